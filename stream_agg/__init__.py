@@ -1,0 +1,40 @@
+"""Streaming force aggregation. The names in `__all__` are the whole public library."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream_agg._model.config import Config, load_config
+    from stream_agg._model.picture import Entity, Event, Picture
+    from stream_agg._model.table import ConfigError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that commands with no engine do not wait for numba.
+_HOMES = {
+    "Config": "_model.config",
+    "ConfigError": "_model.table",
+    "Entity": "_model.picture",
+    "Event": "_model.picture",
+    "Picture": "_model.picture",
+    "load_config": "_model.config",
+}
+
+__all__ = [
+    "Config",
+    "ConfigError",
+    "Entity",
+    "Event",
+    "Picture",
+    "load_config",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from stream_agg._cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,40 @@
+"""Flags that several commands share."""
+
+import argparse
+import math
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config", metavar="FILE", help="TOML configuration (default: the built-in ground forces)"
+    )
+
+
+def add_http(parser: argparse.ArgumentParser, default: str, serves: str) -> None:
+    parser.add_argument(
+        "--http",
+        metavar="HOST:PORT",
+        type=host_and_port,
+        default=default,
+        help=f"where to serve {serves} (default: {default})",
+    )
+
+
+def host_and_port(text: str) -> tuple[str, int]:
+    """With no host, loopback."""
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit()) or int(port) > 65535:
+        raise argparse.ArgumentTypeError(
+            f"expected HOST:PORT, such as 127.0.0.1:8080, not {text!r}"
+        )
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def positive_number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a number above 0, not {text!r}")
+    return value

@@ -1,0 +1,98 @@
+"""The `kernel` decorator: numba, with a cache that cannot go stale.
+
+numba keys its cache on a function's own file, so it misses a change in a kernel that the function
+calls, and it writes beside the source, which may be read-only. Ours is keyed on the module and all
+that it imports from this package, and lives in the user's cache folder.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_OWN_IMPORT = re.compile(rb"^from stream_agg\.([\w.]+) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and its code is kept on disk."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if not numba.config.DISABLE_JIT and cache_folder() is not None:
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. Having no Python wrapper, it compiles faster."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first place that we can write to and that no other user can plant code in."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("STREAM_AGG_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    shared = Path(tempfile.gettempdir(), f"stream-agg-{user}")
+    for folder in [*([Path(chosen)] if chosen else []), Path(user_cache, "stream-agg"), shared]:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            if folder != shared or user is None or folder.lstat().st_uid == user:
+                return folder
+        except OSError:
+            continue
+    return None
+
+
+@cache
+def _source(module: str) -> bytes:
+    path = _PACKAGE.joinpath(*module.split("."))
+    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
+
+
+@cache
+def _digest(module: str) -> str:
+    reached, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in reached:
+            reached.add(name)
+            waiting += [found.decode() for found in _OWN_IMPORT.findall(_source(name))]
+    return hashlib.sha256(b"".join(map(_source, sorted(reached)))).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._digest = _digest(function.__module__.removeprefix("stream_agg."))
+
+    def get_cache_path(self) -> str:
+        return f"{cache_folder()}/kernels-{numba.__version__}/{self._digest}"
+
+    def get_source_stamp(self) -> str:
+        return self._digest
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
+        return cls(function)
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImpl

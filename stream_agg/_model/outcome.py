@@ -1,0 +1,40 @@
+"""What the engine hands back: pictures, refusals, and the figures that operators watch."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_agg._model.picture import Picture
+from stream_agg._model.reports import Rejection
+
+
+@dataclass(frozen=True)
+class LevelStats:
+    level: str
+    entities: int
+    sweeps: int
+    mean_conflict: float
+    mean_fit: float | None  # None for vehicles, and where no unit has a type
+    bounded: int  # how often a bound on the work cut a search short
+
+
+@dataclass(frozen=True)
+class Tick:
+    picture: Picture
+    levels: list[LevelStats]
+    window_reports: int
+    closed_by: int | None  # the row of the pushed batch that brought it about
+
+
+@dataclass
+class Outcome:
+    ticks: list[Tick] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    accepted: int = 0
+    duplicates: int = 0
+    # For each report that was in time, how many seconds it lay behind its area's clock.
+    lateness: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [tick.picture for tick in self.ticks]

@@ -1,0 +1,113 @@
+"""The picture of one area at one tick, as consumers see it."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+
+PICTURE_SCHEMA = 1
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def format_time(seconds: float) -> str:
+    """RFC 3339 in UTC, with milliseconds only where there are some."""
+    milliseconds = round(seconds * 1000)
+    moment = _EPOCH + timedelta(milliseconds=milliseconds)
+    return moment.isoformat("T", "milliseconds" if milliseconds % 1000 else "seconds")[:-6] + "Z"
+
+
+class Alternative(msgspec.Struct, omit_defaults=True, gc=False):
+    """A runner-up type: with `belief` and `plausibility` for a vehicle, `fit` for a unit."""
+
+    type: str
+    belief: float | None = None
+    plausibility: float | None = None
+    fit: float | None = None
+
+
+class Entity(msgspec.Struct, omit_defaults=True, gc=False):
+    """A vehicle or a unit. Fields of the other kind are None, and left out when it is written."""
+
+    id: str
+    level: str
+    type: str | None
+    members: list[str]
+    parent: str | None
+    lat: float
+    lon: float
+    error_m: float
+    speed_mps: float | None
+    course_deg: float | None
+    affiliation: str
+    last_seen: str
+    conflict: float
+    alternatives: list[Alternative]
+    # Vehicles
+    belief: float | None = None
+    plausibility: float | None = None
+    sensors: dict[str, int] | None = None  # how many of its reports each named sensor sent
+    # Units
+    fit: float | None = None
+    core: list[str] | None = None
+    filled: dict[str, list[str]] | None = None  # the members in each type's slots
+    missing: dict[str, int] | None = None
+    surplus: list[str] | None = None
+
+
+class Event(msgspec.Struct, gc=False):
+    """What happened to a unit: formed, retyped, split, merged or lost."""
+
+    kind: str
+    id: str
+    others: list[str]
+
+
+class Picture:
+    """Every entity of an area at a tick, sorted by id, and the events since the last tick.
+
+    `entities` may be a function. It is called on first use, from any thread, so that a picture
+    that nobody reads costs no Python objects.
+    """
+
+    def __init__(
+        self,
+        area: str,
+        time: float,
+        entities: Iterable[Entity] | Callable[[], Iterable[Entity]],
+        events: list[Event],
+    ) -> None:
+        self.area = area
+        self.time = time
+        self.events = events
+        self._source = entities
+
+    @cached_property
+    def entities(self) -> list[Entity]:
+        found = self._source() if callable(self._source) else self._source
+        ordered = sorted(found, key=attrgetter("id"))
+        self._source = ordered
+        return ordered
+
+    def to_json(self) -> bytes:
+        """The line that `replay` and `watch` print, without its line end."""
+        return msgspec.json.encode(self._document())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as `to_json`, in plain dicts and lists."""
+        return msgspec.to_builtins(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "schema": PICTURE_SCHEMA,
+            "area": self.area,
+            "time": format_time(self.time),
+            "entities": self.entities,
+            "events": self.events,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Picture of {self.area!r} at {format_time(self.time)}>"

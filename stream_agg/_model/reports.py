@@ -1,0 +1,84 @@
+"""Checked reports, in columns, and the record of one that was refused."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+DEFAULT_AREA = "default"
+DEFAULT_MASS = 0.9
+
+# A report's `affiliation` column holds an index into this.
+AFFILIATIONS = ("unknown", "friend", "hostile", "neutral")
+
+# ((type or class names, mass), ...). What is left of 1 means "anything"; so does ().
+Evidence = tuple[tuple[tuple[str, ...], float], ...]
+
+
+class Cause(StrEnum):
+    """Why a report was refused. These few values also label a metric."""
+
+    MALFORMED = "malformed"
+    INVALID = "invalid"
+    LIMIT = "limit"
+    LATE = "late"
+    WILD_TIME = "wild_time"
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A report that was refused. `origin` is whatever its reader uses to point at it."""
+
+    origin: Any
+    cause: Cause
+    field: str | None
+    message: str
+
+
+@dataclass(frozen=True)
+class ReportBatch:
+    """Reports in arrival order, with every value in range. NaN means "not given"."""
+
+    time: np.ndarray  # float64 epoch seconds
+    lat: np.ndarray  # float64
+    lon: np.ndarray  # float64
+    error_m: np.ndarray  # float64 or NaN
+    speed_mps: np.ndarray  # float64 or NaN
+    course_deg: np.ndarray  # float64 or NaN
+    count: np.ndarray  # int64
+    affiliation: np.ndarray  # int64
+    ids: Sequence[str]
+    areas: Sequence[str]
+    sensors: Sequence[str | None]
+    tracks: Sequence[str | None]
+    evidence: Sequence[Evidence]
+    # Only indexed when a report is refused or held back, so it may be lazy. A held report's origin
+    # goes into checkpoints: it must survive msgpack, which returns a tuple as a list.
+    origins: Sequence[Any]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "ReportBatch":
+        """The given rows, as a new batch."""
+        index = np.asarray(rows, dtype=np.int64)
+        picks = index.tolist()
+        columns: dict[str, Any] = {
+            name: column[index] if isinstance(column, np.ndarray) else [column[i] for i in picks]
+            for name, column in vars(self).items()
+        }
+        return ReportBatch(**columns)
+
+    @staticmethod
+    def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":
+        """One or more batches, end to end."""
+        columns: dict[str, Any] = {}
+        for field in fields(ReportBatch):
+            parts = [getattr(batch, field.name) for batch in batches]
+            if isinstance(parts[0], np.ndarray):
+                columns[field.name] = np.concatenate(parts)
+            else:
+                columns[field.name] = [value for part in parts for value in part]
+        return ReportBatch(**columns)
