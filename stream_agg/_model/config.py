@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_agg._model.limits import Limits, read_limits
+from stream_agg._model.symbols import Symbols, read_symbols
 from stream_agg._model.table import ConfigError, Table, suggestion
 
 CONFIG_VERSION = 1
@@ -20,6 +21,7 @@ _SECTIONS = (
     "vehicles",
     "levels",
     "limits",
+    "symbols",
 )
 
 
@@ -55,6 +57,7 @@ class Config:
     vehicles: Vehicles
     levels: tuple[Level, ...]
     limits: Limits
+    symbols: Symbols
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Config":
@@ -66,11 +69,17 @@ class Config:
             # A file that only maps a feed or sets the window keeps the built-in order of battle.
             root = Table({**_built_in(), **values}, "")
         vehicles = _read_vehicles(root)
+        levels = _read_levels(root, vehicles)
         return cls(
             window=_read_window(root),
             vehicles=vehicles,
-            levels=_read_levels(root, vehicles),
+            levels=levels,
             limits=read_limits(root),
+            symbols=read_symbols(
+                root,
+                [*vehicles.types, *vehicles.classes],
+                {level.name: level.templates for level in levels},
+            ),
         )
 
 
