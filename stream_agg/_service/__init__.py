@@ -1,0 +1,1 @@
+"""The Kafka service, with its metrics, health checks and logs."""
