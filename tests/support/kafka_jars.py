@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 _POM = Path(__file__).with_name("kafka-pom.xml")
@@ -26,6 +27,7 @@ def kafka_jars():
 def _fetch(folder):
     if not shutil.which("mvn"):
         raise RuntimeError("Maven is needed to fetch Kafka: install it, or run scripts/test")
+    print("stream-agg: fetching Apache Kafka with Maven", file=sys.stderr)
     partial = folder.with_suffix(".partial")
     shutil.rmtree(partial, ignore_errors=True)
     command = ["mvn", "-B", "-q", "-f", _POM, _COPY, "-DincludeScope=runtime"]
@@ -37,4 +39,7 @@ def _fetch(folder):
 
 
 if __name__ == "__main__":
-    print(kafka_jars())
+    try:
+        print(kafka_jars())
+    except RuntimeError as error:
+        sys.exit(f"stream-agg: {error}")
