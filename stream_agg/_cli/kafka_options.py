@@ -1,0 +1,181 @@
+"""The flags of the commands that talk to Kafka. Each can also come from the environment."""
+
+import argparse
+import os
+import re
+import ssl
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from stream_agg._cli.failure import UsageError
+from stream_agg._service.settings import Connection, Topics, Writing
+
+ROLES = ("reports", "picture", "rejected", "routed", "state")
+
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
+_PASSWORD = "STREAM_AGG_SASL_PASSWORD"
+_KEY_PASSWORD = "STREAM_AGG_TLS_KEY_PASSWORD"
+
+
+def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
+    """The broker, its security, and the names of the topics in `roles`."""
+    group = parser.add_argument_group(
+        "Kafka", "Every flag from here on has a variable too: --tls-ca is STREAM_AGG_TLS_CA."
+    )
+    add_setting(group, "--kafka", "HOST:PORT", "brokers, with commas between", _servers)
+    add_setting(group, "--prefix", "P", "names the topics and the group", _name, "stream-agg")
+    for role in roles:
+        add_setting(group, f"--{role}-topic", "NAME", f"in place of P.{role}", _name)
+    group = parser.add_argument_group("security")
+    add_switch(group, "--tls", "use TLS, and trust the system's authorities")
+    add_setting(group, "--tls-ca", "FILE", "use TLS, and trust the authorities in this PEM file")
+    add_setting(group, "--tls-cert", "FILE", "use TLS, with this client certificate")
+    add_setting(group, "--tls-key", "FILE", f"its key; a passphrase comes from {_KEY_PASSWORD}")
+    add_setting(group, "--sasl", "MECHANISM", ", ".join(_MECHANISMS), one_of(_MECHANISMS))
+    add_setting(group, "--sasl-user", "NAME", "the user to log in as")
+    add_setting(group, "--sasl-password-file", "FILE", f"holds the password; or set {_PASSWORD}")
+
+
+def add_writing(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("writing")
+    add_setting(group, "--partitions", "N", "of each new topic", _at_least(1), "4")
+    add_setting(
+        group, "--replication", "N", "of each new topic (default: 3, or every broker)", _at_least(1)
+    )
+    add_switch(group, "--no-create-topics", "never try to create a topic")
+    add_setting(group, "--compression", "CODEC", ", ".join(_CODECS), one_of(_CODECS), "none")
+    add_setting(
+        group,
+        "--record-bytes",
+        "N",
+        "the largest record to write (default: the topic's limit, up to 1 MiB)",
+        _at_least(4096),
+    )
+
+
+def add_setting(
+    group: Any,
+    flag: str,
+    metavar: str,
+    meaning: str,
+    read: Callable[[str], Any] = str,
+    default: str | None = None,
+) -> None:
+    # argparse reads a default that is a string as it reads the flag, so variables are checked too.
+    value = os.environ.get(_variable(flag)) or default
+    shown = f"{meaning} (default: {default})" if default else meaning
+    required = flag == "--kafka" and value is None
+    group.add_argument(
+        flag, metavar=metavar, type=read, default=value, help=shown, required=required
+    )
+
+
+def add_switch(group: Any, flag: str, meaning: str) -> None:
+    word = os.environ.get(_variable(flag), "").lower()
+    if word not in ("", "0", "false", "no", "1", "true", "yes"):
+        raise UsageError(f"{_variable(flag)}: expected true or false, not {word!r}")
+    default = word in ("1", "true", "yes")
+    group.add_argument(flag, action="store_true", default=default, help=meaning)
+
+
+def one_of(words: Sequence[str]) -> Callable[[str], str]:
+    def read(text: str) -> str:
+        for word in words:
+            if word.lower() == text.lower():
+                return word
+        raise argparse.ArgumentTypeError(f"expected one of {', '.join(words)}, not {text!r}")
+
+    return read
+
+
+def read_connection(arguments: argparse.Namespace) -> Connection:
+    tls = _tls_context(arguments)
+    if not arguments.sasl:
+        if arguments.sasl_user or arguments.sasl_password_file:
+            raise UsageError(f"a user or a password needs --sasl: {', '.join(_MECHANISMS)}")
+        return Connection(arguments.kafka, tls)
+    password = _password(arguments.sasl_password_file)
+    if not arguments.sasl_user or not password:
+        raise UsageError(f"--sasl needs --sasl-user, and --sasl-password-file or {_PASSWORD}")
+    return Connection(arguments.kafka, tls, arguments.sasl, arguments.sasl_user, password)
+
+
+def read_topics(arguments: argparse.Namespace) -> Topics:
+    prefix = arguments.prefix
+    names = [getattr(arguments, f"{role}_topic", None) or f"{prefix}.{role}" for role in ROLES]
+    if len(set(names)) < len(names):
+        raise UsageError(f"two topics are both called {max(names, key=names.count)}")
+    return Topics(prefix, *names)
+
+
+def read_writing(arguments: argparse.Namespace) -> Writing:
+    return Writing(
+        partitions=arguments.partitions,
+        replication=arguments.replication,
+        create_topics=not arguments.no_create_topics,
+        compression=None if arguments.compression == "none" else arguments.compression,
+        record_bytes=arguments.record_bytes,
+    )
+
+
+def _variable(flag: str) -> str:
+    return "STREAM_AGG_" + flag[2:].upper().replace("-", "_")
+
+
+def _servers(text: str) -> str:
+    servers = [server.strip() for server in text.split(",")]
+    for server in servers:
+        found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})", server, re.ASCII)
+        if not found or not 0 < int(found[1]) < 65536:
+            problem = f"expected HOST:PORT, such as 127.0.0.1:9092, not {server!r}"
+            raise argparse.ArgumentTypeError(problem)
+    return ",".join(servers)
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]{1,240}", text, re.ASCII) or text in (".", ".."):
+        problem = f"Kafka takes up to 240 letters, digits, '.', '_' and '-', not {text!r}"
+        raise argparse.ArgumentTypeError(problem)
+    return text
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and least <= int(text) < 2**31):
+            raise argparse.ArgumentTypeError(f"expected a whole number from {least}, not {text!r}")
+        return int(text)
+
+    return read
+
+
+def _password(path: str | None) -> str | None:
+    if path is None:
+        return os.environ.get(_PASSWORD)
+    try:
+        return Path(path).read_text("utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise UsageError(f"--sasl-password-file {path}: {error.strerror}") from error
+    except UnicodeDecodeError:
+        raise UsageError(f"--sasl-password-file {path}: save it as UTF-8") from None
+
+
+def _tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:
+    if arguments.tls_key and not arguments.tls_cert:
+        raise UsageError("--tls-key needs --tls-cert")
+    if not (arguments.tls or arguments.tls_ca or arguments.tls_cert):
+        return None
+    loading = f"--tls-ca {arguments.tls_ca}"
+    try:
+        context = ssl.create_default_context(cafile=arguments.tls_ca)
+        if arguments.tls_cert:
+            loading = f"--tls-cert {arguments.tls_cert} or its key"
+            # Never None, or OpenSSL would ask at the terminal.
+            passphrase = os.environ.get(_KEY_PASSWORD, "")
+            context.load_cert_chain(arguments.tls_cert, arguments.tls_key, passphrase)
+    except ssl.SSLError as error:
+        raise UsageError(f"{loading}: not in PEM form, or the wrong key or passphrase") from error
+    except OSError as error:
+        raise UsageError(f"{loading}: {error.strerror}") from error
+    return context

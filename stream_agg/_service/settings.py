@@ -1,0 +1,59 @@
+"""Where Kafka is, what the topics are called, and how the service uses them."""
+
+import ssl
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Connection:
+    servers: str
+    tls: ssl.SSLContext | None = None
+    mechanism: str | None = None
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def client_options(self) -> dict[str, Any]:
+        """The arguments that every aiokafka client and connection takes."""
+        transport = "SSL" if self.tls else "PLAINTEXT"
+        return {
+            "client_id": "stream-agg",
+            "security_protocol": f"SASL_{transport}" if self.mechanism else transport,
+            "ssl_context": self.tls,
+            "sasl_mechanism": self.mechanism or "PLAIN",
+            "sasl_plain_username": self.user,
+            "sasl_plain_password": self.password,
+        }
+
+
+@dataclass(frozen=True)
+class Topics:
+    """`routed` and `state` are the service's own. The prefix also names the consumer group."""
+
+    prefix: str
+    reports: str
+    picture: str
+    rejected: str
+    routed: str
+    state: str
+
+
+@dataclass(frozen=True)
+class Writing:
+    """For the commands that create topics and write to them."""
+
+    partitions: int
+    replication: int | None  # None: three, or as many as there are brokers
+    create_topics: bool
+    compression: str | None
+    record_bytes: int | None  # None: what each topic allows
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    connection: Connection
+    topics: Topics
+    writing: Writing
+    picture_format: str
+    idle_after_s: float
+    session_timeout_s: float
