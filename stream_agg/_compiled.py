@@ -33,8 +33,24 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. Having no Python wrapper, it compiles faster."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return _without_wrapper(function)
+
+
+def lean(function: Function) -> Function:
+    """As `inner`, for a function that makes and returns no array, and so counts no references."""
+    return _without_wrapper(function, _nrt=False)
+
+
+def _without_wrapper(function: Function, **options: bool) -> Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    if not numba.config.DISABLE_JIT:
+        # Left alone, numba compiles it again for every constant that a caller passes.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda arguments, keywords: resolve(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return cast(Function, compiled)
 
 
 @cache

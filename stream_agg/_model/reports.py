@@ -61,15 +61,20 @@ class ReportBatch:
     def __len__(self) -> int:
         return len(self.time)
 
-    def take(self, rows: Sequence[int] | np.ndarray) -> "ReportBatch":
+    def take(self, rows: Sequence[int] | np.ndarray | slice) -> "ReportBatch":
         """The given rows, as a new batch."""
+        columns: dict[str, Any] = dict(vars(self))
+        origins = columns.pop("origins")
+        if isinstance(rows, slice):
+            columns = {name: column[rows] for name, column in columns.items()}
+            return ReportBatch(**columns, origins=_Picked(origins, range(len(self))[rows]))
         index = np.asarray(rows, dtype=np.int64)
         picks = index.tolist()
-        columns: dict[str, Any] = {
+        columns = {
             name: column[index] if isinstance(column, np.ndarray) else [column[i] for i in picks]
-            for name, column in vars(self).items()
+            for name, column in columns.items()
         }
-        return ReportBatch(**columns)
+        return ReportBatch(**columns, origins=_Picked(origins, picks))
 
     @staticmethod
     def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":
@@ -82,3 +87,18 @@ class ReportBatch:
             else:
                 columns[field.name] = [value for part in parts for value in part]
         return ReportBatch(**columns)
+
+
+class _Picked(Sequence[Any]):
+    """Some items of a sequence, looked up only when asked for."""
+
+    def __init__(self, items: Sequence[Any], picks: Sequence[int]) -> None:
+        self._items, self._picks = items, picks
+
+    def __len__(self) -> int:
+        return len(self._picks)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _Picked(self._items, self._picks[index])
+        return self._items[self._picks[index]]
