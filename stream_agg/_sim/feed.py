@@ -1,0 +1,136 @@
+"""Reports in arrival order: a whole simulation, or an endless feed."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from stream_agg._model import geo
+from stream_agg._model.config import Config
+from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._sim.incidents import stage_incidents
+from stream_agg._sim.scenario import Scenario
+from stream_agg._sim.sensors import Sightings, make_sensors
+from stream_agg._sim.truth import Truth
+from stream_agg._sim.world import build_world
+
+Report = dict[str, Any]
+# When it arrives, the report, and the vehicle behind it (None for a false alarm).
+Arrival = tuple[float, Report, str | None]
+
+_STEPS_A_WINDOW = 12
+_EARTH_RADIUS_M = 6_371_000.0
+
+
+@dataclass(frozen=True)
+class Simulation:
+    reports: list[Report]
+    truth: Truth
+
+
+def simulate(config: Config, scenario: Scenario) -> Simulation:
+    """A finite scenario, in memory."""
+    feed = Feed(config, scenario)
+    return Simulation(list(feed.recorded()), feed.truth)
+
+
+def demo_feed(config: Config, seed: int, start_time: float) -> Iterator[tuple[float, Report]]:
+    """Two sides that patrol one region for ever, as (arrival time, report)."""
+    scenario = Scenario(
+        "patrol",
+        seed,
+        duration_s=math.inf,
+        start_time=start_time,
+        affiliations=("friend", "hostile"),
+    )
+    return ((arrival, report) for arrival, report, _ in Feed(config, scenario).arrivals())
+
+
+class Feed:
+    """One pass through a scenario. It holds only the reports that are still on their way."""
+
+    def __init__(self, config: Config, scenario: Scenario, id_prefix: str = "r") -> None:
+        self._rng = np.random.default_rng(scenario.seed)
+        self._id_prefix = id_prefix
+        self.world = build_world(config, scenario, self._rng)
+        stage_incidents(self.world)
+        self.truth = self.world.truth
+        forces = range(len(self.world.forces))
+        self._areas = [self.world.area(force) for force in forces]
+        self._sides = [self.world.affiliation(force) for force in forces]
+
+    def recorded(self) -> Iterator[Report]:
+        """The reports, each noted in `truth.source` as it goes by."""
+        for _, report, source in self.arrivals():
+            self.truth.source[report["id"]] = source
+            yield report
+
+    def arrivals(self) -> Iterator[Arrival]:
+        scales, epoch = self.world.scales, self.world.scenario.start_time
+        sensors = make_sensors(self.world, self._rng)
+        serial = count()
+        waiting: list[Arrival] = []
+        for step in count(1):
+            end = min(step * scales.window_s / _STEPS_A_WINDOW, scales.duration_s)
+            for sensor in sensors:
+                for sightings in sensor.observe(end):
+                    waiting += self._reports(sightings)
+            waiting.sort(key=itemgetter(0))
+            arrived = bisect_left(waiting, epoch + end, key=itemgetter(0))
+            for arrival in waiting[:arrived]:
+                arrival[1]["id"] = f"{self._id_prefix}{next(serial)}"
+                yield arrival
+            del waiting[:arrived]
+            if end == scales.duration_s:
+                return
+
+    def _reports(self, seen: Sightings) -> list[Arrival]:
+        world = self.world
+        epoch = world.scenario.start_time
+        stamps = seen.time + epoch + world.clock_errors.get(seen.sensor or "", 0)
+        columns = {"time": stamps.round(3), **self._on_earth(seen)}
+        shared: Report = {"sensor": seen.sensor} if seen.sensor else {}
+        shared["error_m"] = float(f"{seen.error_m:.3g}")
+        values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        facts = zip(seen.rows.tolist(), seen.real, (seen.arrival + epoch).tolist(), strict=True)
+        arrivals = []
+        for own, types, (row, real, arrival) in zip(values, seen.types, facts, strict=True):
+            report = {"id": "", **dict(zip(columns, own, strict=True)), **shared}
+            if types:
+                report.update(types=types, mass=seen.mass)
+            force = world.force_of[row]
+            if self._areas[force] != DEFAULT_AREA:
+                report["area"] = self._areas[force]
+            if seen.tells_side and self._sides[force]:
+                report["affiliation"] = self._sides[force]
+            arrivals.append((arrival, report, world.vehicles[row].id if real else None))
+        # The order within a scan must not give away who is who.
+        return [arrivals[i] for i in self._rng.permutation(len(arrivals))]
+
+    def _on_earth(self, seen: Sightings) -> dict[str, np.ndarray]:
+        origin = self.world.scenario.origin
+        point = _wrap(origin, seen.position)
+        lat, lon = geo.to_degrees(point)
+        # A hundredth of the error is as fine as a position needs to be written.
+        digits = max(6, math.ceil(7 - math.log10(seen.error_m)))
+        columns = {"lat": lat.round(digits), "lon": lon.round(digits)}
+        if seen.velocity is not None:
+            velocity = _wrap(origin, seen.position + seen.velocity) - point
+            speed, course = geo.speed_and_course(lat, lon, velocity)
+            columns |= {"speed_mps": speed.round(3), "course_deg": course.round(1) % 360}
+        return columns
+
+
+def _wrap(origin: tuple[float, float], plane: np.ndarray) -> np.ndarray:
+    """Lay the plane over the Earth, keeping distance and bearing from the origin."""
+    lat, lon = np.array([origin]).T
+    east, north = geo.east_and_north(lat, lon)
+    angle = np.abs(plane)[:, None] / _EARTH_RADIUS_M
+    level = plane.real[:, None] * east + plane.imag[:, None] * north
+    drop = _EARTH_RADIUS_M * (np.cos(angle) - 1) * np.cross(east, north)
+    return geo.to_cartesian(lat, lon) + np.sinc(angle / np.pi) * level + drop

@@ -1,0 +1,92 @@
+"""Orders of battle drawn from a configuration's templates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from statistics import fmean
+
+import numpy as np
+
+from stream_agg._model.config import Config
+from stream_agg._sim.scenario import Scenario
+
+_ABSENT_SHARE = 0.04
+_LARGEST_FORCE = 5_000
+_CROWD = 24
+
+
+@dataclass(eq=False)
+class Node:
+    """A vehicle (height 0) or a unit. With no type it is a crowd, which is no unit."""
+
+    id: str
+    height: int
+    type: str | None
+    children: list["Node"] = field(default_factory=list)
+    row: int = -1  # a vehicle's place in the world's arrays
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def at_height(self, height: int) -> list["Node"]:
+        return [node for node in self.walk() if node.height == height]
+
+    def rows(self) -> np.ndarray:
+        return np.array([vehicle.row for vehicle in self.at_height(0)], dtype=np.int64)
+
+
+def draw_forces(config: Config, scenario: Scenario, rng: np.random.Generator) -> list[Node]:
+    """Units of the highest level that the asked size has room for, each vehicle with its row."""
+    wanted = scenario.vehicles
+    room = wanted / scenario.areas if wanted else _LARGEST_FORCE
+    height = max(sum(size <= room for size in _mean_sizes(config)), min(len(config.levels), 1))
+    forces: list[Node] = []
+    count = 0
+    while (count < wanted if wanted else len(forces) < 2 * scenario.areas) or (
+        len(forces) < scenario.areas
+    ):
+        name = f"f{len(forces)}"
+        if height:
+            templates = list(config.levels[height - 1].templates)
+            force = _unit(config, name, height, templates[rng.integers(len(templates))], rng)
+        else:
+            force = _crowd(config, name, int(np.clip(room, 1, _CROWD)), rng)
+        for vehicle in force.at_height(0):
+            vehicle.row = count
+            count += 1
+        forces.append(force)
+    return forces
+
+
+def _mean_sizes(config: Config) -> Iterator[float]:
+    """The vehicles in an average template of each level."""
+    sizes = dict.fromkeys(config.vehicles.types, 1)
+    for level in config.levels:
+        sizes = {
+            name: sum(sizes[member] * count for member, count in slots.items())
+            for name, slots in level.templates.items()
+        }
+        yield fmean(sizes.values())
+
+
+def _unit(config: Config, name: str, height: int, kind: str, rng: np.random.Generator) -> Node:
+    if height == 0:
+        return Node(name, 0, kind)
+    slots = config.levels[height - 1].templates[kind]
+    members = [member for member, count in slots.items() for _ in range(count)]
+    order = rng.permutation(len(members))
+    if height == 1:
+        # Never so many absent that a pair stops being a unit.
+        order = order[: max(len(order) - rng.binomial(len(order), _ABSENT_SHARE), 2)]
+    children = [
+        _unit(config, f"{name}.{place}", height - 1, members[pick], rng)
+        for place, pick in enumerate(order)
+    ]
+    return Node(name, height, kind, children)
+
+
+def _crowd(config: Config, name: str, size: int, rng: np.random.Generator) -> Node:
+    types = config.vehicles.types
+    picks = rng.integers(len(types), size=size)
+    return Node(name, 1, None, [Node(f"{name}.{i}", 0, types[p]) for i, p in enumerate(picks)])

@@ -1,0 +1,112 @@
+"""The simulated world: who is in it, where they drive, and what befalls them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_agg._model.config import VEHICLE, Config
+from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._sim.forces import Node, draw_forces
+from stream_agg._sim.formations import Formations, complex_normal
+from stream_agg._sim.motion import Motion, Route, Spell
+from stream_agg._sim.routes import Party, Planner
+from stream_agg._sim.scenario import Scales, Scenario
+from stream_agg._sim.truth import Fact, Truth
+
+
+@dataclass
+class World:
+    """Times here are seconds since the scenario's start. Lists have one item for each vehicle."""
+
+    config: Config
+    scenario: Scenario
+    scales: Scales
+    forces: list[Node]
+    motion: Motion
+    vehicles: list[Node]
+    force_of: list[int]
+    truth: Truth = field(default_factory=Truth)  # without its sources, which would grow for ever
+    unseen: list[tuple[np.ndarray, Spell]] = field(default_factory=list)
+    silences: dict[str, Spell] = field(default_factory=dict)
+    clock_errors: dict[str, float] = field(default_factory=dict)
+
+    def area(self, force: int) -> str:
+        """Forces go to areas in pairs where there are enough, so that they still meet."""
+        areas = self.scenario.areas
+        turn = force // 2 if len(self.forces) >= 2 * areas else force
+        return f"area-{turn % areas + 1}" if areas > 1 else DEFAULT_AREA
+
+    def affiliation(self, force: int) -> str | None:
+        sides = self.scenario.affiliations
+        return sides[force % len(sides)] if sides else None
+
+    def visible(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        visible = np.ones(len(rows), dtype=bool)
+        for hidden, spell in self.unseen:
+            visible &= ~(np.isin(rows, hidden) & spell.holds(time))
+        return visible
+
+    def add_vehicle(self, name: str, kind: str, beside: int, offset: complex) -> None:
+        """A vehicle of no unit, which keeps its distance from the one in row `beside`."""
+        motion = self.motion
+        motion.route = np.append(motion.route, motion.route[beside])
+        motion.place = np.append(motion.place, motion.place[beside] + offset)
+        motion.drift_m = np.append(motion.drift_m, motion.drift_m[beside])
+        motion.drift_per_s = np.append(motion.drift_per_s, motion.drift_per_s[beside])
+        self.vehicles.append(Node(name, 0, kind, row=len(self.vehicles)))
+        self.force_of.append(self.force_of[beside])
+        self.truth.entities[name] = Fact(VEHICLE, kind, None)
+
+
+def build_world(config: Config, scenario: Scenario, rng: np.random.Generator) -> World:
+    scales = Scales.of(config, scenario)
+    forces = draw_forces(config, scenario, rng)
+    formations = Formations(config, scales, scenario.kind, rng)
+    places = [formations.places(force) for force in forces]
+    extent = 2 * max(float(np.abs(own).max()) for own in places) + 8 * scales.spacing_m
+    if config.levels and scenario.kind != "patrol":
+        extent += config.levels[forces[0].height - 1].span_m
+    elif scenario.kind == "traffic":
+        extent *= 3
+    planner = Planner(scales, scenario.kind, extent, rng)
+    parties = _plan_sites(planner, list(zip(forces, places, strict=True)))
+    vehicles = [vehicle for force in forces for vehicle in force.at_height(0)]
+    force_of = [index for index, own in enumerate(places) for _ in own]
+    motion = _motion(parties, scales, rng)
+    world = World(config, scenario, scales, forces, motion, vehicles, force_of)
+    names = [VEHICLE, *(level.name for level in config.levels)]
+    for force in forces:
+        _record(world.truth, names, force, None)
+    return world
+
+
+def _plan_sites(planner: Planner, forces: list[tuple[Node, np.ndarray]]) -> list[Party]:
+    """Sites lie on a square grid about the origin, so density is the same at every size."""
+    pairs = [forces[first : first + 2] for first in range(0, len(forces), 2)]
+    width = math.ceil(math.sqrt(len(pairs)))
+    parties = []
+    for index, pair in enumerate(pairs):
+        cell = complex(*divmod(index, width)) - (width - 1) * (0.5 + 0.5j)
+        for own in planner.plan(cell * planner.site_m, pair):
+            parties += own
+    return parties
+
+
+def _motion(parties: list[Party], scales: Scales, rng: np.random.Generator) -> Motion:
+    rows, routes, places = zip(*parties, strict=True)
+    route = np.repeat(np.arange(len(routes)), [len(own) for own in rows])
+    columns = Route._make(map(np.array, zip(*routes, strict=True)))
+    moving = np.asarray(columns.speed)[route] > 0
+    steady = np.asarray(columns.halt_s)[route] == 0
+    drift = 0.06 * scales.spacing_m * complex_normal(rng, len(route)) * (moving & steady)
+    rate = rng.uniform(2, 5, len(route)) / scales.window_s
+    return Motion(columns, route, np.concatenate(places), drift, rate)
+
+
+def _record(truth: Truth, levels: list[str], node: Node, parent: str | None) -> None:
+    real = node.type is not None
+    if real:
+        truth.entities[node.id] = Fact(levels[node.height], node.type, parent)
+    for child in node.children:
+        _record(truth, levels, child, node.id if real else None)
