@@ -1,0 +1,113 @@
+# docs/operations.md says what to do about each. No rule depends on the name of the scrape job.
+groups:
+  - name: stream-agg
+    rules:
+      - alert: StreamAggNoWorkers
+        expr: absent(stream_agg_ready)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is being scraped, so there may be no pictures.
+
+      - alert: StreamAggWorkerDown
+        expr: up == 0 and on (job, instance) max_over_time(stream_agg_build_info[1d])
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: StreamAggStalled
+        expr: stream_agg_healthy == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has records to read and makes no progress."
+
+      - alert: StreamAggNotReady
+        expr: stream_agg_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready. Its /readyz says why."
+
+      - alert: StreamAggBrokerTrouble
+        expr: increase(stream_agg_broker_errors_total[2m]) > 0
+        for: 4m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to use Kafka."
+
+      - alert: StreamAggAreaFailed
+        expr: stream_agg_failed_areas > 0 or increase(stream_agg_area_failures_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "An area failed on {{ $labels.instance }}. The log names it."
+
+      - alert: StreamAggRestoreFailed
+        expr: increase(stream_agg_restores_total{result="failed"}[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} could not restore a checkpoint."
+
+      - alert: StreamAggFallingBehind
+        # Summed over workers, so that a partition's move does not start the wait again.
+        expr: |
+          sum by (namespace, job, topic) (stream_agg_consumer_lag_records) > 1000
+          and
+          sum by (namespace, job, topic) (deriv(stream_agg_consumer_lag_records[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The lag on {{ $labels.topic }} keeps growing."
+
+      - alert: StreamAggPicturesLate
+        expr: histogram_quantile(0.99, rate(stream_agg_end_to_end_latency_seconds_bucket[5m])) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pictures from {{ $labels.instance }} come more than 10 s after their reports."
+
+      - alert: StreamAggNoReports
+        expr: sum by (namespace, job) (rate(stream_agg_reports_accepted_total[5m])) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No report has been accepted for 15 minutes.
+
+      - alert: StreamAggManyRejects
+        expr: |
+          sum by (namespace, job, cause) (rate(stream_agg_reports_rejected_total[5m]))
+          > on (namespace, job) group_left
+          0.05 * sum by (namespace, job) (rate(stream_agg_reports_accepted_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "For every 20 reports accepted, more than one is rejected as {{ $labels.cause }}."
+
+      - alert: StreamAggRebalancing
+        expr: increase(stream_agg_rebalances_total[10m]) > 5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The group of {{ $labels.instance }} does not settle."
+
+      - alert: StreamAggTransactionsFailing
+        expr: increase(stream_agg_transactions_total{result="failed"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Transactions keep failing on {{ $labels.instance }}."
+
+      - alert: StreamAggEventLoopSlow
+        expr: histogram_quantile(0.99, rate(stream_agg_event_loop_delay_seconds_bucket[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} stands still for seconds, and may lose its partitions."
+
+      - alert: StreamAggWorkBounded
+        expr: sum by (namespace, job, level) (rate(stream_agg_work_bounded_total[5m])) > 0
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: "Searches at the {{ $labels.level }} level are being cut short."
