@@ -9,7 +9,8 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -21,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(rb"^from stream_agg\.([\w.]+) import", re.MULTILINE)
+_listeners: list[Callable[[], None]] = []
 
 
 def kernel(function: Function) -> Function:
@@ -51,6 +53,18 @@ def _without_wrapper(function: Function, **options: bool) -> Function:
             tuple(map(numba.types.unliteral, arguments)), keywords
         )
     return cast(Function, compiled)
+
+
+@contextmanager
+def on_first_compile(listener: Callable[[], None]) -> Iterator[None]:
+    """Call the listener, at most once, if a kernel turns out not to be in the cache."""
+    _listeners.append(listener)
+    if cache_folder() is None:
+        _listeners.pop()()
+    try:
+        yield
+    finally:
+        _listeners.clear()
 
 
 @cache
@@ -112,3 +126,9 @@ class _CacheImpl(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImpl
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None and _listeners:
+            _listeners.pop()()
+        return found

@@ -38,3 +38,10 @@ class Outcome:
     @property
     def pictures(self) -> list[Picture]:
         return [tick.picture for tick in self.ticks]
+
+    def extend(self, other: "Outcome") -> None:
+        self.ticks += other.ticks
+        self.rejections += other.rejections
+        self.accepted += other.accepted
+        self.duplicates += other.duplicates
+        self.lateness += other.lateness

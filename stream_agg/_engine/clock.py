@@ -1,0 +1,199 @@
+"""An area's clock: which reports are in time, and which ticks they close.
+
+It answers with a stream of steps, each of which the area carries out before it asks for the next.
+The steps are the same wherever the input is cut into batches.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from stream_agg._engine.checkpoint import State
+from stream_agg._engine.leaps import FAR_S, Held
+from stream_agg._engine.stored_reports import reports_from_state, reports_state
+from stream_agg._model.config import Window
+from stream_agg._model.picture import format_time
+from stream_agg._model.reports import Cause, Rejection, ReportBatch
+
+_PROBATION = 200  # reports, until a doubtful leap can no longer be taken back
+
+
+@dataclass(frozen=True)
+class Begin:
+    """Start afresh at the open tick."""
+
+    row: int | None
+
+
+@dataclass(frozen=True)
+class Close:
+    """Make the pictures of the ticks from `first` up to, but not with, `end`."""
+
+    first: int
+    end: int
+    row: int | None
+
+
+@dataclass(frozen=True)
+class Admit:
+    reports: ReportBatch
+    lateness: np.ndarray
+
+
+Step = Begin | Close | Admit | Rejection
+
+
+class Clock:
+    def __init__(self, window: Window) -> None:
+        self._length, self._tick = window.length_s, window.tick_s
+        self.latest: float | None = None  # of the admitted reports
+        self.open_tick = 0
+        self.reach = -math.inf  # the furthest that reports or quiet have carried it
+        self._quiet_s = 0.0
+        self._probation = 0
+        self.held = Held(self._tick)
+
+    def time_of(self, tick: int) -> float:
+        return round(tick * self._tick, 6)
+
+    def tick_of(self, time: float) -> int:
+        """The first tick at or after a time."""
+        tick = math.ceil(time / self._tick)
+        return tick + (self.time_of(tick) < time) - (self.time_of(tick - 1) >= time)
+
+    def feed(self, batch: ReportBatch) -> Iterator[Step]:
+        return self._feed(batch, range(len(batch)))
+
+    def wait(self, seconds: float) -> Iterator[Step]:
+        """Quiet moves `reach` on. Closing the ticks behind it is up to the area."""
+        if self.latest is not None:
+            self._quiet_s += seconds
+            self.reach = max(self.reach, self.latest + self._quiet_s)
+        if self.held:
+            self.held.waited_s += seconds
+            if self.held.waited_s >= self.held.patience_s(self.latest, self._length):
+                if self.latest is None:
+                    self._probation = _PROBATION
+                yield from self.finish()
+
+    def finish(self) -> Iterator[Step]:
+        """Decide on the held reports."""
+        while self.held:
+            yield from self._leap(None) if self.held.credible(self.latest) else self._refute()
+
+    def _feed(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
+        start = 0
+        while start < len(batch):
+            # Looking far ahead is wasted while reports are being held.
+            count = self._on_clock(batch.time[start : start + (1 if self.held else 8192)])
+            if count:
+                time, end = batch.time[start], start + count
+                self.held.on_clock += bool(self.held)
+                self.held.at_front += bool(self.held and time >= self.latest)
+                yield from self._admit(batch.take(slice(start, end)), rows[start:end])
+                if self.held.refuted:
+                    yield from self._refute()
+            else:
+                end = start + 1
+                self.held.add(ReportBatch.join([batch.take(slice(start, end))]))
+                if self.held.confirmed(self.latest):
+                    yield from self._leap(rows[start])
+            start = end
+
+    def _on_clock(self, times: np.ndarray) -> int:
+        """How many of these, from the first on, need no holding back."""
+        if self.latest is None:
+            return 0
+        before = np.maximum.accumulate(np.concatenate(([self.reach], times[:-1])))
+        leaps = times > before + self._length
+        if self._probation:
+            leaps, times = leaps[: self._probation], times[: self._probation]
+            leaps |= times < before[: len(times)] - FAR_S
+        return int(leaps.argmax()) if leaps.any() else len(leaps)
+
+    def _admit(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
+        assert self.latest is not None
+        front = np.maximum(np.maximum.accumulate(batch.time), self.latest)
+        self._probation = max(self._probation - len(batch), 0)
+        if front[-1] > self.latest:
+            self.latest, self._quiet_s = float(front[-1]), 0.0
+            self.reach = max(self.reach, self.latest)
+        start = 0
+        while start < len(batch):
+            if front[start] > self.time_of(self.open_tick):
+                first, self.open_tick = self.open_tick, self.tick_of(float(front[start]))
+                yield Close(first, self.open_tick, rows[start])
+            end = int(np.searchsorted(front, self.time_of(self.open_tick), "right"))
+            part = batch if end - start == len(batch) else batch.take(slice(start, end))
+            yield from self._sift(part, front[start:end])
+            start = end
+
+    def cutoff(self, tick: int) -> float:
+        """A tick's window holds what is later than this."""
+        return round(self.time_of(tick) - self._length, 6)
+
+    def _sift(self, batch: ReportBatch, front: np.ndarray) -> Iterator[Step]:
+        late = np.flatnonzero(batch.time <= self.cutoff(self.open_tick)).tolist()
+        for before, row in pairwise([-1, *late, len(batch)]):
+            if row > before + 1:
+                rows = slice(before + 1, row)
+                yield Admit(batch.take(rows) if late else batch, front[rows] - batch.time[rows])
+            if row < len(batch):
+                yield self._rejection(batch, row, float(front[row]))
+
+    def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Rejection:
+        time = float(batch.time[row])
+        clock = max(clock, self.time_of(self.open_tick - 1))
+        if 0 <= clock - time <= FAR_S:
+            cause, problem = Cause.LATE, f"too late for the {self._length:g} s window"
+        else:
+            cause, problem = Cause.WILD_TIME, "far from the times of the other reports"
+        message = f"{format_time(time)} is {problem}; the area's clock is at {format_time(clock)}"
+        return Rejection(batch.origins[row], cause, "time", message)
+
+    def _refute(self) -> Iterator[Step]:
+        assert self.latest is not None
+        held, self.held = self.held, Held(self._tick)
+        for report in held.reports:
+            yield self._rejection(report, 0, self.latest)
+
+    def _leap(self, row: int | None) -> Iterator[Step]:
+        held, self.held = self.held, Held(self._tick)
+        time = held.first_sound_time(self._length)
+        if self.latest is None or time < self.latest - FAR_S:
+            if self.latest is not None:
+                self._probation = 0
+            self.latest, self.reach, self._quiet_s = time, time, 0.0
+            self.open_tick = self.tick_of(time)
+            yield Begin(row)
+        elif time > self.reach + FAR_S:
+            self._probation = _PROBATION + len(held)
+        self.reach = max(self.reach, time)
+        yield from self._feed(ReportBatch.join(held.reports), [row] * len(held))
+
+    def state(self) -> State:
+        held = self.held
+        return {
+            "latest": self.latest,
+            "closed": self.time_of(self.open_tick - 1),
+            "reach": self.reach,
+            "quiet_s": self._quiet_s,
+            "probation": self._probation,
+            "held": reports_state(held.reports),
+            "held_meanwhile": [held.on_clock, held.at_front, held.waited_s],
+        }
+
+    def load(self, state: State) -> None:
+        self.latest, self.reach = state["latest"], state["reach"]
+        self._quiet_s, self._probation = state["quiet_s"], state["probation"]
+        if self.latest is not None:
+            # Times, not numbers of ticks, so that a changed `tick_s` carries on from there.
+            self.open_tick = self.tick_of(max(self.latest, state["closed"] + 1e-5))
+        self.held = Held(self._tick, [], *state["held_meanwhile"])
+        if state["held"] is not None:
+            reports = reports_from_state(state["held"])
+            for row in range(len(reports)):
+                self.held.add(reports.take(slice(row, row + 1)))

@@ -1,0 +1,74 @@
+"""Every area of a stream, each with an engine of its own."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from stream_agg._engine import checkpoint
+from stream_agg._engine.area import AreaEngine
+from stream_agg._engine.units.variant import Variant
+from stream_agg._model.config import Config
+from stream_agg._model.outcome import Outcome
+from stream_agg._model.reports import Cause, Rejection, ReportBatch
+
+
+class StreamEngine:
+    def __init__(
+        self, config: Config, cold: bool = False, variant: Variant = Variant.SEVEN_STEPS
+    ) -> None:
+        self._config, self._cold, self._variant = config, cold, variant
+        self.areas: dict[str, AreaEngine] = {}
+
+    def push(self, batch: ReportBatch) -> Outcome:
+        """Pictures come in the order of the reports that closed their ticks."""
+        if len(set(batch.areas)) == 1:
+            return self._push_area(batch)
+        rows_of: dict[str, list[int]] = defaultdict(list)
+        for row, area in enumerate(batch.areas):
+            rows_of[area].append(row)
+        outcome = Outcome()
+        for rows in rows_of.values():
+            part = self._push_area(batch.take(rows))
+            part.ticks = [replace(t, closed_by=rows[t.closed_by or 0]) for t in part.ticks]
+            outcome.extend(part)
+        outcome.ticks.sort(key=lambda tick: tick.closed_by or 0)
+        return outcome
+
+    def idle(self, seconds: float) -> Outcome:
+        """All input has been quiet for this much longer. Areas that fall empty are forgotten."""
+        outcome = Outcome()
+        for area, engine in list(self.areas.items()):
+            outcome.extend(engine.idle(seconds))
+            if engine.is_empty:
+                del self.areas[area]
+        return outcome
+
+    def flush(self) -> Outcome:
+        outcome = Outcome()
+        for engine in self.areas.values():
+            outcome.extend(engine.flush())
+        return outcome
+
+    def _push_area(self, batch: ReportBatch) -> Outcome:
+        area, most = batch.areas[0], self._config.limits.areas
+        if area not in self.areas:
+            if len(self.areas) >= most:
+                message = f"one area too many: limits.areas is {most:,}"
+                refused = [Rejection(at, Cause.LIMIT, "area", message) for at in batch.origins]
+                return Outcome(rejections=refused)
+            self.areas[area] = AreaEngine(self._config, area, self._cold, self._variant)
+        return self.areas[area].push(batch)
+
+    def save(self) -> bytes:
+        areas = [engine.state() for engine in self.areas.values()]
+        return checkpoint.encode({"cold": self._cold, "areas": areas})
+
+    @classmethod
+    def restore(cls, data: bytes, config: Config) -> tuple["StreamEngine", list[str]]:
+        """The engine, and a note for each thing that a changed configuration affects."""
+        with checkpoint.decoded(data) as state:
+            stream, notes = cls(config, state["cold"]), []
+            for area_state in state["areas"]:
+                engine, area_notes = AreaEngine.from_state(area_state, config)
+                stream.areas[engine.area] = engine
+                notes += area_notes
+        return stream, list(dict.fromkeys(notes))

@@ -1,0 +1,27 @@
+"""Reports that wait in an area, as checkpoints hold them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from stream_agg._engine.checkpoint import State
+from stream_agg._model.reports import Evidence, ReportBatch
+
+
+def reports_state(batches: Sequence[ReportBatch]) -> State | None:
+    return dict(vars(ReportBatch.join(batches))) if batches else None
+
+
+def reports_from_state(state: State) -> ReportBatch:
+    evidence = [evidence_from_state(entry) for entry in state["evidence"]]
+    columns: dict[str, Any] = {**state, "evidence": evidence}
+    return ReportBatch(**columns)
+
+
+def evidence_from_state(entries: list[Any]) -> Evidence:
+    return tuple((tuple(names), mass) for names, mass in entries)
+
+
+def without_origins(batch: ReportBatch) -> ReportBatch:
+    """An admitted report is never refused, so it need not keep its source alive."""
+    columns: dict[str, Any] = {**vars(batch), "origins": [None] * len(batch)}
+    return ReportBatch(**columns)

@@ -1,0 +1,126 @@
+"""Finds the clusters that may lie near a report: a hashed grid with a cell size for every scale.
+
+Each cluster is filed under a ball that holds wherever it may be during the times in question, in
+the grid whose cells are just wider than the ball. Its sensors' tracks are filed in the same table.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import lean
+from stream_agg._engine.vehicles.motion import spread_after
+from stream_agg._engine.vehicles.records import BLEND, NONE, Record, Store
+
+GRIDS = 24
+GATE = 4.5  # sigmas
+
+ENTRY = np.dtype([("key", "i8"), ("cluster", "i8"), ("next", "i8")])
+EXTENT = np.dtype(
+    [
+        ("since", "f8"),  # the time of the earliest row that will ask
+        ("margin", "f8"),  # room for the rows' own errors
+        ("agility", "f8"),
+        ("entries", "i8"),
+        ("grids", "i8"),  # a bit for each one in use
+    ]
+)
+
+
+class Index(NamedTuple):
+    buckets: np.ndarray
+    entries: np.ndarray
+    extent: np.ndarray
+
+
+def empty_index(clusters: int, rows: np.ndarray, places: np.ndarray) -> Index:
+    """Room for the clusters that there are, and those that these rows may start or move."""
+    variances = np.sort(rows["position_variance"][places, 1])
+    # A few very vague rows look at every cluster instead of widening every ball.
+    variance = min(variances[-1], 9 * variances[int(0.9 * (len(variances) - 1))])
+    room = 10 * (clusters + 2 * len(places))
+    extent = (
+        rows["time"][places[0]],
+        GATE * math.sqrt(variance),
+        rows["agility"][places[-1]],
+        0,
+        0,
+    )
+    buckets = np.full(1 << (room // 4).bit_length(), NONE, np.int64)
+    return Index(buckets, np.empty(room, ENTRY), np.array([extent], EXTENT))
+
+
+@lean
+def cell_size(extent: Record, grid: int) -> float:
+    return extent.margin * (4 << grid)
+
+
+@lean
+def cell_key(grid: int, x: int, y: int, z: int) -> int:
+    return ((x * 0x9E3779B1 + y) * 0x85EBCA77 + z) * 0xC2B2AE3D + grid
+
+
+@lean
+def bucket_of(buckets: np.ndarray, key: int) -> int:
+    return ((key * 0x2545F4914F6CDD1D) >> 32) & (len(buckets) - 1)
+
+
+@lean
+def file_under(index: Index, key: int, cluster: int) -> None:
+    extent = index.extent[0]
+    if extent.entries < len(index.entries):
+        bucket = bucket_of(index.buckets, key)
+        entry = index.entries[extent.entries]
+        entry.key, entry.cluster, entry.next = key, cluster, index.buckets[bucket]
+        index.buckets[bucket] = extent.entries
+        extent.entries += 1
+
+
+@lean
+def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float, float]:
+    context, cluster = store.context[0], store.clusters[which]
+    last = store.bases[which] if cluster.tail == NONE else store.states[cluster.tail]
+    ahead = max(context.tick - last.time, 0.0)
+    # The ball is centred where the vehicle should be halfway through the times in question.
+    middle = ahead - 0.5 * (context.tick - extent.since)
+    x = last.mean[BLEND, 0] + last.mean[BLEND, 3] * middle
+    y = last.mean[BLEND, 1] + last.mean[BLEND, 4] * middle
+    z = last.mean[BLEND, 2] + last.mean[BLEND, 5] * middle
+    speed = math.sqrt(
+        last.mean[BLEND, 3] ** 2 + last.mean[BLEND, 4] ** 2 + last.mean[BLEND, 5] ** 2
+    )
+    farthest2, place, reach = 0.0, cluster.tail, ahead
+    while place != NONE and store.rows[place].time >= extent.since:
+        row = store.rows[place]
+        away2 = (row.position[0] - x) ** 2 + (row.position[1] - y) ** 2 + (row.position[2] - z) ** 2
+        farthest2 = max(farthest2, away2)
+        if row.previous == NONE and store.bases[which].reports == 0 and cluster.size < 3:
+            reach = max(reach, row.time - extent.since)
+        place = row.previous
+    unsure = GATE * math.sqrt(spread_after(last, extent.agility, context, reach))
+    unsure = min(unsure, (1.5 * context.max_speed + speed) * reach + extent.margin)
+    path = max(math.sqrt(farthest2), 0.5 * speed * (context.tick - extent.since))
+    return x, y, z, path + math.hypot(unsure, extent.margin)
+
+
+@lean
+def file_cluster(store: Store, index: Index, which: int) -> None:
+    """File it, unless the ball that it is under still holds it."""
+    cluster, extent = store.clusters[which], index.extent[0]
+    x, y, z, radius = _ball(store, extent, which)
+    if cluster.radius > 0:
+        moved2 = (cluster.centre[0] - x) ** 2 + (cluster.centre[1] - y) ** 2
+        if math.sqrt(moved2 + (cluster.centre[2] - z) ** 2) + 0.8 * radius <= cluster.radius:
+            return
+    cluster.centre[0], cluster.centre[1], cluster.centre[2], cluster.radius = x, y, z, radius
+    grid = 0
+    while cell_size(extent, grid) < 2 * radius and grid < GRIDS - 1:
+        grid += 1
+    extent.grids |= 1 << grid
+    size = cell_size(extent, grid)
+    radius = min(radius, 0.5 * size)
+    for i in range(math.floor((x - radius) / size), math.floor((x + radius) / size) + 1):
+        for j in range(math.floor((y - radius) / size), math.floor((y + radius) / size) + 1):
+            for k in range(math.floor((z - radius) / size), math.floor((z + radius) / size) + 1):
+                file_under(index, cell_key(grid, i, j, k), which)

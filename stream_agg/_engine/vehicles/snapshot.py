@@ -1,0 +1,75 @@
+"""The vehicles of one tick, in arrays until someone asks for entities."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from stream_agg._engine.elements import Elements, describe, entity_ids
+from stream_agg._engine.vehicles.records import ANONYMOUS, NONE
+from stream_agg._model.config import VEHICLE
+from stream_agg._model.picture import Alternative, Entity
+
+
+@dataclass(frozen=True)
+class VehicleSnapshot:
+    elements: Elements
+    verdicts: np.ndarray
+    member_ids: np.ndarray  # every vehicle's, end to end
+    member_sensors: np.ndarray
+    sensor_names: list[str | None]
+    type_names: list[str]  # types, then classes
+
+    def entities(self, era: str, parents: list[str | None]) -> list[Entity]:
+        ends = np.cumsum(self.elements.reports.astype(np.int64)).tolist()
+        ids = self.member_ids.tolist()
+        names: list[str | None] = [*self.type_names, None]  # NONE is -1
+        verdicts = self.verdicts
+        figures = (
+            verdicts[name].round(3).tolist() for name in ("conflict", "belief", "plausibility")
+        )
+        return [
+            Entity(
+                id_, VEHICLE, names[kind], ids[start:end], parent, *shared,
+                conflict, alternatives, belief, plausibility, sensors,
+            )  # type: ignore[call-arg]
+            for id_, kind, (start, end), parent, shared, alternatives, sensors,
+                conflict, belief, plausibility
+            in zip(
+                entity_ids(VEHICLE, self.elements.serial, era),
+                verdicts["type"].tolist(),
+                pairwise([0, *ends]),
+                parents,
+                describe(self.elements),
+                self._alternatives(),
+                self._sensors(),
+                *figures,
+                strict=True,
+            )
+        ]  # fmt: skip
+
+    def _alternatives(self) -> list[list[Alternative]]:
+        leaders, plausibility = (
+            self.verdicts["leader"],
+            self.verdicts["leader_plausibility"].round(3),
+        )
+        listed = (
+            (leaders != NONE) & (leaders != self.verdicts["type"][:, None]) & (plausibility > 0)
+        )
+        vehicle, rank = np.nonzero(listed)
+        order = np.lexsort((-plausibility[vehicle, rank], vehicle))
+        picks = vehicle[order], rank[order]
+        names = [self.type_names[leader] for leader in leaders[picks].tolist()]
+        beliefs = self.verdicts["leader_belief"][picks].round(3).tolist()
+        found = list(map(Alternative, names, beliefs, plausibility[picks].tolist()))
+        ends = np.cumsum(listed.sum(axis=1)).tolist()
+        return [found[start:end] for start, end in pairwise([0, *ends])]
+
+    def _sensors(self) -> list[dict[str, int]]:
+        sizes, kinds = self.elements.reports.astype(np.int64), len(self.sensor_names)
+        pairs = np.repeat(np.arange(len(sizes)) * kinds, sizes) + self.member_sensors
+        pairs, counts = np.unique(pairs[self.member_sensors != ANONYMOUS], return_counts=True)
+        names = [str(self.sensor_names[sensor]) for sensor in (pairs % kinds).tolist()]
+        found = list(zip(names, counts.tolist(), strict=True))
+        ends = np.searchsorted(pairs, np.arange(len(sizes) + 1) * kinds).tolist()
+        return [dict(found[start:end]) for start, end in pairwise(ends)]

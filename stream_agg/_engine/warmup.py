@@ -1,0 +1,51 @@
+"""Compiles every kernel, or loads it from the cache, before real reports arrive."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from stream_agg._compiled import on_first_compile
+from stream_agg._engine.area import AreaEngine
+from stream_agg._model.config import Config, load_config
+from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
+
+_NOTICE = "compiling the kernels, which takes up to a minute, once on each machine"
+
+
+def compile_kernels(announce: Callable[[str], None]) -> None:
+    """`announce` hears of it only if something has to be compiled."""
+    with on_first_compile(lambda: announce(_NOTICE)):
+        _rehearse()
+
+
+@cache
+def _rehearse() -> None:
+    """Run a short feed that reaches every kernel: units form, are reheated, and leave."""
+    config: Config = load_config()
+    engine = AreaEngine(config, DEFAULT_AREA)
+    engine.push(_two_companies([0.0, 5.0, 10.0, 15.0]))
+    engine.push(_two_companies([125.0, 130.0]))
+    for picture in engine.flush().pictures:
+        picture.to_json()
+
+
+def _two_companies(times: list[float]) -> ReportBatch:
+    vehicle = np.tile(np.arange(24), len(times))
+    size = len(vehicle)
+    return ReportBatch(
+        time=np.repeat(times, 24),
+        lat=5e-4 * vehicle + 4e-3 * (vehicle // 4) + 0.02 * (vehicle // 12),
+        lon=np.zeros(size),
+        error_m=np.full(size, 5.0),
+        speed_mps=np.zeros(size),
+        course_deg=np.zeros(size),
+        count=np.ones(size, np.int64),
+        affiliation=np.zeros(size, np.int64),
+        ids=[f"{times[0]}-{row}" for row in range(size)],
+        areas=[DEFAULT_AREA] * size,
+        sensors=["sensor"] * size,
+        tracks=[None] * size,
+        evidence=[((("tank",), 0.9),)] * size,
+        origins=[None] * size,
+    )
