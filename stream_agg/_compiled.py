@@ -10,7 +10,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(rb"^from stream_agg\.([\w.]+) import", re.MULTILINE)
+_KERNELS = f"kernels-{numba.__version__}"
 _listeners: list[Callable[[], None]] = []
 
 
@@ -73,6 +74,9 @@ def cache_folder() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else None
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("STREAM_AGG_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    if chosen and os.path.isdir(Path(chosen, _KERNELS)):
+        # Kernels that were built into a read-only image.
+        return Path(chosen)
     shared = Path(tempfile.gettempdir(), f"stream-agg-{user}")
     for folder in [*([Path(chosen)] if chosen else []), Path(user_cache, "stream-agg"), shared]:
         try:
@@ -107,7 +111,7 @@ class _Locator(caching._CacheLocator):
         self._digest = _digest(function.__module__.removeprefix("stream_agg."))
 
     def get_cache_path(self) -> str:
-        return f"{cache_folder()}/kernels-{numba.__version__}/{self._digest}"
+        return f"{cache_folder()}/{_KERNELS}/{self._digest}"
 
     def get_source_stamp(self) -> str:
         return self._digest
@@ -132,3 +136,8 @@ class _Cache(caching.FunctionCache):
         if found is None and _listeners:
             _listeners.pop()()
         return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # A full or read-only disk only means that the next start compiles too.
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
