@@ -1,7 +1,7 @@
 """A vehicle's type, with its belief and plausibility by Dempster's rule.
 
 The frame is coarsened to five atoms: the three likeliest types, the rest of their class, and all
-else. So 100 types cost 2^5, and the figures are exact while reports single out three types or fewer.
+else. So 100 types cost 2^5, and figures are exact while reports single out at most three types.
 
 A sensor's reports are not independent, for it repeats its mistakes. They are averaged, the average
 counts a bounded number of times, and the result is discounted before it meets other sensors'.
@@ -218,7 +218,7 @@ def judge_types(
         for slot in range(MEMORY_SLOTS if store.bases[which].reports else 0):
             past = memory[which, slot]
             if past.count:
-                used = _count(tallies, used, np.int64(past.sensor), np.int64(past.kind), past.count)
+                used = _count(tallies, used, past.sensor, past.kind, past.count)
         for subset in range(_SUBSETS):
             combined[subset] = 1.0
         for first in range(used):

@@ -15,7 +15,7 @@ _LEAST_PAST_PLAUSIBILITY = 1e-5
 
 @lean
 def _remember(memory: np.ndarray, which: int, row: Record) -> None:
-    """Count the row's evidence. When full, forget the rarest of the most varied sensor's sayings."""
+    """Count the row's evidence. When full, forget a rare saying of a sensor that has many."""
     for slot in range(MEMORY_SLOTS):
         entry = memory[which, slot]
         if entry.count == 0:

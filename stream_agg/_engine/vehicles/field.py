@@ -1,4 +1,4 @@
-"""The field H of Eq. 3 on one row: for each nearby cluster, the weight of conflict of joining it."""
+"""The field H of Eq. 3 on one row: the weight of conflict of joining each nearby cluster."""
 
 import math
 
@@ -36,7 +36,7 @@ SPIN = np.dtype(
 
 @lean
 def _shortlist(store: Store, which: int, row: Record, spin: Record) -> bool:
-    """Rank a cluster among the candidates by its rough score. False if it is out of the question."""
+    """Rank a cluster among the candidates by its rough score. False if it is ruled out."""
     cluster, context = store.clusters[which], store.context[0]
     if marks_clash(cluster, row):
         return False

@@ -94,9 +94,9 @@ class VehicleLayer:
         if len(places):
             window = self.window
             places = window.in_time_order(places)
-            clusters = np.count_nonzero(window.clusters["alive"])
+            clusters = int(np.count_nonzero(window.clusters["alive"]))
             window.reserve_clusters(clusters + 2 * len(places))
-            index = empty_index(int(clusters), window.rows, places)
+            index = empty_index(clusters, window.rows, places)
             sweep(self.store, index, places, np.empty(len(places), SPIN))
 
     def _reheat(self, places: np.ndarray) -> None:

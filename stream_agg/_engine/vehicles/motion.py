@@ -94,7 +94,7 @@ def _predict(before: Record, row: Record, context: Record, dt: float, after: Rec
 def _correct(
     state: Record, mode: int, part: int, x: float, y: float, z: float, noise: float
 ) -> tuple[float, float]:
-    """Kalman's update on position (part 0) or velocity (1). Returns innovation² and its variance."""
+    """Kalman's update on position (part 0) or velocity (1). Returns innovation² and variance."""
     on_position, on_velocity = state.covariance[mode, part], state.covariance[mode, part + 1]
     variance = state.covariance[mode, 2 * part] + noise
     position_gain, velocity_gain = on_position / variance, on_velocity / variance

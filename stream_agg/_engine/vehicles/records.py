@@ -95,7 +95,7 @@ CLUSTER = np.dtype(
 )
 
 # Type evidence of rows that left the window: how often each sensor said each thing.
-TALLY = np.dtype([("sensor", "i4"), ("kind", "i4"), ("count", "f8")], align=True)
+TALLY = np.dtype([("sensor", "i8"), ("kind", "i8"), ("count", "f8")], align=True)
 
 CONTEXT = np.dtype(
     [

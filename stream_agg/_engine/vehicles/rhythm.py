@@ -28,7 +28,7 @@ def gap_density(state: Record, row: Record, gap: float) -> float:
     density += _HIDDEN / (spell * (1 + gap / spell) ** 2)
     if row.sensor != ANONYMOUS:
         return density
-    # Reports with no sensor often come from beacons, which keep a beat and never report twice at once.
+    # With no sensor it is often a beacon, which keeps a beat and never reports twice at once.
     if gap == 0:
         return density * _COINCIDENCE
     if state.last_gap > 0:

@@ -1,4 +1,4 @@
-"""What each cluster comes to at the tick: where it is, whether it is real, and whose id it bears."""
+"""Each cluster at the tick: where it is, whether it is real, and whose id it bears."""
 
 import math
 
