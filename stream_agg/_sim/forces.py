@@ -11,6 +11,7 @@ from stream_agg._sim.scenario import Scenario
 
 _ABSENT_SHARE = 0.04
 _LARGEST_FORCE = 5_000
+_LEAST_BY_DEFAULT = 40
 _CROWD = 24
 
 
@@ -43,9 +44,8 @@ def draw_forces(config: Config, scenario: Scenario, rng: np.random.Generator) ->
     height = max(sum(size <= room for size in _mean_sizes(config)), min(len(config.levels), 1))
     forces: list[Node] = []
     count = 0
-    while (count < wanted if wanted else len(forces) < 2 * scenario.areas) or (
-        len(forces) < scenario.areas
-    ):
+    least_forces = scenario.areas * (1 if wanted else 2)
+    while count < (wanted or _LEAST_BY_DEFAULT * scenario.areas) or len(forces) < least_forces:
         name = f"f{len(forces)}"
         if height:
             templates = list(config.levels[height - 1].templates)

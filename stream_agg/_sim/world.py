@@ -65,10 +65,13 @@ def build_world(config: Config, scenario: Scenario, rng: np.random.Generator) ->
     formations = Formations(config, scales, scenario.kind, rng)
     places = [formations.places(force) for force in forces]
     extent = 2 * max(float(np.abs(own).max()) for own in places) + 8 * scales.spacing_m
-    if config.levels and scenario.kind != "patrol":
+    if config.levels and scenario.kind == "patrol":
+        # On a tighter ring, those who leave the column would have to speed to keep abreast.
+        extent = max(extent, 8 * config.levels[0].span_m)
+    elif config.levels:
         extent += config.levels[forces[0].height - 1].span_m
     elif scenario.kind == "traffic":
-        extent *= 3
+        extent /= 2  # a crowd needs no room to form up
     planner = Planner(scales, scenario.kind, extent, rng)
     parties = _plan_sites(planner, list(zip(forces, places, strict=True)))
     vehicles = [vehicle for force in forces for vehicle in force.at_height(0)]

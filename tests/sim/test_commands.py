@@ -1,0 +1,99 @@
+import gzip
+import json
+import subprocess
+import sys
+import time
+
+import msgpack
+import pytest
+
+from stream_agg._cli.main import main
+from stream_agg._model.picture import format_time
+from stream_agg._sim.scenario import Scenario
+from tests.support.scales import FOLDER
+
+SMALL = ["simulate", "--vehicles", "8", "--duration", "150"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A scenario, and a picture that shows one vehicle rightly at one tick."""
+    assert main([*SMALL, "--out", str(tmp_path)]) == 0
+    source = json.loads(gzip.decompress((tmp_path / "truth.json.gz").read_bytes()))["source"]
+    members = [report for report, vehicle in source.items() if vehicle == "f0.0"]
+    entity = {"id": "v", "level": "vehicle", "type": None, "members": members}
+    picture = {"area": "default", "time": format_time(Scenario.start_time + 130)}
+    (tmp_path / "pictures").write_text(json.dumps(picture | {"entities": [entity]}) + "\n")
+    return tmp_path
+
+
+def score(folder):
+    return main(["score", str(folder), str(folder / "pictures")])
+
+
+def test_every_output_holds_the_same_reports(folder, capsysbinary):
+    main(SMALL)
+    lines = capsysbinary.readouterr().out
+    assert lines == gzip.decompress((folder / "reports.jsonl.gz").read_bytes())
+    main([*SMALL, "--format", "msgpack"])
+    unpacker = msgpack.Unpacker()
+    unpacker.feed(capsysbinary.readouterr().out)
+    assert list(unpacker) == [json.loads(line) for line in lines.splitlines()]
+
+
+def test_the_folder_keeps_the_users_configuration(tmp_path):
+    config = FOLDER / "walkers.toml"
+    assert main(["simulate", "--config", str(config), "--out", str(tmp_path / "a" / "b")]) == 0
+    assert (tmp_path / "a" / "b" / "config.toml").read_bytes() == config.read_bytes()
+
+
+@pytest.mark.parametrize("encoding", ["jsonl", "msgpack"])
+def test_score_reads_the_folder(folder, capsys, encoding):
+    main([*SMALL, "--format", encoding, "--out", str(folder)])
+    assert score(folder) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert figures["ticks"] - figures["ticks_without_picture"] == 1
+    assert 0 < figures["f1"]["vehicle"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("truth.json.gz", gzip.compress(b'{"version": 2}'), "version 2, and this release reads 1"),
+        ("truth.json.gz", b"plain", "truth.json.gz: Not a gzipped file"),
+        ("truth.json.gz", gzip.compress(b'{"source": {"r0": "x"}}'), "'x' is not among"),
+        ("reports.jsonl.gz", gzip.compress(b'{"id": "x", "time": 1}'), "report 1: its id is not"),
+        ("reports.jsonl.gz", gzip.compress(b""), "nothing to score"),
+        ("pictures", b'\n{"area": "default"', "pictures:2: not a picture"),
+        ("pictures", b"", "no picture is of a tick"),
+    ],
+    ids=range(7),
+)
+def test_score_names_a_bad_file(folder, capsys, name, content, message):
+    (folder / name).write_bytes(content)
+    assert score(folder) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "flags", ["--vehicles 0", "--duration nan", "--origin 95,0", "--start soon", "--live --out x"]
+)
+def test_a_wrong_flag_is_named(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["simulate", *flags.split()])
+    assert f"argument {flags.split()[-2]}" in capsys.readouterr().err
+
+
+def test_an_impossible_incident_is_a_wrong_call(capsys):
+    assert main(["simulate", "--kind", "traffic", "--incident", "skew"]) == 2
+    assert "transponders have no name" in capsys.readouterr().err
+
+
+def test_live_reports_are_never_early_and_end_quietly_with_their_reader():
+    command = [sys.executable, "-m", "stream_agg", "simulate", "--live"]
+    began = time.time()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert began - 1 <= json.loads(process.stdout.readline())["time"] <= time.time()
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0
