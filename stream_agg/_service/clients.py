@@ -8,7 +8,7 @@ import ssl
 from collections.abc import AsyncIterator
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
@@ -27,13 +27,47 @@ class BrokerError(Exception):
     """Kafka cannot be reached, or will not do what is needed. The message is one line."""
 
 
+class RefusedError(BrokerError):
+    """Trying again will not help: somebody has to change a setting or a right."""
+
+
 BROKER_TROUBLE = (BrokerError, KafkaError, TimeoutError)
+
+_RIGHTS = {
+    errors.TopicAuthorizationFailedError: "a topic",
+    errors.GroupAuthorizationFailedError: "the consumer group",
+    errors.TransactionalIdAuthorizationFailed: "a transactional id",
+    errors.ClusterAuthorizationFailedError: "the cluster",
+}
+_LOGIN_ERRORS = (
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+)
+
+
+def refusal(error: BaseException) -> RefusedError | None:
+    """The error as a `RefusedError`, if trying again will not help."""
+    if isinstance(error, RefusedError):
+        return error
+    if type(error) is KafkaError and error.__cause__:
+        return refusal(error.__cause__)
+    if isinstance(error, errors.InvalidSessionTimeoutError):
+        return RefusedError("Kafka does not allow this --session-timeout")
+    if isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
+        return RefusedError("Kafka refused a record as too large; set --record-bytes to its limit")
+    if what := _RIGHTS.get(type(error)):
+        named = f" ({error.args[0]})" if error.args else ""
+        return RefusedError(f"not allowed to use {what}{named}; docs/kafka.md lists the rights")
+    return None
 
 
 def describe(error: BaseException) -> str:
     """What went wrong, for a person."""
     if type(error) is KafkaError and error.__cause__:
         return describe(error.__cause__)
+    if isinstance(error, errors.ProducerFenced):
+        return "another worker has taken over, or a transaction timed out"
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, KafkaConnectionError | NodeNotReadyError):
@@ -56,6 +90,9 @@ async def check_reachable(connection: Connection) -> None:
                 link = await create_conn(host, port, **connection.client_options())
         except (KafkaConnectionError, ConnectionResetError):
             causes.append("it closed the connection; check --tls and --sasl")
+        except (*_LOGIN_ERRORS, ssl.SSLCertVerificationError) as error:
+            problem = f"cannot log in to Kafka at {connection.servers}: {describe(error)}"
+            raise RefusedError(problem) from error
         except (KafkaError, OSError, ValueError) as error:
             causes.append(describe(error))
         else:
@@ -70,8 +107,8 @@ async def wait_until_reachable(connection: Connection, patience_s: float = _CONN
     while True:
         try:
             return await check_reachable(connection)
-        except BrokerError:
-            if clock() >= deadline:
+        except BrokerError as error:
+            if clock() >= deadline or isinstance(error, RefusedError):
                 raise
         await asyncio.sleep(1)
 

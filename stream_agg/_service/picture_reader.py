@@ -8,7 +8,6 @@ from collections.abc import AsyncGenerator, Callable
 from typing import Any, Literal
 
 from aiokafka import TopicPartition
-from aiokafka.errors import TopicAuthorizationFailedError
 
 from stream_agg._model.picture import Picture
 from stream_agg._service import clients
@@ -50,6 +49,7 @@ class PictureReader:
         self._torn: Counter[bytes] = Counter()
         self._told: str | None = None
         self._answered_at = self._active_at = time.monotonic()
+        self.reachable = True  # until an attempt to reach the broker fails
         self.caught_up = False  # whether all that the topic held at the start has been read
 
     async def pictures(self) -> AsyncGenerator[Picture, None]:
@@ -65,15 +65,16 @@ class PictureReader:
                         async for picture in self._read_for_a_while(consumer):
                             yield picture
                 return
-            except TopicAuthorizationFailedError as error:
-                raise BrokerError(f"not allowed to read the topic {self._topic}") from error
             except clients.BROKER_TROUBLE as error:
+                if refused := clients.refusal(error):
+                    raise refused from None
+                was_reachable, self.reachable = self.reachable, False
                 problem = str(error)
                 if not isinstance(error, BrokerError):
                     problem = f"lost Kafka at {self._connection.servers}: {clients.describe(error)}"
                 if time.monotonic() - self._answered_at > self._patience_s:
                     raise BrokerError(problem) from error
-                if self._told is None:
+                if was_reachable:
                     self._say(problem)
                 await asyncio.sleep(1)
 
@@ -92,7 +93,7 @@ class PictureReader:
             if idle and count:
                 ends = await consumer.end_offsets(partitions)
                 idle = all([await consumer.position(p) >= end for p, end in ends.items()])
-        self._answered_at = time.monotonic()
+        self.reachable, self._answered_at = True, time.monotonic()
         self._say(None if count else f"waiting for the topic {self._topic}, which `run` creates")
         return not idle
 

@@ -55,5 +55,7 @@ class ServiceSettings:
     topics: Topics
     writing: Writing
     picture_format: str
-    idle_after_s: float
+    idle_after_s: float  # infinite for never
+    merge_wait_s: float
+    checkpoint_every_s: float
     session_timeout_s: float

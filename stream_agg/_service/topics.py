@@ -4,14 +4,16 @@ import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from aiokafka.partitioner import murmur2
 from aiokafka.protocol.metadata import MetadataRequest
 
-from stream_agg._service.clients import DEADLINE_S, BrokerError
+from stream_agg._service.clients import DEADLINE_S, RefusedError
 from stream_agg._service.settings import Topics, Writing
 
 _log = logging.getLogger(__name__)
@@ -34,6 +36,24 @@ class Topic:
     partitions: int
     record_bytes: int  # the largest batch of records that it takes
 
+    @property
+    def batch_bytes(self) -> int:
+        """Less than `record_bytes`, because a codec makes random bytes a little longer."""
+        return self.record_bytes - self.record_bytes // 64 - 128
+
+    def value_bytes(self, key_bytes: int = 0) -> int:
+        """The longest value that fits beside such a key and a few short headers."""
+        return max(self.batch_bytes - key_bytes - 256, 256)
+
+    def partition_of(self, area: str) -> int:
+        """Where Java's producer puts a record that has the area as its key."""
+        return _hash(area) % self.partitions
+
+
+@lru_cache(maxsize=2**15)
+def _hash(area: str) -> int:
+    return murmur2(area.encode()) & 0x7FFFFFFF
+
 
 async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
     """Of those that exist. Asked the usual way, a broker may create the rest, uncompacted."""
@@ -41,7 +61,7 @@ async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
     found = (await admin._send_request(request)).to_object()["topics"]
     for topic in found:
         if for_code(topic["error_code"]) is TopicAuthorizationFailedError:
-            raise BrokerError(f"not allowed to use the topic {topic['topic']}")
+            raise RefusedError(f"not allowed to use the topic {topic['topic']}")
     return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
 
 
@@ -72,7 +92,7 @@ async def _create(
     admin: Any, missing: Mapping[str, str], routed_partitions: int | None, writing: Writing
 ) -> None:
     if not writing.create_topics:
-        raise BrokerError(_advice(missing, "--no-create-topics is set"))
+        raise RefusedError(_advice(missing, "--no-create-topics is set"))
     replication = writing.replication or min(3, len((await admin.describe_cluster())["brokers"]))
     counts = {"rejected": 1, "state": routed_partitions or writing.partitions}
     wanted = [
@@ -88,7 +108,7 @@ async def _create(
     for _name, code, *detail in (await admin.create_topics(wanted)).topic_errors:
         if code and for_code(code) is not TopicAlreadyExistsError:
             cause = next(filter(None, detail), for_code(code).__name__).rstrip(".")
-            raise BrokerError(_advice(missing, f"Kafka will not create them ({cause})"))
+            raise RefusedError(_advice(missing, f"Kafka will not create them ({cause})"))
 
 
 def _is_own(role: str) -> bool:

@@ -1,0 +1,45 @@
+"""What the jobs of one `run` share."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+from aiokafka import TopicPartition
+
+from stream_agg._model.config import Config
+from stream_agg._service.health import Health
+from stream_agg._service.metrics import Metrics
+from stream_agg._service.settings import ServiceSettings
+from stream_agg._service.topics import Topic
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Context:
+    config: Config
+    settings: ServiceSettings
+    metrics: Metrics
+    health: Health
+    stopping: asyncio.Event
+    topics: dict[str, Topic] = field(default_factory=dict)  # by role, once Kafka has been reached
+    # One thread, which partitions take in turn: more would only fight for the interpreter's lock.
+    _engine_thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
+
+    async def compute(self, work: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._engine_thread, work)
+
+
+class Job(Protocol):
+    """The router, or the worker of one routed partition."""
+
+    name: str
+    partitions: frozenset[TopicPartition]
+
+    def positions(self) -> Mapping[TopicPartition, int]:
+        """How far each is processed. Empty until that is known."""
+
+    async def run(self) -> None:
+        """Returns only after `stopping` is set, with all its work committed."""

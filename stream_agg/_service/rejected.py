@@ -1,0 +1,72 @@
+"""The records of the rejected topic."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from stream_agg._model.reports import Rejection
+from stream_agg._service.picture_records import Record
+from stream_agg._service.topics import Topic
+
+AREA_FAILED = "area_failed"
+
+_VERSION = b"1"
+_MESSAGE_BYTES = 512
+_KEY_BYTES = 512
+_MOST_PLACES = 100
+
+
+class Origin(NamedTuple):
+    """The record that a report came in. Checkpoints hold these, so the order is fixed."""
+
+    partition: int
+    offset: int
+    place: int  # which of the record's reports, from 0
+    key: bytes | None
+    value: bytes | None
+
+
+class Refusal(NamedTuple):
+    origin: Origin
+    cause: str
+    field: str | None
+    message: str
+
+    @classmethod
+    def of(cls, rejection: Rejection) -> "Refusal":
+        origin = Origin(*rejection.origin)
+        return cls(origin, rejection.cause.value, rejection.field, rejection.message)
+
+
+def rejected_records(refusals: Iterable[Refusal], source: str, topic: Topic) -> list[Record]:
+    """One for each record and cause, or a long list of bad reports would be copied for each."""
+    alike: dict[tuple[int, int, str], list[Refusal]] = {}
+    for refusal in refusals:
+        origin = refusal.origin
+        alike.setdefault((origin.partition, origin.offset, refusal.cause), []).append(refusal)
+    return [_record(group, source, topic) for group in alike.values()]
+
+
+def _record(refusals: list[Refusal], source: str, topic: Topic) -> Record:
+    origin, cause, field, message = refusals[0]
+    places = ",".join(str(refusal.origin.place) for refusal in refusals[:_MOST_PLACES])
+    headers = [
+        ("version", _VERSION),
+        ("cause", cause.encode()),
+        ("message", _short(message)),
+        *([("field", _short(field))] if field else []),
+        ("topic", source.encode()),
+        ("partition", b"%d" % origin.partition),
+        ("offset", b"%d" % origin.offset),
+        ("count", b"%d" % len(refusals)),
+        ("reports", places.encode()),
+    ]
+    key, value = origin.key and origin.key[:_KEY_BYTES], origin.value
+    room = topic.value_bytes(len(key or b"") + sum(len(n) + len(v) + 4 for n, v in headers))
+    if value is not None and len(value) > room:
+        headers.append(("cut_from", b"%d" % len(value)))
+        value = value[:room]
+    return key, value, headers
+
+
+def _short(text: str) -> bytes:
+    return text.encode(errors="replace")[:_MESSAGE_BYTES].decode(errors="ignore").encode()
