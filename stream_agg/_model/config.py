@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_agg._model.limits import Limits, read_limits
+from stream_agg._model.mapping import FeedMapping, read_mapping
 from stream_agg._model.symbols import Symbols, read_symbols
 from stream_agg._model.table import ConfigError, Table, suggestion
 
@@ -21,6 +22,7 @@ _SECTIONS = (
     "vehicles",
     "levels",
     "limits",
+    "mapping",
     "symbols",
 )
 
@@ -57,6 +59,7 @@ class Config:
     vehicles: Vehicles
     levels: tuple[Level, ...]
     limits: Limits
+    mapping: FeedMapping
     symbols: Symbols
 
     @classmethod
@@ -75,6 +78,7 @@ class Config:
             vehicles=vehicles,
             levels=levels,
             limits=read_limits(root),
+            mapping=read_mapping(root, [*vehicles.types, *vehicles.classes]),
             symbols=read_symbols(
                 root,
                 [*vehicles.types, *vehicles.classes],

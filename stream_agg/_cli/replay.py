@@ -1,0 +1,111 @@
+"""`stream-agg replay`: files in, pictures out."""
+
+import argparse
+import sys
+import time
+
+from stream_agg._cli.failure import CommandError
+from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
+from stream_agg._cli.options import add_config
+from stream_agg._model.config import load_config
+from stream_agg._model.outcome import Outcome
+from stream_agg._model.picture import Picture, format_time
+
+EXAMPLE = """
+stream-agg replay reports.jsonl.gz > pictures.jsonl
+stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
+"""
+
+# Few enough that pictures and progress come steadily, and that few pictures wait in memory.
+_ROWS_AT_A_TIME = 4096
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inputs(parser)
+    add_config(parser)
+    parser.add_argument("--last", action="store_true", help="print only each area's last picture")
+    parser.add_argument(
+        "--cold", action="store_true", help="anneal every tick from uniform spins (slower)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config)
+    inputs = Inputs(arguments, config)
+    output = _Output(inputs, arguments.last)
+    engine = None
+    for batch in inputs:
+        if engine is None:
+            # Only now, so that a wrong call or a useless file does not wait for the compiler.
+            from stream_agg._engine.engine import StreamEngine
+            from stream_agg._engine.warmup import compile_kernels
+
+            compile_kernels(say)
+            engine = StreamEngine(config, cold=arguments.cold)
+            output.start_clock()
+        for start in range(0, len(batch), _ROWS_AT_A_TIME):
+            output.take(engine.push(batch.take(slice(start, start + _ROWS_AT_A_TIME))))
+    if engine is not None:
+        output.take(engine.flush())
+    output.finish()
+    inputs.finish()
+    if not output.accepted:
+        raise CommandError("no report was accepted")
+    return 0
+
+
+class _Output:
+    """Pictures on standard output; progress and the summary on standard error."""
+
+    def __init__(self, inputs: Inputs, only_last: bool) -> None:
+        self._inputs, self._only_last = inputs, only_last
+        self._last: dict[str, Picture] = {}
+        self.accepted = self._duplicates = self._pictures = 0
+        self._at_terminal = sys.stderr.isatty()
+        self.start_clock()
+
+    def start_clock(self) -> None:
+        self._started = time.monotonic()
+        self._next_progress = self._started + 2
+
+    def take(self, outcome: Outcome) -> None:
+        self._inputs.reject(outcome.rejections)
+        self.accepted += outcome.accepted
+        self._duplicates += outcome.duplicates
+        self._pictures += len(outcome.ticks)
+        if self._only_last:
+            self._last.update((picture.area, picture) for picture in outcome.pictures)
+        else:
+            _print(outcome.pictures)
+        if outcome.ticks and time.monotonic() >= self._next_progress:
+            self._show_progress(outcome.ticks[-1].picture)
+
+    def _show_progress(self, picture: Picture) -> None:
+        share = self._inputs.feed.share_read
+        line = f"{counted(self.accepted, 'report')}, at {format_time(picture.time)}"
+        line = f"progress: {line}" if share is None else f"progress: {share:.0%}, {line}"
+        if self._at_terminal and (self._only_last or not sys.stdout.isatty()):
+            print(f"\r\x1b[K{line}\r", end="", file=sys.stderr, flush=True)
+            self._next_progress = time.monotonic() + 0.5
+        else:
+            say(line)
+            self._next_progress = time.monotonic() + 5
+
+    def finish(self) -> None:
+        _print([self._last[area] for area in sorted(self._last)])
+        if self._duplicates > max(self.accepted, 5):
+            say(
+                "warning: most reports repeat an id; if the id names the vehicle and not the "
+                'report, set mapping.fields.track to it, such as track = "id"'
+            )
+        say(
+            f"{counted(self.accepted, 'report')} accepted, "
+            f"{counted(self._duplicates, 'duplicate')}, {self._inputs.rejected_by_cause()}; "
+            f"{counted(self._pictures, 'picture')} in {time.monotonic() - self._started:.1f} s"
+        )
+
+
+def _print(pictures: list[Picture]) -> None:
+    for picture in pictures:
+        sys.stdout.buffer.write(picture.to_json() + b"\n")
+    sys.stdout.buffer.flush()

@@ -1,0 +1,1 @@
+"""Bytes and files to reports, and pictures to the formats of other tools."""

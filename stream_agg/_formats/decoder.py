@@ -1,0 +1,74 @@
+"""Kafka record values, or a program's dicts, to checked reports."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from stream_agg._formats.cot_records import decode_cot
+from stream_agg._formats.json_records import decode_json
+from stream_agg._formats.msgpack_records import decode_msgpack
+from stream_agg._formats.problems import Refusal, Warnings, malformed, too_large
+from stream_agg._formats.records import RecordReader
+from stream_agg._formats.shapes import Records, unwrap_all
+from stream_agg._formats.streams import TextDecoder
+from stream_agg._model.config import Config
+from stream_agg._model.reports import Cause, Rejection, ReportBatch
+
+_MSGPACK_STARTS = frozenset((*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF))
+
+
+class ReportDecoder:
+    """Never raises on bad input, and reads each record the same whatever comes with it."""
+
+    def __init__(self, config: Config, warn: Callable[[str], None] | None = None) -> None:
+        self._config = config
+        self._warnings = Warnings(warn or logging.getLogger("stream_agg").warning)
+        self._reader = RecordReader(config, self._warnings)
+        self._text = TextDecoder(config.mapping.encoding, self._warnings)
+
+    def decode(
+        self, values: Sequence[bytes | None], origins: Sequence[Any]
+    ) -> tuple[ReportBatch, list[Rejection]]:
+        """Every report of a record that holds several gets that record's origin."""
+        return self.read(list(map(self._value, values)), origins)
+
+    def read(
+        self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]
+    ) -> tuple[ReportBatch, list[Rejection]]:
+        given = Records(list(reports), range(len(reports)))
+        records = unwrap_all(given, self._config.mapping)
+        if records is given:
+            return self._reader.read(records.items, origins)
+        owners = records.numbers
+        batch, rejections = self._reader.read(records.items, range(len(owners)))
+        firsts = {owner: row for row, owner in reversed(list(enumerate(owners)))}
+        for index, rejection in enumerate(rejections):
+            row, message = rejection.origin, rejection.message
+            place = row - firsts[owners[row]]
+            if place or owners[row] in owners[row + 1 : row + 2]:
+                message += f" (report {place + 1} of the record)"
+            rejections[index] = replace(rejection, origin=origins[owners[row]], message=message)
+        return replace(batch, origins=[origins[owners[row]] for row in batch.origins]), rejections
+
+    def _value(self, data: bytes | None) -> Any:
+        limits = self._config.limits
+        if not data:
+            return malformed("the record is empty")
+        if len(data) > limits.record_bytes:
+            return too_large(limits)
+        if data[0] in _MSGPACK_STARTS:
+            return decode_msgpack(data, limits)
+        if data.startswith(b'{"'):
+            value = decode_json(data, limits)
+            if not isinstance(value, Refusal):
+                return value
+        text = self._text.whole(data).strip()
+        if text.startswith("<"):
+            return decode_cot(text, limits, self._warnings)
+        if not text.startswith(("{", "[")):
+            return malformed("not JSON, msgpack or Cursor on Target")
+        value = decode_json(text, limits)
+        if isinstance(value, Refusal) and value.cause == Cause.MALFORMED and "}\n{" in text:
+            return [decode_json(line, limits) for line in text.split("\n") if line.strip()]
+        return value

@@ -1,0 +1,164 @@
+"""Files of any format to batches of checked reports."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from stream_agg._formats.detect import MSGPACK, open_records
+from stream_agg._formats.names import Source, find_sources
+from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
+from stream_agg._formats.problems import InputError, Warnings, shown
+from stream_agg._formats.records import RecordReader
+from stream_agg._formats.shapes import Records, unwrap_all
+from stream_agg._formats.streams import CHUNK_BYTES, decompressed
+from stream_agg._model.config import Config
+from stream_agg._model.reports import Cause, Rejection
+from stream_agg._model.table import suggestion
+
+
+def read_files(
+    paths: Sequence[str],
+    config: Config,
+    warn: Callable[[str], None],
+    sort: bool = False,
+    sending: bool = False,
+) -> "Feed":
+    """`sending` leaves type names as written, and makes up no id or mass. Raises `InputError`."""
+    warnings = Warnings(warn)
+    files = [InputFile(path, config, warnings, sending, watch_order=not sort) for path in paths]
+    return Feed(files, config, sort)
+
+
+class Feed:
+    """Yields batches, which may be empty, each with the records refused on the way."""
+
+    def __init__(self, files: list["InputFile"], config: Config, sort: bool) -> None:
+        self.files, self._config, self._sort = files, config, sort
+
+    def __iter__(self) -> Iterator[Reading]:
+        readings = [file.read() for file in self.files]
+        if self._sort:
+            return sort_by_time(readings)
+        return readings[0] if len(readings) == 1 else merge_by_time(readings, self._config.window)
+
+    @property
+    def share_read(self) -> float | None:
+        """None for a pipe."""
+        if self._sort or not all(file.size for file in self.files):
+            return None
+        return min(1, sum(file.done for file in self.files) / sum(file.size for file in self.files))
+
+
+def open_chunks(path: str) -> Iterator[bytes]:
+    """A file, or standard input for "-", in pieces as they arrive."""
+    # Unbuffered, so that a read returns what there is, and holds no lock at exit.
+    source = sys.stdin.fileno() if path == "-" else path
+    with open(source, "rb", buffering=0, closefd=path != "-") as stream:
+        while chunk := stream.read(CHUNK_BYTES):
+            yield chunk
+
+
+class InputFile:
+    def __init__(
+        self, path: str, config: Config, warnings: Warnings, sending: bool, watch_order: bool
+    ) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.format: str | None = None
+        self.problem: str | None = None  # why none of it could be read
+        self.keys: list[Any] = []  # of its first records
+        self.sources: dict[str, list[Source]] = {}
+        self.reports = self.size = self.done = 0
+        self._path, self._config, self._warnings = path, config, warnings
+        self._reader = RecordReader(config, warnings, verbatim=sending)
+        self._order = OrderWatch(config.window) if watch_order else None
+        self._read = 0
+        if os.path.isdir(path):
+            raise InputError(f"{path}: is a folder; name the files in it")
+        try:
+            self.size = 0 if path == "-" else os.stat(path).st_size
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from error
+
+    def read(self) -> Iterator[Reading]:
+        damage: list[str] = []
+        chunks = decompressed(self._chunks(), damage.append)
+        try:
+            self.format, groups = open_records(chunks, self._config, self._warnings)
+        except InputError as error:
+            self.problem = damage[0] if damage else str(error)
+            return
+        for group in groups:
+            if group.items:
+                yield self._check(unwrap_all(group, self._config.mapping))
+                self.done = self._read
+        if damage:
+            nothing, _ = self._reader.read([], [])
+            yield nothing, [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
+        if self._order and self._order.finish():
+            self._warn_of_order()
+
+    def _chunks(self) -> Iterator[bytes]:
+        for chunk in open_chunks(self._path):
+            # In pieces, so that progress through a compressed file is even.
+            step = CHUNK_BYTES // 8 if self._path.endswith(".gz") else CHUNK_BYTES
+            for start in range(0, len(chunk), step):
+                self._read += len(piece := chunk[start : start + step])
+                yield piece
+
+    def _check(self, records: Records) -> Reading:
+        self._reader.learn(records.items)
+        if not self.keys:
+            self._describe([item for item in records.items if isinstance(item, dict)])
+        word = "record" if self.format == MSGPACK else "line"
+        origins = _Places(f"{self.name}, {word} ", records.numbers)
+        batch, rejections = self._reader.read(records.items, origins)
+        if len(batch) and not self.reports and 36_526 < np.median(batch.time) < 60_000:
+            self._warnings.once(
+                f"{self.name}: its times are read as seconds since 1970; if they are a "
+                'spreadsheet\'s dates, set mapping.fields.time.unit to "spreadsheet_days"'
+            )
+        self.reports += len(batch)
+        if self._order and self._order.add(batch):
+            self._warn_of_order()
+        return batch, rejections
+
+    def _describe(self, records: list[dict[Any, Any]]) -> None:
+        mapping = self._config.mapping
+        keys = {key: None for record in records[:1000] for key in record}
+        self.keys = [key for key in keys if isinstance(key, str)]
+        self.sources = find_sources(self.keys, mapping)
+        for field, rule in mapping.fields.items():
+            if rule.sources and records and not self.sources[field]:
+                name = " + ".join(rule.sources)
+                self._warnings.once(
+                    f"{self.name}: its first records have no {shown(name)} "
+                    f"(mapping.fields.{field}); {suggestion(name, self.keys[:200])}"
+                )
+
+    def _warn_of_order(self) -> None:
+        self._order = None
+        self._warnings.once(
+            f"{self.name} is not in time order (sorted by vehicle?), so reports come too late "
+            "to count; --sort puts them in order"
+        )
+
+
+class _Places(Sequence[str]):
+    """Origins such as "feed.csv, line 12", made only when asked for."""
+
+    def __init__(self, prefix: str, numbers: Sequence[int]) -> None:
+        self._prefix, self._numbers = prefix, numbers
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _Places(self._prefix, self._numbers[index])
+        return f"{self._prefix}{self._numbers[index]}"
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"{self._prefix}{number}" for number in self._numbers)

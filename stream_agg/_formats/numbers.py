@@ -1,0 +1,74 @@
+"""Numbers as people write them: in quotes, with decimal commas, or in degrees and minutes."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from stream_agg._formats.problems import Refusal, shown
+
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW+-]?) ?{_PART}(?:[°º: ] ?(?:{_PART}(?:['′’: ] ?(?:{_PART}(?:[\"″”]|'')?)?)?)?)?"
+    r" ?([NSEW]?)",
+    re.I,
+)
+_HEMISPHERES = {"lat": "NS", "lon": "EW"}
+_LONGEST = 64
+
+
+def read_number(value: Any, field: str, decimal: str | None, most: float) -> float:
+    """`decimal` is the feed's mark if known. `most` can settle whether 1,234 is a thousand."""
+    if isinstance(value, str) and len(value) <= _LONGEST:
+        text = value.strip().replace("\u2212", "-").lstrip("'")
+        if field == "mass" and text.endswith("%"):
+            return read_number(text[:-1], "", decimal, 100) / 100
+        if field == "course_deg":
+            text = text.removesuffix("°")
+        plain = _with_decimal_point(_GROUP_SPACE.sub("", text), decimal, most)
+        if _PLAIN.fullmatch(plain):
+            return float(plain)
+        if field in _HEMISPHERES and (angle := _ANGLE.fullmatch(text)):
+            return _degrees(angle, _HEMISPHERES[field])
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            pass
+    raise Refusal(f"expected a number, not {shown(value)}")
+
+
+def _with_decimal_point(text: str, decimal: str | None, most: float) -> str:
+    if "," in text and "." in text:
+        mark = max(".,", key=text.rfind)
+        whole, _, fraction = text.rpartition(mark)
+        group = "," if mark == "." else "."
+        grouped = _GROUPED[group].fullmatch(whole)
+        return f"{whole.replace(group, '')}.{fraction}" if grouped else text
+    mark = "," if "," in text else "."
+    if mark != (decimal or ".") and _GROUPED[mark].fullmatch(text):
+        whole = text.replace(mark, "")
+        if text.count(mark) > 1:
+            return whole
+        if abs(int(whole)) <= most:
+            if decimal is None:
+                raise Refusal(
+                    f"the comma in {shown(text)} may mark decimals or thousands; "
+                    'set mapping.decimal to "," or "."'
+                )
+            return whole
+    return text.replace(",", ".")
+
+
+def _degrees(angle: re.Match[str], hemispheres: str) -> float:
+    before, *parts, after = angle.groups()
+    side = (before + after).upper()
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+    early_fraction = any(not parts[i].isdigit() for i in (0, 1) if parts[i + 1])
+    if side not in ("", "+", "-", *hemispheres) or max(minutes, seconds) >= 60 or early_fraction:
+        raise Refusal(f"expected degrees {' or '.join(hemispheres)}, not {shown(angle[0])}")
+    size = degrees + minutes / 60 + seconds / 3600
+    return -size if side in ("-", hemispheres[1]) else size

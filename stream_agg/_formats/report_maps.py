@@ -1,0 +1,42 @@
+"""Checked reports back to maps, for a topic."""
+
+from typing import Any
+
+from stream_agg._formats.names import MAPPED
+from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
+
+
+def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]:
+    """With `mapped`, each is marked so that its reader applies no mapping to it."""
+    maps: list[dict[str, Any]] = [
+        {"time": time, "lat": lat, "lon": lon}
+        for time, lat, lon in zip(
+            batch.time.tolist(), batch.lat.tolist(), batch.lon.tolist(), strict=True
+        )
+    ]
+    sides = [AFFILIATIONS[side] for side in batch.affiliation.tolist()]
+    for field, values, absent in (
+        ("id", batch.ids, ""),
+        ("area", batch.areas, DEFAULT_AREA),
+        ("sensor", batch.sensors, None),
+        ("track", batch.tracks, None),
+        ("error_m", batch.error_m.tolist(), None),
+        ("speed_mps", batch.speed_mps.tolist(), None),
+        ("course_deg", batch.course_deg.tolist(), None),
+        ("count", batch.count.tolist(), 1),
+        ("affiliation", sides, AFFILIATIONS[0]),
+    ):
+        for report, value in zip(maps, values, strict=True):
+            if value != absent and value == value:  # NaN is "not given"
+                report[field] = value
+    for report, evidence in zip(maps, batch.evidence, strict=True):
+        if len(evidence) > 1:
+            report["evidence"] = [{"types": list(names), "mass": mass} for names, mass in evidence]
+        elif evidence:
+            names, mass = evidence[0]
+            report["types"] = list(names)
+            if mass == mass:
+                report["mass"] = mass
+        if mapped:
+            report[MAPPED] = 1
+    return maps

@@ -1,0 +1,93 @@
+"""The shapes that reports come in: alone, in a list, in a wrapper, or as GeoJSON features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stream_agg._formats.problems import Refusal, shown
+from stream_agg._model.mapping import FeedMapping
+
+# The key of the sensor to assume where neither the record nor the mapping names one.
+# It is not text, so no feed can hold it.
+SENDER = object()
+
+_NESTED = (dict, list, tuple)
+
+
+@dataclass
+class Records:
+    """Some records of a file, and the line or ordinal of each."""
+
+    items: list[Any]
+    numbers: Sequence[int]
+
+
+def is_deeper(value: Any, limit: int) -> bool:
+    level = [value] if isinstance(value, _NESTED) else []
+    for _ in range(limit):
+        if not level:
+            return False
+        # By identity, or a program's dict that holds itself twice would double at each level.
+        level = list(
+            {
+                id(item): item
+                for parent in level
+                for item in (parent.values() if isinstance(parent, dict) else parent)
+                if isinstance(item, _NESTED)
+            }.values()
+        )
+    return bool(level)
+
+
+def wrapper_paths(mapping: FeedMapping) -> list[list[str]]:
+    return [*([mapping.records.split(".")] if mapping.records else []), ["features"], ["reports"]]
+
+
+def unwrap(value: Any, mapping: FeedMapping) -> list[Any]:
+    """The records in one decoded value."""
+    if isinstance(value, dict) and not ("lat" in value and "lon" in value and "time" in value):
+        for path in wrapper_paths(mapping):
+            inner: Any = value
+            for step in path:
+                inner = inner.get(step) if isinstance(inner, dict) else None
+            if isinstance(inner, list):
+                return [_flatten(item) for item in inner]
+    return [_flatten(item) for item in (value if isinstance(value, list) else [value])]
+
+
+def unwrap_all(records: Records, mapping: FeedMapping) -> Records:
+    """Each record that comes out keeps the number of the value that held it."""
+    values = records.items
+    if set(map(type, values)) == {dict}:
+        marks = {"geometry", *(path[0] for path in wrapper_paths(mapping))}
+        if marks.isdisjoint(set().union(*values)):
+            return records
+    items, numbers = [], []
+    for value, number in zip(values, records.numbers, strict=True):
+        found = unwrap(value, mapping)
+        items += found
+        numbers += [number] * len(found)
+    return Records(items, numbers)
+
+
+def _flatten(item: Any) -> Any:
+    """A GeoJSON feature as a record. `properties.x` still works as a path."""
+    if not (isinstance(item, dict) and "geometry" in item and item.get("type") == "Feature"):
+        return item
+    properties, geometry = item.get("properties"), item["geometry"]
+    record = {key: value for key, value in item.items() if key != "type"}
+    if isinstance(properties, dict):
+        if "id" not in properties and any(str(key).lower() == "id" for key in properties):
+            record.pop("id", None)
+        record |= properties
+    if geometry is None:
+        return record
+    kind = geometry.get("type") if isinstance(geometry, dict) else geometry
+    point = geometry.get("coordinates") if isinstance(geometry, dict) else None
+    if kind == "MultiPoint" and isinstance(point, list) and len(point) == 1:
+        kind, point = "Point", point[0]
+    if kind != "Point":
+        return Refusal(f"the geometry must be a Point, not {shown(kind)}")
+    if not isinstance(point, list) or len(point) < 2:
+        return Refusal(f"the coordinates must be [longitude, latitude], not {shown(point)}")
+    return record | {"lon": point[0], "lat": point[1]}

@@ -1,0 +1,247 @@
+"""The `[mapping]` table: how a feed's own records become reports."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from stream_agg._model.reports import AFFILIATIONS
+from stream_agg._model.table import Table, suggestion
+
+NUMBER_FIELDS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg", "mass", "count")
+FIELDS = (*NUMBER_FIELDS, "id", "area", "sensor", "track", "types", "evidence", "affiliation")
+REQUIRED_FIELDS = ("time", "lat", "lon")
+LARGEST_ERROR_M = 1e6
+
+# Each unit as (multiplier, divisor): dividing by 1000 is exact where multiplying by 0.001 is not.
+_ANGLES = {"degrees": (1, 1), "radians": (180, math.pi)}
+UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
+    "time": {
+        "s": (1, 1),
+        "ms": (1, 10**3),
+        "us": (1, 10**6),
+        "ns": (1, 10**9),
+        "spreadsheet_days": (86_400, 1),
+    },
+    "lat": {**_ANGLES, "e7": (1, 10**7)},
+    "lon": {**_ANGLES, "e7": (1, 10**7)},
+    "error_m": {"m": (1, 1), "km": (1000, 1), "ft": (0.3048, 1), "nmi": (1852, 1)},
+    "speed_mps": {
+        "m/s": (1, 1),
+        "km/h": (1000, 3600),
+        "knots": (1852, 3600),
+        "mph": (1609.344, 3600),
+        "ft/s": (0.3048, 1),
+    },
+    "course_deg": {**_ANGLES, "mils": (360, 6400)},
+    "mass": {"percent": (1, 100)},
+}
+
+_KEYS = (
+    *("encoding", "delimiter", "decimal", "columns", "records", "unknown"),
+    *("date_order", "time_zone", "time_format"),
+    *("fields", "types", "affiliations", "defaults", "sensors"),
+)
+_SENSOR_KEYS = ("area", "error_m", "types", "mass", "trust", "affiliation")
+
+
+@dataclass(frozen=True)
+class FieldRule:
+    sources: tuple[str, ...] = ()  # only a time has several: its date and its time of day
+    ignored: bool = False
+    unit: str | None = None
+    unknown: tuple[str | float, ...] = ()
+    unknown_from: float = math.inf
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What holds for a sensor's reports where they do not say."""
+
+    area: str | None = None
+    error_m: float = math.nan
+    types: tuple[str, ...] = ()
+    mass: float = math.nan
+    trust: float = 1.0
+    affiliation: str = "unknown"
+
+
+@dataclass(frozen=True)
+class FeedMapping:
+    given: bool = False
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    columns: tuple[str, ...] = ()
+    records: str | None = None
+    unknown: tuple[str | float, ...] = ()
+    date_order: str | None = None
+    time_zone: tzinfo | None = None
+    time_format: str | None = None
+    fields: Mapping[str, FieldRule] = field(default_factory=dict)
+    types: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    affiliations: Mapping[str, str] = field(default_factory=dict)
+    sensor: str | None = None
+    defaults: Defaults = Defaults()
+    sensors: Mapping[str, Defaults] = field(default_factory=dict)
+
+
+def read_mapping(root: Table, types: Collection[str]) -> FeedMapping:
+    """`types` includes the classes."""
+    for name in root.table("mapping").values:
+        if name in FIELDS and name != "types":
+            raise root.table("mapping").error(name, "unknown key; put it under [mapping.fields]")
+    table = root.table("mapping", _KEYS)
+    fields, aliases = table.table("fields", FIELDS), table.table("types")
+    sides, sensors = table.table("affiliations"), table.table("sensors")
+    common = table.table("defaults", ("sensor", *_SENSOR_KEYS))
+    defaults = _read_defaults(common, Defaults(), types)
+    return FeedMapping(
+        given=bool(table.values),
+        encoding=_read_encoding(table),
+        delimiter=_read_delimiter(table),
+        decimal=_choice(table, "decimal", (".", ",")),
+        columns=table.names("columns", ()),
+        records=_text(table, "records"),
+        unknown=_read_unknown(table),
+        date_order=_choice(table, "date_order", ("dmy", "mdy", "ymd")),
+        time_zone=_read_zone(table),
+        time_format=_read_time_format(table),
+        fields={name: _read_rule(fields, name) for name in fields.values},
+        types={name: _read_types(aliases, name, types) for name in aliases.values},
+        affiliations={name: _choice(sides, name, AFFILIATIONS) or "" for name in sides.values},
+        sensor=_text(common, "sensor"),
+        defaults=defaults,
+        sensors={
+            name: _read_defaults(sensors.table(name, _SENSOR_KEYS), defaults, types)
+            for name in sensors.values
+        },
+    )
+
+
+def _text(table: Table, key: str) -> str | None:
+    return table.text(key) if key in table.values else None
+
+
+def _choice(table: Table, key: str, choices: Collection[str]) -> str | None:
+    word = _text(table, key)
+    if word is not None and word not in choices:
+        raise table.error(key, f"expected one of {', '.join(map(repr, choices))}, not {word!r}")
+    return word
+
+
+def _names(table: Table, key: str) -> tuple[str, ...]:
+    return (table.text(key),) if isinstance(table.values[key], str) else table.names(key)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _read_rule(fields: Table, name: str) -> FieldRule:
+    if fields.values[name] is False and name not in REQUIRED_FIELDS:
+        return FieldRule(ignored=True)
+    if not isinstance(fields.values[name], Mapping):
+        return FieldRule(_read_sources(fields, name, name))
+    keys = ["from", "unknown", *["unit"] * (name in UNITS)]
+    table = fields.table(name, keys + ["unknown_from"] * (name in NUMBER_FIELDS))
+    unknown_from = table.values.get("unknown_from", math.inf)
+    if not _is_number(unknown_from) or math.isnan(unknown_from):
+        raise table.error("unknown_from", f"expected a number, not {unknown_from!r}")
+    return FieldRule(
+        sources=_read_sources(table, "from", name) if "from" in table.values else (),
+        unit=_choice(table, "unit", UNITS.get(name, ())),
+        unknown=_read_unknown(table),
+        unknown_from=unknown_from,
+    )
+
+
+def _read_sources(table: Table, key: str, name: str) -> tuple[str, ...]:
+    several = name == "time" and isinstance(table.values[key], list | tuple)
+    return table.names(key) if several else (table.text(key),)
+
+
+def _read_unknown(table: Table) -> tuple[str | float, ...]:
+    values = table.values.get("unknown", ())
+    if not isinstance(values, list | tuple) or not all(
+        isinstance(value, str) or _is_number(value) for value in values
+    ):
+        raise table.error("unknown", f'expected a list, such as [-1, "none"], not {values!r}')
+    return tuple(values)
+
+
+def _read_types(table: Table, key: str, known: Collection[str]) -> tuple[str, ...]:
+    names = _names(table, key)
+    for name in names:
+        if name not in known:
+            raise table.error(key, f"unknown type {name!r}; {suggestion(name, known)}")
+    return names
+
+
+def _read_defaults(table: Table, base: Defaults, types: Collection[str]) -> Defaults:
+    found: dict[str, Any] = {}
+    for key, value in table.values.items():
+        if key == "area":
+            found[key] = table.text(key)
+        elif key == "error_m":
+            found[key] = table.positive(key, most=LARGEST_ERROR_M)
+        elif key == "types":
+            found[key] = _read_types(table, key, types)
+        elif key == "affiliation":
+            found[key] = _choice(table, key, AFFILIATIONS)
+        elif key in ("mass", "trust"):
+            if not _is_number(value) or not 0 <= value <= 1:
+                raise table.error(key, f"expected a number from 0 to 1, not {value!r}")
+            found[key] = float(value)
+    return replace(base, **found)
+
+
+def _read_encoding(table: Table) -> str | None:
+    name = _text(table, "encoding")
+    try:
+        b"text".decode(name or "ascii", "replace")
+    except (LookupError, ValueError):
+        problem = f'unknown encoding {name!r}; name one such as "cp1251" or "shift_jis"'
+        raise table.error("encoding", problem) from None
+    return name
+
+
+def _read_delimiter(table: Table) -> str | None:
+    delimiter = _text(table, "delimiter")
+    if delimiter and (len(delimiter) > 1 or delimiter in '"\r\n'):
+        problem = f'expected one character, such as ";" or "\\t", not {delimiter!r}'
+        raise table.error("delimiter", problem)
+    return delimiter
+
+
+def _read_zone(table: Table) -> tzinfo | None:
+    name = _text(table, "time_zone")
+    if name is None:
+        return None
+    try:
+        if name == "UTC" or name[0] in "+-":
+            return datetime.strptime(name.replace("UTC", "Z"), "%z").tzinfo
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        close = [zone for zone in sorted(available_timezones()) if name.lower() in zone.lower()]
+        example = close[0] if close else "Europe/Oslo"
+        problem = f'unknown zone {name!r}; write it as "{example}" or "+02:00"'
+        raise table.error("time_zone", problem) from None
+
+
+def _read_time_format(table: Table) -> str | None:
+    pattern = _text(table, "time_format")
+    if pattern is None:
+        return None
+    moment = datetime(2024, 5, 28, tzinfo=UTC)
+    try:
+        whole = datetime.strptime(moment.strftime(pattern), pattern).date() == moment.date()
+    except (ValueError, re.error):
+        whole = False
+    if not whole:
+        problem = f'expected a pattern with a whole date, such as "%d%m%Y %H%M%S", not {pattern!r}'
+        raise table.error("time_format", problem)
+    return pattern
