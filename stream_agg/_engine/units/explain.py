@@ -1,0 +1,132 @@
+"""Units as consumers see them: with their cores, slots and runners-up. Made only when asked for."""
+
+import numpy as np
+
+from stream_agg._compiled import kernel
+from stream_agg._engine.elements import describe, entity_ids
+from stream_agg._engine.units.appraise import fit, template_cost
+from stream_agg._engine.units.level import Grouping
+from stream_agg._engine.units.patch import gather, new_grid
+from stream_agg._engine.units.rules import Plan
+from stream_agg._engine.units.scene import NONE, Scene, new_bench
+from stream_agg._engine.units.trails import pair_conflict
+from stream_agg._method.matching import NO_SLOT
+from stream_agg._model.picture import Alternative, Entity
+
+_ALTERNATIVES = 3
+_CREDIBLE = 0.6
+
+
+def unit_entities(
+    plan: Plan, grouping: Grouping, below: str, parents: list[str | None], era: str
+) -> list[Entity]:
+    members, units, _ = grouping.memory
+    if not len(units):
+        return []
+    slots, credibility, runners_up, their_fits = _explain(grouping.scene, units)
+    inside: list[list[tuple[str, int, bool]]] = [[] for _ in units]
+    names = entity_ids(below, members["serial"], era)
+    credible = (credibility >= _CREDIBLE).tolist()
+    for row, *member in zip(members["unit"].tolist(), names, slots.tolist(), credible, strict=True):
+        if row != NONE:
+            inside[row].append(tuple(member))
+
+    entities = []
+    for name, parent, facts, template, unit_fit, conflict, own, others, fits in zip(
+        entity_ids(plan.name, units["serial"], era),
+        parents,
+        describe(grouping.units),
+        units["template"].tolist(),
+        units["fit"].round(3).tolist(),
+        units["conflict"].round(3).tolist(),
+        inside,
+        runners_up.tolist(),
+        their_fits.round(3).tolist(),
+        strict=True,
+    ):
+        typed = template != NONE
+        wanted = plan.slots[template] if typed else ()
+        filled = {
+            kind: [member for member, slot, _ in own if slot == index]
+            for index, (kind, _) in enumerate(wanted)
+        }
+        alternatives = [
+            Alternative(plan.templates[other], fit=figure)
+            for other, figure in zip(others, fits, strict=True)
+            if other != NONE
+        ]
+        entities.append(
+            Entity(
+                name,
+                plan.name,
+                plan.templates[template] if typed else None,
+                [member for member, _, _ in own],
+                parent,
+                *facts,
+                conflict=conflict,
+                alternatives=alternatives,
+                fit=unit_fit,
+                core=[member for member, slot, sure in own if sure and (slot >= 0 or not typed)],
+                filled={kind: held for kind, held in filled.items() if held},
+                missing={
+                    kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n
+                },
+                surplus=[member for member, slot, _ in own if typed and slot == NO_SLOT],
+            )
+        )
+    return entities
+
+
+@kernel
+def _explain(scene: Scene, units: np.ndarray) -> tuple:
+    """Each member's kind of slot and credibility; each unit's next best templates and their fits."""
+    settings, members = scene.settings[0], scene.members
+    size = min(settings.patch, len(members))
+    bench, rows = new_bench(size, settings.kinds), np.empty(size, np.int64)
+    grid = new_grid(scene.marks, settings.reach * settings.span)
+    slots, credibility = np.empty(len(members), np.int64), np.empty(len(members))
+    runners_up = np.empty((len(units), _ALTERNATIVES), np.int64)
+    fits, costs = np.empty((len(units), _ALTERNATIVES)), np.empty(len(scene.templates))
+    for i in range(len(members)):
+        slots[i], credibility[i] = NO_SLOT, 0.0
+    for row in range(len(units)):
+        unit = units[row]
+        count, _ = gather(scene, grid, rows, unit.leader)
+        own = 0
+        while own < count and members[rows[own]].unit == row:
+            bench.rows[own] = rows[own]
+            own += 1
+
+        for t in range(len(costs)):
+            costs[t] = template_cost(scene, bench, own, t, np.inf)
+            shares = False
+            for k in range(own):
+                shares |= bench.chosen[k] != NO_SLOT
+                if t == unit.template:
+                    slots[rows[k]] = bench.chosen[k]
+            if t == unit.template or not shares:
+                costs[t] = np.inf
+        for place in range(_ALTERNATIVES):
+            best = 0
+            for t in range(len(costs)):
+                if costs[t] < costs[best]:
+                    best = t
+            runners_up[row, place] = best if costs[best] < np.inf else NONE
+            fits[row, place], costs[best] = fit(scene, bench, own, best), np.inf
+
+        for k in range(own):  # Eq. 5, with a cluster's plausibility from the mean J to its members
+            i = rows[k]
+            home, top, total, conflict, mass = 1.0, 0.0, 0.0, 0.0, 0.0
+            for m in range(count):
+                j = rows[m]
+                if j != i:
+                    pair = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
+                    conflict, mass = conflict + members[j].weight * pair, mass + members[j].weight
+                if members[j].next == NONE:
+                    if members[j].unit != NONE:
+                        plausibility = np.exp(-min(conflict / mass, 100.0)) if mass else 1.0
+                        home = plausibility if m < own else home
+                        top, total = max(top, plausibility), total + plausibility
+                    conflict, mass = 0.0, 0.0
+            credibility[i] = members[i].weight * home * home / (top * total)
+    return slots, credibility, runners_up, fits

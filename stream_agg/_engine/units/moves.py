@@ -1,0 +1,135 @@
+"""Changes to a patch's clusters, each kept only where it lowers the energy."""
+
+import numpy as np
+
+from stream_agg._compiled import lean
+from stream_agg._engine.units.appraise import cluster_cost
+from stream_agg._engine.units.patch import Patch
+from stream_agg._engine.units.scene import NONE, Bench, Scene
+
+
+@lean
+def price(
+    scene: Scene, bench: Bench, patch: Patch, count: int, labels: np.ndarray, label: int
+) -> float:
+    """The cost of the cluster of the elements that carry `label`."""
+    size, conflict = 0, 0.0
+    for k in range(count):
+        if labels[k] == label:
+            weight = scene.members[patch.rows[k]].weight
+            for m in range(size):
+                other = scene.members[bench.rows[m]].weight
+                conflict += weight * other * patch.conflict[k, bench.chosen[m]]
+            bench.rows[size], bench.chosen[size] = patch.rows[k], k
+            size += 1
+    return cluster_cost(scene, bench, size, conflict)
+
+
+@lean
+def adopt(
+    scene: Scene,
+    bench: Bench,
+    patch: Patch,
+    count: int,
+    proposal: np.ndarray,
+    spare: np.ndarray,
+    costs: np.ndarray,
+) -> bool:
+    """Take the parts of a proposal that beat the standing clusters. NONE in it means alone.
+
+    A part is a set of elements that both answers cluster among themselves. It is judged by itself,
+    so that a gain in one corner of the patch is not lost to a slip in another.
+    """
+    fresh, part, label = spare[0], spare[1], patch.label
+    for k in range(count):
+        fresh[k], part[k] = k, label[k]
+        if proposal[k] != NONE:
+            fresh[k] = 0
+            while proposal[fresh[k]] != proposal[k]:
+                fresh[k] += 1
+    for k in range(count):
+        low, high = min(part[k], part[fresh[k]]), max(part[k], part[fresh[k]])
+        if low != high:
+            for m in range(count):
+                if part[m] == high:
+                    part[m] = low
+    changed = False
+    for first in range(count):
+        if part[first] != first:
+            continue
+        differs, standing = False, 0.0
+        for k in range(first, count):
+            if part[k] == first:
+                differs |= fresh[k] != label[k]
+                member = scene.members[patch.rows[k]]
+                if member.former != NONE and fresh[k] != label[k]:
+                    standing = max(standing, member.weight)
+        if not differs:
+            continue
+        gain = -1e-6 - standing * scene.settings[0].margin
+        for k in range(first, count):
+            if part[k] == first:
+                if label[k] == k:
+                    gain += patch.cost[k]
+                if fresh[k] == k:
+                    costs[k] = price(scene, bench, patch, count, fresh, k)
+                    gain -= costs[k]
+        if gain > 0:
+            changed = True
+            for k in range(first, count):
+                if part[k] == first:
+                    label[k], patch.cost[k] = fresh[k], costs[k]
+    return changed
+
+
+@lean
+def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.ndarray) -> bool:
+    """Leave in `trial` the best small change that touches the first cluster, if there is one.
+
+    A member leaves, a lone element joins, or two clusters merge. Where templates move members, one
+    may also cross to another unit or trade places: step 5 at zero temperature.
+    """
+    settings, label = scene.settings[0], patch.label
+    for k in range(count):
+        trial[k] = label[k]
+    most, best_mover, best_target, best_partner = 1e-6, NONE, NONE, NONE
+    for k in range(count):
+        home, member = label[k], scene.members[patch.rows[k]]
+        left = np.nan
+        for target in range(count + 1):
+            away = target == count
+            if away:
+                if home != 0:
+                    continue
+            elif label[target] != target or target == home or (home != 0 and target != 0):
+                continue
+            pull, size, company = 0.0, 0, 0
+            for m in range(count):
+                company += label[m] == home
+                if label[m] == target:
+                    pull, size = pull + patch.conflict[k, m], size + 1
+            if away and company == 1:
+                continue
+            if pull > size * (2 * member.alone / member.weight + settings.missing):
+                continue
+            if company > 1 and size > 1 and not settings.templates_move:
+                continue
+            if left != left:
+                trial[k] = NONE
+                left = price(scene, bench, patch, count, trial, home)
+            trial[k] = target
+            gain = patch.cost[home] - left - price(scene, bench, patch, count, trial, target)
+            gain += 0.0 if away else patch.cost[target]
+            trial[k] = home
+            if gain > most:
+                most, best_mover, best_target, best_partner = gain, k, target, NONE
+    for other in range(1, count):
+        if label[other] == other:
+            for k in range(count):
+                trial[k] = 0 if label[k] == other else label[k]
+            gain = patch.cost[0] + patch.cost[other] - price(scene, bench, patch, count, trial, 0)
+            if gain > most:
+                most, best_mover, best_partner = gain, NONE, other
+    for k in range(count):
+        trial[k] = best_target if k == best_mover else 0 if label[k] == best_partner else label[k]
+    return most > 1e-6

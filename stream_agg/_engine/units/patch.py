@@ -1,0 +1,161 @@
+"""A patch: one cluster and its nearest neighbours, few enough to be solved with dense arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import inner, lean
+from stream_agg._engine.units.scene import NONE, Scene
+from stream_agg._engine.units.trails import pair_conflict
+
+_MOST_SCANNED = 512
+_OPPOSED = 200.0  # J between two known affiliations: capped, as spins must stay finite
+
+
+class Grid(NamedTuple):
+    """Elements in cubes as wide as the reach, hashed into buckets."""
+
+    start: np.ndarray
+    order: np.ndarray
+    place: np.ndarray  # each element's index in `order`
+    found: np.ndarray
+    distance: np.ndarray
+
+
+class Patch(NamedTuple):
+    rows: np.ndarray  # the elements; the cluster in focus comes first
+    label: np.ndarray  # each one's cluster, named by the index here of its first member
+    cost: np.ndarray  # by label
+    conflict: np.ndarray  # J
+
+
+@inner
+def new_patch(size: int) -> Patch:
+    return Patch(
+        np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.empty((size, size))
+    )
+
+
+@lean
+def _bucket(marks: np.ndarray, i: int, reach: float, shift: int, buckets: int) -> int:
+    """The bucket of one of the 27 cubes around element i. Shift 0 is its own."""
+    key = 0
+    for axis in range(3):
+        key = key * 1_000_003 + int(np.floor(marks[i, 0, axis] / reach)) + (shift + 1) % 3 - 1
+        shift //= 3
+    return ((key * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
+
+
+@inner
+def new_grid(marks: np.ndarray, reach: float) -> Grid:
+    count, buckets = len(marks), 8
+    while buckets < 4 * count:
+        buckets *= 2
+    start, order = np.empty(buckets + 1, np.int64), np.empty(count, np.int64)
+    place = np.empty(count, np.int64)
+    for bucket in range(buckets + 1):
+        start[bucket] = 0
+    for i in range(count):
+        place[i] = _bucket(marks, i, reach, 0, buckets)
+        start[place[i]] += 1
+    for bucket in range(buckets):
+        start[bucket + 1] += start[bucket]
+    for i in range(count - 1, -1, -1):
+        start[place[i]] -= 1
+        place[i] = start[place[i]]
+        order[place[i]] = i
+    return Grid(start, order, place, np.empty(_MOST_SCANNED, np.int64), np.empty(_MOST_SCANNED))
+
+
+@lean
+def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int, bool]:
+    """Put whole clusters in `rows`, the nearest to `focus` first, while they fit.
+
+    Returns how many elements that made, and whether a crowd cut the look around short.
+    """
+    members, marks = scene.members, scene.marks
+    reach = scene.settings[0].reach * scene.settings[0].span
+    count, side, i = 0, 0, focus
+    while i != NONE:
+        rows[count] = i
+        count += 1
+        side = max(side, members[i].side)
+        i = members[i].next
+    own = count
+    # The look starts from the member in the middle, so that it covers every side alike.
+    centre, least = focus, np.inf
+    for k in range(own):
+        total = 0.0
+        for m in range(own):
+            total += _distance(marks, rows[k], rows[m], reach)
+        if total < least:
+            centre, least = rows[k], total
+
+    found, scanned = 0, 0
+    for shift in range(27):
+        bucket = _bucket(marks, centre, reach, shift, len(grid.start) - 1)
+        first, size = grid.start[bucket], grid.start[bucket + 1] - grid.start[bucket]
+        # In a crowd, each cluster looks at those that follow it, so that all get their turn.
+        offset = grid.place[centre] - first if shift == 0 else 0
+        for step in range(min(size, _MOST_SCANNED - scanned)):
+            j = grid.order[first + (offset + step) % size]
+            scanned += 1
+            opposed = side != 0 and members[j].side != 0 and members[j].side != side
+            if (
+                members[j].leader != focus
+                and not opposed
+                and _distance(marks, centre, j, reach) < 1
+            ):
+                nearest = np.inf
+                for k in range(own):
+                    nearest = min(nearest, _distance(marks, rows[k], j, reach))
+                grid.found[found] = j
+                grid.distance[found] = nearest + 1e-12 * ((j - centre) % len(members))
+                found += 1
+
+    while found:
+        best = 0
+        for k in range(found):
+            if grid.distance[k] < grid.distance[best]:
+                best = k
+        leader = members[grid.found[best]].leader
+        end, i = count, leader
+        while i != NONE and end < len(rows):
+            rows[end] = i
+            end += 1
+            i = members[i].next
+        if i != NONE:
+            break
+        count, left = end, 0
+        for k in range(found):
+            if members[grid.found[k]].leader != leader:
+                grid.found[left], grid.distance[left] = grid.found[k], grid.distance[k]
+                left += 1
+        found = left
+    return count, scanned == _MOST_SCANNED
+
+
+@lean
+def _distance(marks: np.ndarray, i: int, j: int, reach: float) -> float:
+    """Squared, in reaches, and rounded so that a tie is a tie anywhere on Earth."""
+    total = 0.0
+    for axis in range(3):
+        total += (marks[i, 0, axis] - marks[j, 0, axis]) ** 2
+    return np.floor(total / (reach * reach) * 1e6 + 0.5) * 1e-6
+
+
+@lean
+def fill_patch(scene: Scene, patch: Patch, count: int) -> None:
+    """Label the gathered rows with their standing clusters, and work out J."""
+    members, settings = scene.members, scene.settings[0]
+    for k in range(count):
+        i = patch.rows[k]
+        patch.label[k] = k if members[i].leader == i else patch.label[k - 1]
+        patch.conflict[k, k] = 0.0
+        for m in range(k):
+            j = patch.rows[m]
+            if members[i].side * members[j].side != 0 and members[i].side != members[j].side:
+                conflict = _OPPOSED
+            else:
+                conflict = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
+            patch.conflict[k, m] = patch.conflict[m, k] = conflict
