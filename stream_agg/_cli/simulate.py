@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 import time
 from collections.abc import Callable
@@ -78,8 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError(str(error)) from error
     encode = ENCODERS[arguments.format]
     if arguments.out:
-        built_in = resources.files("stream_agg._model") / "ground.toml"
-        text = (Path(arguments.config) if arguments.config else built_in).read_bytes()
+        text = Path(arguments.config).read_bytes() if arguments.config else _built_in_text()
         write_folder(arguments.out, feed, text, arguments.format)
         counts = f"{len(feed.truth.source):,} reports of {len(feed.world.vehicles):,} vehicles"
         print(f"{counts} in {arguments.out}", file=sys.stderr)
@@ -88,6 +88,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         sys.stdout.buffer.writelines(encode(report) for _, report, _ in feed.arrivals())
     return 0
+
+
+def _built_in_text() -> bytes:
+    text = (resources.files("stream_agg._model") / "ground.toml").read_bytes()
+    raised = b"min_reports = 3  # at the built-in 1, every false alarm of the radar is a vehicle"
+    return re.sub(rb"(?m)^min_reports = .*$", raised, text)
 
 
 def _scenario(arguments: argparse.Namespace) -> Scenario:

@@ -8,9 +8,10 @@ import msgpack
 import pytest
 
 from stream_agg._cli.main import main
+from stream_agg._model.config import load_config
 from stream_agg._model.picture import format_time
 from stream_agg._sim.scenario import Scenario
-from tests.support.scales import FOLDER
+from tests.support.scales import FOLDER, GROUND
 
 SMALL = ["simulate", "--vehicles", "8", "--duration", "150"]
 
@@ -45,6 +46,10 @@ def test_the_folder_keeps_the_users_configuration(tmp_path):
     config = FOLDER / "walkers.toml"
     assert main(["simulate", "--config", str(config), "--out", str(tmp_path / "a" / "b")]) == 0
     assert (tmp_path / "a" / "b" / "config.toml").read_bytes() == config.read_bytes()
+
+
+def test_the_default_folder_does_not_take_false_alarms_for_vehicles(folder):
+    assert load_config(folder / "config.toml") == GROUND
 
 
 @pytest.mark.parametrize("encoding", ["jsonl", "msgpack"])
