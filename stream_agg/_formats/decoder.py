@@ -8,6 +8,7 @@ from typing import Any
 from stream_agg._formats.cot_records import decode_cot
 from stream_agg._formats.json_records import decode_json
 from stream_agg._formats.msgpack_records import decode_msgpack
+from stream_agg._formats.plain import decode_all, plain_json, plain_msgpack
 from stream_agg._formats.problems import Refusal, Warnings, malformed, too_large
 from stream_agg._formats.records import RecordReader
 from stream_agg._formats.shapes import Records, unwrap_all
@@ -31,7 +32,10 @@ class ReportDecoder:
         self, values: Sequence[bytes | None], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         """Every report of a record that holds several gets that record's origin."""
-        return self.read(list(map(self._value, values)), origins)
+        plain = decode_all(self._plain_value, values)
+        if plain and self._config.mapping.given and not _all_mapped(plain):
+            plain = None
+        return self.read(plain or list(map(self._value, values)), origins)
 
     def read(
         self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]
@@ -50,6 +54,11 @@ class ReportDecoder:
                 message += f" (report {place + 1} of the record)"
             rejections[index] = replace(rejection, origin=origins[owners[row]], message=message)
         return replace(batch, origins=[origins[owners[row]] for row in batch.origins]), rejections
+
+    def _plain_value(self, data: bytes) -> Any:
+        if len(data) > self._config.limits.record_bytes:
+            raise ValueError
+        return plain_msgpack(data) if data[0] in _MSGPACK_STARTS else plain_json(data)
 
     def _value(self, data: bytes | None) -> Any:
         limits = self._config.limits
@@ -72,3 +81,8 @@ class ReportDecoder:
         if isinstance(value, Refusal) and value.cause == Cause.MALFORMED and "}\n{" in text:
             return [decode_json(line, limits) for line in text.split("\n") if line.strip()]
         return value
+
+
+def _all_mapped(values: list[Any]) -> bool:
+    lists = (value if type(value) is list else (value,) for value in values)
+    return all(report.stream_agg for reports in lists for report in reports)

@@ -38,13 +38,13 @@ def open_records(
         if head.startswith(mark):
             raise InputError(f"this is {problem}")
     if is_msgpack(head):
-        return MSGPACK, read_msgpack(chunks, config.limits)
+        return MSGPACK, read_msgpack(chunks, config)
     texts = TextDecoder(config.mapping.encoding or _declared(head), warnings).stream(chunks)
     seen = ""
     while True:
         text = next(texts, None)
         seen += text or ""
-        found = _text_format(seen, text is None or len(seen) >= CHUNK_BYTES // 2, config)
+        found = _text_format(seen, text is None or len(seen) >= CHUNK_BYTES, config)
         if found is not None:
             break
     texts = chain([seen], texts)

@@ -42,6 +42,8 @@ class EvidenceReader:
         self._cot = {name: code[4:] + "-" for name, code in codes.items() if code != unnamed}
         self._unnamed_cot = unnamed[4:] + "-"
         self._meaning = lru_cache(maxsize=4096)(self._find_meaning)
+        self.of_names = lru_cache(maxsize=8192)(self._of_names)
+        self.of_plain = lru_cache(maxsize=8192)(self._of_plain)
 
     def names(self, value: Any) -> tuple[str, ...]:
         """A `types` value as a tuple of the feed's own names."""
@@ -89,6 +91,14 @@ class EvidenceReader:
             if meant and mass * trust != 0:
                 resolved.append((meant, mass * trust))
         return tuple(resolved)
+
+    def _of_names(
+        self, names: tuple[str, ...] | None, mass: float | None, trust: float
+    ) -> Evidence:
+        return self.resolve(((names or (), math.nan if mass is None else mass),), trust)
+
+    def _of_plain(self, types: tuple[str, ...], mass: float | None) -> Evidence:
+        return self._of_names(self.names(types), mass, 1.0)
 
     def _find_meaning(self, name: str) -> tuple[str, ...]:
         """The types and classes that a name stands for; none if it could be anything."""

@@ -10,6 +10,7 @@ import numpy as np
 from stream_agg._formats.detect import MSGPACK, open_records
 from stream_agg._formats.names import Source, find_sources
 from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
+from stream_agg._formats.plain import as_record
 from stream_agg._formats.problems import InputError, Warnings, shown
 from stream_agg._formats.records import RecordReader
 from stream_agg._formats.shapes import Records, unwrap_all
@@ -103,7 +104,7 @@ class InputFile:
     def _chunks(self) -> Iterator[bytes]:
         for chunk in open_chunks(self._path):
             # In pieces, so that progress through a compressed file is even.
-            step = CHUNK_BYTES // 8 if self._path.endswith(".gz") else CHUNK_BYTES
+            step = CHUNK_BYTES // 4 if self._path.endswith(".gz") else CHUNK_BYTES
             for start in range(0, len(chunk), step):
                 self._read += len(piece := chunk[start : start + step])
                 yield piece
@@ -111,7 +112,8 @@ class InputFile:
     def _check(self, records: Records) -> Reading:
         self._reader.learn(records.items)
         if not self.keys:
-            self._describe([item for item in records.items if isinstance(item, dict)])
+            first = map(as_record, records.items[:1000])
+            self._describe([record for record in first if isinstance(record, dict)])
         word = "record" if self.format == MSGPACK else "line"
         origins = _Places(f"{self.name}, {word} ", records.numbers)
         batch, rejections = self._reader.read(records.items, origins)
@@ -127,7 +129,7 @@ class InputFile:
 
     def _describe(self, records: list[dict[Any, Any]]) -> None:
         mapping = self._config.mapping
-        keys = {key: None for record in records[:1000] for key in record}
+        keys = {key: None for record in records for key in record}
         self.keys = [key for key in keys if isinstance(key, str)]
         self.sources = find_sources(self.keys, mapping)
         for field, rule in mapping.fields.items():

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from stream_agg._formats.plain import decode_all, plain_json
 from stream_agg._formats.problems import Refusal, malformed, shown, too_deep, too_large
 from stream_agg._formats.shapes import Records, wrapper_paths
 from stream_agg._formats.streams import lines_of
@@ -51,12 +52,11 @@ def _not_json(error: ValueError) -> Refusal:
 def read_json_lines(texts: Iterable[str], config: Config) -> Iterator[Records]:
     limits = config.limits
     for first, lines in lines_of(texts, limits.record_bytes):
-        try:
-            if max(map(len, lines)) <= limits.record_bytes:
-                yield Records(list(map(_decode, lines)), range(first, first + len(lines)))
+        if max(map(len, lines)) <= limits.record_bytes:
+            values = None if config.mapping.given else decode_all(plain_json, lines)
+            if values := values or decode_all(_decode, lines):
+                yield Records(values, range(first, first + len(lines)))
                 continue
-        except (ValueError, RecursionError):
-            pass
         items, numbers = [], []
         for number, line in enumerate(lines, first):
             text = line if len(line) > limits.record_bytes else line.strip().removesuffix(",")

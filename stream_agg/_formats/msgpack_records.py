@@ -6,8 +6,10 @@ from typing import Any
 
 import msgpack
 
+from stream_agg._formats.plain import decode_all, plain_msgpack
 from stream_agg._formats.problems import malformed, too_deep, too_large
 from stream_agg._formats.shapes import Records
+from stream_agg._model.config import Config
 from stream_agg._model.limits import Limits
 
 _MAP = rb"(?:[\x81-\x8f]|\xde..|\xdf....)"
@@ -39,8 +41,8 @@ def _refusal(error: Exception, limits: Limits) -> Any:
     return malformed("not valid msgpack: it is cut off" if cut else "not valid msgpack or JSON")
 
 
-def read_msgpack(chunks: Iterable[bytes], limits: Limits) -> Iterator[Records]:
-    scanner, count = _Scanner(limits), 0
+def read_msgpack(chunks: Iterable[bytes], config: Config) -> Iterator[Records]:
+    scanner, count = _Scanner(config), 0
     for chunk in chunks:
         items = scanner.feed(chunk)
         yield Records(items, range(count + 1, count + 1 + len(items)))
@@ -52,14 +54,16 @@ def read_msgpack(chunks: Iterable[bytes], limits: Limits) -> Iterator[Records]:
 class _Scanner:
     """msgpack has no separators, so after damage it looks for the first key of a record."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, config: Config) -> None:
+        self._limits, self._try_plain = config.limits, not config.mapping.given
         self._rest = b""
         self._next_record = _RECORD
         self._lost = False
 
     def feed(self, more: bytes, last: bool = False) -> list[Any]:
         data, at = self._rest + more, 0
+        if self._try_plain and not (last or self._lost) and (plain := self._plain(data)):
+            return plain
         items: list[Any] = []
         while at < len(data):
             if self._lost:
@@ -73,6 +77,25 @@ class _Scanner:
                 break
         self._rest = data[at:]
         return items
+
+    def _plain(self, data: bytes) -> list[Any] | None:
+        """All the whole values in one step, as if they were an array."""
+        unpacker = msgpack.Unpacker(max_buffer_size=0)
+        unpacker.feed(data)
+        count = end = 0
+        try:
+            while True:
+                unpacker.skip()
+                count, end = count + 1, unpacker.tell()
+        except msgpack.OutOfData:
+            array = b"\xdd" + count.to_bytes(4) + data[:end]
+        except _ERRORS:
+            return None
+        values = end <= self._limits.record_bytes and decode_all(plain_msgpack, [array])
+        if not (values and values[0]):
+            return None
+        self._rest = data[end:]
+        return list(values[0])
 
     def _unpack(self, data: bytes, at: int, items: list[Any], last: bool) -> int:
         """Reads on until the data ends or is damaged, and returns the place."""

@@ -1,6 +1,5 @@
 """Records of any format to checked reports."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -13,6 +12,7 @@ import numpy as np
 from stream_agg._formats.columns import Columns, Dialect
 from stream_agg._formats.evidence import EvidenceReader
 from stream_agg._formats.names import MAPPED, date_keys, find_sources, plain_name
+from stream_agg._formats.plain import PlainReport, as_plain, as_record, plain_batch
 from stream_agg._formats.problems import Refusal, Warnings, malformed, shown, too_deep
 from stream_agg._formats.shapes import SENDER, is_deeper
 from stream_agg._formats.texts import read_text
@@ -40,7 +40,6 @@ class RecordReader:
         times = TimeReader(mapping, warnings)
         self._dialect = Dialect(mapping, config.limits, warnings, times, mapping.decimal)
         self._types = EvidenceReader(config, mapping, warnings, verbatim)
-        self._typed = lru_cache(maxsize=8192)(self._evidence_of)
         sides = _SIDES | {plain_name(name): side for name, side in mapping.affiliations.items()}
         self._sides = {name: AFFILIATIONS.index(side) for name, side in sides.items()}
         self._side_of_text = lru_cache(maxsize=256)(self._side)
@@ -52,7 +51,11 @@ class RecordReader:
 
     def learn(self, records: Sequence[Any]) -> None:
         """Settle the decimal mark and the order of dates from other records of the same file."""
+        if records and type(records[0]) is PlainReport:
+            return
         records = [record for record in records if type(record) is dict]
+        if not records:
+            return
         keys = set().union(*records[:100])
         sources = find_sources(keys, self._mapping)
         if sources["time"] and isinstance(sources["time"][0].pull(records[:1])[0], str):
@@ -68,7 +71,9 @@ class RecordReader:
         self, records: Sequence[Any], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         """A record may be a `Refusal` from its format's reader."""
-        batch, refused = self._read_rows(list(records), origins)
+        if (batch := self._read_plain(records, origins)) is not None:
+            return batch, []
+        batch, refused = self._read_rows(list(map(as_record, records)), origins)
         if not refused:
             return batch, []
         rejections = [
@@ -76,6 +81,13 @@ class RecordReader:
             for row, (field, refusal) in sorted(refused.items())
         ]
         return batch.take([row for row in range(len(batch)) if row not in refused]), rejections
+
+    def _read_plain(self, records: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
+        reports = as_plain(records)
+        if not reports or (self._unmapped and not all(report.stream_agg for report in reports)):
+            return None
+        batch = plain_batch(reports, origins, (self._unmapped or self)._types, self._limits)
+        return batch and self._with_ids(batch)
 
     def _read_rows(
         self, records: list[Any], origins: Sequence[Any]
@@ -88,7 +100,7 @@ class RecordReader:
                 if not isinstance(record, Mapping):
                     refused[row] = None, self._not_a_map(record)
         keys = set().union(*records)
-        if not keys <= _FLAT_KEYS:
+        if not keys <= _FLAT_KEYS and is_deeper(records, self._limits.nesting + 1):
             for row, record in enumerate(records):
                 if is_deeper(record, self._limits.nesting):
                     records[row], refused[row] = {}, (None, too_deep(self._limits))
@@ -150,9 +162,7 @@ class RecordReader:
             evidence=self._evidence(columns, defaults),
             origins=origins,
         )
-        if not all(batch.ids):
-            batch = replace(batch, ids=self._with_derived_ids(batch))
-        return batch, columns.refused
+        return self._with_ids(batch), columns.refused
 
     def _required(self, columns: Columns, field: str, records: list[dict[Any, Any]]) -> np.ndarray:
         numbers = columns.numbers(field)
@@ -190,16 +200,14 @@ class RecordReader:
 
     def _evidence(self, columns: Columns, defaults: list[Defaults] | None) -> list[Evidence]:
         types = columns.objects("types", self._types.names, self._all_names)
-        # -1 for "not given", since NaN is no use as a key.
-        masses = np.nan_to_num(columns.numbers("mass"), nan=-1).tolist()
+        stated = columns.numbers("mass")
+        masses = np.where(np.isnan(stated), None, stated).tolist()  # type: ignore[call-overload]
         trusts = [1.0] * len(types)
         if defaults:
             types = [names or found.types for names, found in zip(types, defaults, strict=True)]
-            masses = [
-                d.mass if m < 0 <= d.mass else m for m, d in zip(masses, defaults, strict=True)
-            ]
+            masses = [d.mass if m is None else m for m, d in zip(masses, defaults, strict=True)]
             trusts = [found.trust for found in defaults]
-        evidence = list(map(self._typed, types, masses, trusts))
+        evidence = list(map(self._types.of_names, types, masses, trusts))
         if columns.sources["evidence"]:
             for row, claims in enumerate(columns.objects("evidence", self._types.claims)):
                 if claims:
@@ -218,23 +226,25 @@ class RecordReader:
             pass
         return None
 
-    def _evidence_of(self, names: tuple[str, ...] | None, mass: float, trust: float) -> Evidence:
-        return self._types.resolve(((names or (), math.nan if mass < 0 else mass),), trust)
+    def _with_ids(self, batch: ReportBatch) -> ReportBatch:
+        if all(batch.ids):
+            return batch
+        made = [""] * len(batch) if self._verbatim else _content_ids(batch)
+        return replace(batch, ids=[a or b for a, b in zip(batch.ids, made, strict=True)])
 
-    def _with_derived_ids(self, batch: ReportBatch) -> list[str]:
-        """A digest of the report as read, so that it is the same in every format."""
-        if self._verbatim:
-            return [given or "" for given in batch.ids]
-        numbers = (batch.time, batch.lat, batch.lon, batch.error_m, batch.speed_mps)
-        numbers += (batch.course_deg, batch.count, batch.affiliation)  # type: ignore[assignment]
-        # NaN has many bit patterns.
-        rows = np.nan_to_num(np.stack(numbers, axis=1), nan=-1).tolist()
-        contents = zip(rows, batch.areas, batch.sensors, batch.tracks, batch.evidence, strict=True)
-        encode = msgspec.msgpack.encode
-        return [
-            given or blake2b(encode(content), digest_size=8).hexdigest()
-            for given, content in zip(batch.ids, contents, strict=True)
-        ]
+
+def _content_ids(batch: ReportBatch) -> list[str]:
+    """A digest of each report as read, so that it is the same in every format.
+
+    Checkpoints hold these ids, so a change here lets repeats through across an upgrade.
+    """
+    position = [batch.time, batch.lat, batch.lon, batch.error_m]
+    numbers = [*position, batch.speed_mps, batch.course_deg, batch.count, batch.affiliation]
+    # NaN has many bit patterns.
+    rows = np.nan_to_num(np.stack(numbers, axis=1), nan=-1).tolist()
+    contents = zip(rows, batch.areas, batch.sensors, batch.tracks, batch.evidence, strict=True)
+    packed = map(msgspec.msgpack.encode, contents)
+    return [blake2b(content, digest_size=8).hexdigest() for content in packed]
 
 
 def _holds_maps(value: Any) -> bool:

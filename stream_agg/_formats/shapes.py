@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from stream_agg._formats.plain import PlainReport
 from stream_agg._formats.problems import Refusal, shown
 from stream_agg._model.mapping import FeedMapping
 
@@ -58,7 +59,10 @@ def unwrap(value: Any, mapping: FeedMapping) -> list[Any]:
 def unwrap_all(records: Records, mapping: FeedMapping) -> Records:
     """Each record that comes out keeps the number of the value that held it."""
     values = records.items
-    if set(map(type, values)) == {dict}:
+    kinds = set(map(type, values))
+    if kinds == {PlainReport}:
+        return records
+    if kinds == {dict}:
         marks = {"geometry", *(path[0] for path in wrapper_paths(mapping))}
         if marks.isdisjoint(set().union(*values)):
             return records

@@ -11,7 +11,7 @@ from typing import Any
 
 from stream_agg._formats.problems import Warnings
 
-CHUNK_BYTES = 2**20
+CHUNK_BYTES = 2**18
 
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(31),

@@ -1,5 +1,6 @@
 """Names and ids: short, trimmed and valid Unicode."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 from uuid import UUID
@@ -30,7 +31,7 @@ def read_text(value: Any, limits: Limits) -> str:
     return text
 
 
-def clean_texts(values: list[Any], limits: Limits) -> list[str] | None:
+def clean_texts(values: Sequence[Any], limits: Limits) -> list[str] | None:
     """`read_text` of a whole column at once; None if some value needs a closer look."""
     try:
         "".join(values).encode()

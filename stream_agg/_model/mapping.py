@@ -64,7 +64,7 @@ class Defaults:
     area: str | None = None
     error_m: float = math.nan
     types: tuple[str, ...] = ()
-    mass: float = math.nan
+    mass: float | None = None
     trust: float = 1.0
     affiliation: str = "unknown"
 
