@@ -68,9 +68,11 @@ class Config:
         root = Table(values, "", _SECTIONS)
         if root.count("version", CONFIG_VERSION) != CONFIG_VERSION:
             raise root.error("version", f"this release reads version {CONFIG_VERSION}; upgrade it")
-        if "vehicles" not in values:
-            # A file that only maps a feed or sets the window keeps the built-in order of battle.
-            root = Table({**_built_in(), **values}, "")
+        given = values.get("vehicles", {})
+        if isinstance(given, Mapping) and "types" not in given:
+            # A file that names no types of its own keeps the built-in order of battle.
+            ground = _built_in()
+            root = Table({**ground, **values, "vehicles": {**ground["vehicles"], **given}}, "")
         vehicles = _read_vehicles(root)
         levels = _read_levels(root, vehicles)
         return cls(

@@ -50,6 +50,7 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     belief: float | None = None
     plausibility: float | None = None
     sensors: dict[str, int] | None = None  # how many of its reports each named sensor sent
+    existence: float | None = None  # the chance that its reports are not all false alarms
     # Units
     fit: float | None = None
     core: list[str] | None = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.vehicles.motion import spread_after
+from stream_agg._engine.vehicles.motion import spread_after, swerve
 from stream_agg._engine.vehicles.records import BLEND, NONE, Record, Store
 
 GRIDS = 24
@@ -99,6 +99,7 @@ def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float
             reach = max(reach, row.time - extent.since)
         place = row.previous
     unsure = GATE * math.sqrt(spread_after(last, extent.agility, context, reach))
+    unsure = math.hypot(unsure, swerve(extent.agility, context, reach))
     unsure = min(unsure, (1.5 * context.max_speed + speed) * reach + extent.margin)
     path = max(math.sqrt(farthest2), 0.5 * speed * (context.tick - extent.since))
     return x, y, z, path + math.hypot(unsure, extent.margin)

@@ -20,13 +20,13 @@ SENSOR = np.dtype(
     ]
 )
 
-_LIFETIME = 5.0  # windows
+_LIFETIME = 3.0  # windows
 _FIRST_FALSE_SHARE, _FIRST_WEIGHT = 0.05, 20.0
 _LEAST_FALSE_SHARE = 0.002
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
 _BAR_SHARE = 0.2
 _BAR = -2 * math.log(_BAR_SHARE)
-_LOG_NOISE_LIMITS = (np.log([[0.01], [1e-4]]), np.log([[9.0], [25.0]]))
+_LOG_NOISE_LIMITS = (np.log([[0.01], [1e-4]]), np.log([[100.0], [25.0]]))
 
 
 @kernel
@@ -74,8 +74,8 @@ class Habits:
         agility = 0.05 * vehicles.accel_mps2 * vehicles.max_speed_mps
         rows["agility"] = agility * math.exp(self.log_agility)
 
-        # Vehicles keep roughly a quarter of a turning distance apart, or more than sensors blur.
-        spacing = 0.25 * vehicles.max_speed_mps**2 / vehicles.accel_mps2
+        # Vehicles keep roughly a fifth of a turning distance apart, or more than sensors blur.
+        spacing = 0.2 * vehicles.max_speed_mps**2 / vehicles.accel_mps2
         density = 1 / np.maximum(spacing**2, 100 * variance)
         false_share = (sensors["false"] + _FIRST_FALSE_SHARE * _FIRST_WEIGHT) / (
             sensors["true"] + _FIRST_WEIGHT
@@ -95,10 +95,11 @@ class Habits:
         seen, past_bar = noise[..., 0], noise[..., 1]
         step = 2.0 * (past_bar - _BAR_SHARE * seen) / (seen + 50)
         self.sensors["log_noise"] = np.clip(self.sensors["log_noise"] + step, *_LOG_NOISE_LIMITS)
-        # Shift the ladder of modes until its ends are used as often as their priors say.
+        # Raise the ladder of modes while its top is used more than its prior says. It never falls
+        # below the configured one, for a calm spell says nothing of the next halt or turn.
         gentle, hard = agile[1] / MODE_PRIOR[1], agile[-1] / MODE_PRIOR[-1]
         shift = 0.3 * (hard - gentle) / (hard + gentle + 200)
-        self.log_agility = min(max(self.log_agility + shift, -2.0), 3.0)
+        self.log_agility = min(max(self.log_agility + shift, 0.0), 3.0)
 
     def learn_false_alarms(self, sensors: np.ndarray, existence: np.ndarray) -> None:
         """From rows that are old enough to have been confirmed."""

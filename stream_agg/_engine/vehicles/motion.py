@@ -20,10 +20,12 @@ from stream_agg._engine.vehicles.rhythm import count_gap, gap_density
 
 MODE_PRIOR = (0.25, 0.40, 0.28, 0.07)
 MODE_AGILITY = (0.0, 0.04, 1.0, 25.0)
+MODE_DWELL = (1.7, 1.0, 1.0, 0.4)  # in times to reach top speed
 _MEAN_AGILITY = sum(
     share * agility for share, agility in zip(MODE_PRIOR, MODE_AGILITY, strict=True)
 )
 _TAIL = 14.0  # Student's degrees of freedom, so that one bad fix does not start a new vehicle
+_SWERVE = 3.0  # sigmas
 _DIFFUSE = 1e8
 _TINY = 1e-200
 
@@ -53,14 +55,17 @@ def _begin(row: Record, context: Record, state: Record) -> None:
 
 @lean
 def _predict(before: Record, row: Record, context: Record, dt: float, after: Record) -> None:
-    switch = dt / (dt + context.dwell)
+    switch = 0.0
+    for mode in range(MODES):
+        switch += before.weight[mode] * dt / (dt + MODE_DWELL[mode] * context.dwell)
     speed2 = before.mean[BLEND, 3] ** 2 + before.mean[BLEND, 4] ** 2 + before.mean[BLEND, 5] ** 2
     braking = 2 * (MODE_AGILITY[MODES - 1] * row.agility * dt + before.covariance[BLEND, 2]) + _TINY
     for mode in range(MODES):
         inflow = switch * MODE_PRIOR[mode]
         if mode == STILL:
             inflow /= (1 + speed2 / braking) ** 3
-        weight = (1 - switch) * before.weight[mode] + inflow + _TINY
+        dwell = MODE_DWELL[mode] * context.dwell
+        weight = dwell / (dt + dwell) * before.weight[mode] + inflow + _TINY
         share = inflow / weight
         pp = pv = vv = moving2 = 0.0
         # A vehicle that stops does so halfway, on average.
@@ -211,17 +216,26 @@ def rough_score(state: Record, row: Record, context: Record) -> float:
     """A cheap stand-in for `advance` that ranks candidates; -inf outside the gate."""
     dt = row.time - state.time
     variance = spread_after(state, row.agility, context, dt) + row.position_variance[1]
-    distance2 = direct2 = 0.0
+    distance2 = direct2 = standing2 = 0.0
     for axis in range(3):
         offset = row.position[axis] - state.mean[BLEND, axis]
         direct2 += offset * offset
         distance2 += (offset - state.mean[BLEND, axis + 3] * dt) ** 2
-    if distance2 > 36 * variance:
+        standing2 += (row.position[axis] - state.mean[STILL, axis]) ** 2
+    if distance2 > 36 * variance + swerve(row.agility, context, dt) ** 2:
         return -math.inf
     noise = row.position_variance[1] + state.covariance[BLEND, 0]
     if not within_reach(direct2, dt, noise, context):
         return -math.inf
-    return math.log(_density(distance2, variance))
+    standing = _density(standing2, state.covariance[STILL, 0] + row.position_variance[0])
+    still = state.weight[STILL] * context.dwell / (abs(dt) + context.dwell)
+    return math.log(still * standing + (1 - still) * _density(distance2, variance))
+
+
+@lean
+def swerve(row_agility: float, context: Record, dt: float) -> float:
+    """How far from its course the hardest manoeuvre takes a vehicle."""
+    return _SWERVE * math.sqrt(MODE_AGILITY[MODES - 1] * row_agility * abs(dt) ** 3 / 3)
 
 
 @lean

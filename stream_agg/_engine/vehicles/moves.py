@@ -22,7 +22,7 @@ from stream_agg._engine.vehicles.rhythm import silence
 
 MERGE, EXCHANGE, PEEL = range(3)
 LONGEST = 2_000  # rows in a pair of chains
-_MARGIN = (0.5, 2.0, 4.0)  # an exchange may cost two ids, so it must clearly pay
+_MARGIN = (0.5, 0.5, 4.0)  # what each move must gain, so that it is not undone next tick
 _SHARED_SCANS = 2  # halves of one vehicle may each have picked up a false alarm
 
 

@@ -1,7 +1,7 @@
 """The vehicles of one tick, in arrays until someone asks for entities."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 
@@ -24,29 +24,25 @@ class VehicleSnapshot:
         ends = np.cumsum(self.elements.reports.astype(np.int64)).tolist()
         ids = self.member_ids.tolist()
         names: list[str | None] = [*self.type_names, None]  # NONE is -1
-        verdicts = self.verdicts
-        figures = (
-            verdicts[name].round(3).tolist() for name in ("conflict", "belief", "plausibility")
+        conflict, belief, plausibility = (
+            self.verdicts[name].round(3).tolist() for name in ("conflict", "belief", "plausibility")
         )
-        return [
-            Entity(
-                id_, VEHICLE, names[kind], ids[start:end], parent, *shared,
-                conflict, alternatives, belief, plausibility, sensors,
-            )  # type: ignore[call-arg]
-            for id_, kind, (start, end), parent, shared, alternatives, sensors,
-                conflict, belief, plausibility
-            in zip(
-                entity_ids(VEHICLE, self.elements.serial, era),
-                verdicts["type"].tolist(),
-                pairwise([0, *ends]),
-                parents,
-                describe(self.elements),
-                self._alternatives(),
-                self._sensors(),
-                *figures,
-                strict=True,
-            )
-        ]  # fmt: skip
+        # One column for each field of `Entity`, in its order.
+        columns = (
+            entity_ids(VEHICLE, self.elements.serial, era),
+            repeat(VEHICLE),
+            [names[kind] for kind in self.verdicts["type"].tolist()],
+            [ids[start:end] for start, end in pairwise([0, *ends])],
+            parents,
+            *zip(*describe(self.elements), strict=True),
+            conflict,
+            self._alternatives(),
+            belief,
+            plausibility,
+            self._sensors(),
+            self.elements.existence.round(3).tolist(),
+        )
+        return list(map(Entity, *columns))
 
     def _alternatives(self) -> list[list[Alternative]]:
         leaders, plausibility = (
