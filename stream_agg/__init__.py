@@ -4,28 +4,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stream_agg._engine.checkpoint import CheckpointError
+    from stream_agg._library import Engine
     from stream_agg._model.config import Config, load_config
     from stream_agg._model.picture import Entity, Event, Picture
+    from stream_agg._model.reports import Rejection
     from stream_agg._model.table import ConfigError
 
 __version__ = "0.1.0"
 
 # Loaded on first use, so that commands with no engine do not wait for numba.
 _HOMES = {
+    "CheckpointError": "_engine.checkpoint",
     "Config": "_model.config",
     "ConfigError": "_model.table",
+    "Engine": "_library",
     "Entity": "_model.picture",
     "Event": "_model.picture",
     "Picture": "_model.picture",
+    "Rejection": "_model.reports",
     "load_config": "_model.config",
 }
 
 __all__ = [
+    "CheckpointError",
     "Config",
     "ConfigError",
+    "Engine",
     "Entity",
     "Event",
     "Picture",
+    "Rejection",
     "load_config",
 ]
 

@@ -41,7 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=KINDS, help="default: crossing, or patrol with --live")
     add("--seed", type=_whole_number(0, 2**63), default=0, metavar="N", help="default: 0")
     size = _whole_number(1, _MOST_VEHICLES)
-    add("--vehicles", type=size, metavar="N", help="at least this many (default: two forces, and 40)")
+    add(
+        "--vehicles",
+        type=size,
+        metavar="N",
+        help="at least this many (default: two forces, and 40)",
+    )
     add("--areas", type=size, default=1, metavar="N", help="deal the forces to this many areas")
     add("--duration", type=positive_number, metavar="S", help="default: five windows")
     add("--start", type=_moment, metavar="TIME", help="RFC 3339, epoch seconds or 'now'")

@@ -169,7 +169,9 @@ class AreaEngine:
         engine._era = state["era"]
         engine._clock.load(state["clock"])
         engine._vehicles = layer = layer_from_state(state["vehicles"], config, state["cold"])
-        engine._units, notes = Hierarchy.from_state(config, state["era"], state["units"])
+        engine._units, notes = Hierarchy.from_state(
+            config, state["era"], state["units"], cold=state["cold"]
+        )
         engine._ids = set(layer.window.ids[layer.window.rows["live"] > 0].tolist())
         if state["pending"] is not None:
             pending = reports_from_state(state["pending"])

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from stream_agg._engine import checkpoint
 from stream_agg._engine.area import AreaEngine
+from stream_agg._engine.checkpoint import State
 from stream_agg._engine.units.variant import Variant
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome
@@ -58,17 +58,15 @@ class StreamEngine:
             self.areas[area] = AreaEngine(self._config, area, self._cold, self._variant)
         return self.areas[area].push(batch)
 
-    def save(self) -> bytes:
-        areas = [engine.state() for engine in self.areas.values()]
-        return checkpoint.encode({"cold": self._cold, "areas": areas})
+    def state(self) -> State:
+        return {"cold": self._cold, "areas": [engine.state() for engine in self.areas.values()]}
 
     @classmethod
-    def restore(cls, data: bytes, config: Config) -> tuple["StreamEngine", list[str]]:
+    def from_state(cls, state: State, config: Config) -> tuple["StreamEngine", list[str]]:
         """The engine, and a note for each thing that a changed configuration affects."""
-        with checkpoint.decoded(data) as state:
-            stream, notes = cls(config, state["cold"]), []
-            for area_state in state["areas"]:
-                engine, area_notes = AreaEngine.from_state(area_state, config)
-                stream.areas[engine.area] = engine
-                notes += area_notes
+        stream, notes = cls(config, state["cold"]), []
+        for area_state in state["areas"]:
+            engine, area_notes = AreaEngine.from_state(area_state, config)
+            stream.areas[engine.area] = engine
+            notes += area_notes
         return stream, list(dict.fromkeys(notes))

@@ -63,7 +63,9 @@ class Worker:
         context.health.wait_for(waiting)
         try:
             async with (
-                open_transactions(context.settings, f"worker-{self._number}", context.metrics) as tx,
+                open_transactions(
+                    context.settings, f"worker-{self._number}", context.metrics
+                ) as tx,
                 clients.open_consumer(
                     context.settings.connection, auto_offset_reset="none", fetch_max_wait_ms=250
                 ) as consumer,
@@ -117,8 +119,12 @@ class Worker:
         self._areas = Areas(context.config, self._published)
         if _CHECKPOINT in values:
             for note in await context.compute(lambda: self._areas.restore(values[_CHECKPOINT])):
-                _log.warning(f"the configuration changed: {note}", extra={"partition": self._number})
-        self._reader = ParcelReader(consumer, self._routed, max(progress.checkpoint_position, start))
+                _log.warning(
+                    f"the configuration changed: {note}", extra={"partition": self._number}
+                )
+        self._reader = ParcelReader(
+            consumer, self._routed, max(progress.checkpoint_position, start)
+        )
         while self._reader.position < progress.position and not context.stopping.is_set():
             await self._reader.fetch()
             await context.compute(lambda: self._apply_waiting(progress.position))
@@ -159,7 +165,10 @@ class Worker:
         return moved and time.monotonic() - self._packed_at > _QUIET_COMMIT_S
 
     def _checkpoint_is_due(self) -> bool:
-        every_s, age_s = self._context.settings.checkpoint_every_s, time.monotonic() - self._saved_at
+        every_s, age_s = (
+            self._context.settings.checkpoint_every_s,
+            time.monotonic() - self._saved_at,
+        )
         wanted = age_s > every_s or self._unsaved_work_s > _WORK_SHARE * every_s
         return wanted and self._saving_s < _SAVING_SHARE * age_s
 
@@ -180,7 +189,9 @@ class Worker:
         rejected, state = topics["rejected"], topics["state"]
         if refused := rejected_records(output.refusals, topics["reports"].name, rejected):
             writes[rejected, self._number % rejected.partitions] = refused
-        writes[state, self._number] = self._state.changes(values, state.value_bytes(self._key_bytes))
+        writes[state, self._number] = self._state.changes(
+            values, state.value_bytes(self._key_bytes)
+        )
         self._packed_position, self._packed_at = position, time.monotonic()
         size = None if checkpoint is None else len(checkpoint)
         return _Step(output, writes, position, self._state.digest, size, self._areas.failed())

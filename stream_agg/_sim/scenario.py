@@ -23,7 +23,9 @@ class Scenario:
 
     kind: str = "crossing"
     seed: int = 0
-    vehicles: int | None = None  # at least this many, in whole units; None is 40, in 2 forces or more
+    vehicles: int | None = (
+        None  # at least this many, in whole units; None is 40, in 2 forces or more
+    )
     duration_s: float | None = None  # None is five windows; infinity never ends
     start_time: float = 1_767_268_800.0
     origin: tuple[float, float] = (57.0, 14.5)
