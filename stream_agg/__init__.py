@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stream_agg._engine.checkpoint import CheckpointError
     from stream_agg._library import Engine
+    from stream_agg._method.evidence import Sighting
+    from stream_agg._method.potts import cluster
+    from stream_agg._method.steps import Aggregate, SevenSteps
     from stream_agg._model.config import Config, load_config
     from stream_agg._model.picture import Entity, Event, Picture
     from stream_agg._model.reports import Rejection
@@ -16,6 +19,7 @@ __version__ = "0.1.0"
 # Loaded on first use, so that commands with no engine do not wait for numba.
 _HOMES = {
     "CheckpointError": "_engine.checkpoint",
+    "Aggregate": "_method.steps",
     "Config": "_model.config",
     "ConfigError": "_model.table",
     "Engine": "_library",
@@ -23,10 +27,14 @@ _HOMES = {
     "Event": "_model.picture",
     "Picture": "_model.picture",
     "Rejection": "_model.reports",
+    "SevenSteps": "_method.steps",
+    "Sighting": "_method.evidence",
+    "cluster": "_method.potts",
     "load_config": "_model.config",
 }
 
 __all__ = [
+    "Aggregate",
     "CheckpointError",
     "Config",
     "ConfigError",
@@ -35,6 +43,9 @@ __all__ = [
     "Event",
     "Picture",
     "Rejection",
+    "SevenSteps",
+    "Sighting",
+    "cluster",
     "load_config",
 ]
 
