@@ -1,0 +1,50 @@
+"""The report schema against the real reader, one changed field at a time."""
+
+import json
+
+import pytest
+
+from stream_agg import load_config
+from stream_agg._formats.decoder import ReportDecoder
+from stream_agg._formats.report_maps import report_maps
+from stream_agg._model.mapping import FIELDS
+from tests.schemas.validators import schema, validator
+
+BARE = {"time": 1780000000, "lat": 57, "lon": 14}
+RANGED = ("lat", "lon", "error_m", "mass", "count", "speed_mps", "course_deg")
+NUMBERS = (-181, -180, -91, -90, -0.1, 0, 0.5, 1, 1.1, 90, 91, 180, 181, 360, 361, 1000)
+OTHERS = (
+    *(None, True, "", "tank", "friend", [], ["tank", "ifv"], [1], {}, 1780000000.5),
+    *("2026-05-28T20:28:45Z", "2026-05-28T22:28:45.25+02:00"),
+    *([{"types": ["tank"], "mass": 0.5}, {"types": "ifv", "mass": 0.5}], [{"types": ["tank"]}]),
+)
+CHECK = validator("report", closed=True)
+
+
+def read(report):
+    decoder = ReportDecoder(load_config(), warn=lambda _message: None)
+    return decoder.decode([json.dumps(report).encode()], [0])
+
+
+def test_the_schema_has_every_field():
+    assert set(schema("report")["properties"]) == {*FIELDS, "stream_agg"}
+
+
+@pytest.mark.parametrize("field", FIELDS)
+def test_what_the_schema_allows_is_read_and_sent_on_in_the_same_form(field):
+    reports = [BARE | {field: value} for value in (*NUMBERS, *OTHERS)]
+    valid = [report for report in reports if CHECK.is_valid(report)]
+    assert 0 < len(valid) < len(reports)
+    for report in valid:
+        batch, rejections = read(report)
+        assert (len(batch), rejections) == (1, []), report
+        CHECK.validate(*report_maps(batch))
+
+
+@pytest.mark.parametrize("field", RANGED)
+def test_the_schema_and_the_reader_have_the_same_ranges(field):
+    # The largest count is a setting, which the schema cannot know.
+    large = () if field == "count" else (1e5, 1e5 + 1, 1e6, 1e6 + 1)
+    for number in (*NUMBERS, *large):
+        report = BARE | {"types": ["tank"], field: number}
+        assert CHECK.is_valid(report) == (not read(report)[1]), report
