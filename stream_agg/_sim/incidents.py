@@ -32,7 +32,7 @@ def stage_incidents(world: World) -> None:
 
 def _note(world: World, kind: str, start: float, end: float, subjects: list[str]) -> None:
     epoch = world.scenario.start_time
-    end = min(end, max(world.scales.story_s, start))
+    end = world.scales.story_s if end == math.inf else end
     world.truth.incidents.append(Incident(kind, epoch + start, epoch + end, subjects))
 
 
@@ -59,7 +59,7 @@ def _transfer(world: World, start: float) -> None:
     units = _units(world, min(world.forces[0].height, 2))
     middles = {node: _middle(world, node, start) for unit in units for node in unit.children}
     options = [
-        (mover.type != gap.type, abs(middles[mover] - middles[gap]), mover, old, gap, new)
+        (abs(middles[mover] - middles[gap]), mover, old, gap, new)
         for old, new in permutations(units, 2)
         if min(len(old.children), len(new.children)) > 2
         for mover in old.children
@@ -67,7 +67,13 @@ def _transfer(world: World, start: float) -> None:
     ]
     if not options:
         raise ScenarioError("a transfer needs two units of three or more members in one area")
-    _, distance, mover, old, gap, new = min(options, key=lambda option: option[:2])
+
+    def drawbacks(option: tuple[float, Node, Node, Node, Node]) -> tuple[bool, bool, float]:
+        distance, mover, _, gap, _ = option
+        too_slow = _travel_s(world, distance) > world.scales.story_s / 2
+        return too_slow, mover.type != gap.type, distance
+
+    distance, mover, old, gap, new = min(options, key=drawbacks)
     motion, travel = world.motion, _travel_s(world, distance)
     rows, vacant = mover.rows(), gap.rows()
     places = motion.place[rows] - motion.place[rows].mean() + motion.place[vacant].mean()

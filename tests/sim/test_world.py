@@ -85,8 +85,9 @@ def test_two_forces_meet(kind, when):
     assert min(map(gap, range(when - 60, when + 60, 5))) < 60 < 300 < gap(0)
 
 
-def test_a_transfer_ends_among_the_new_company():
-    feed = Feed(GROUND, Scenario("open", incidents=("transfer",)))
+@pytest.mark.parametrize("seed", range(5))
+def test_a_transfer_ends_among_the_new_company(seed):
+    feed = Feed(GROUND, Scenario("open", seed, incidents=("transfer",)))
     (incident,) = feed.truth.incidents
     mover, old, new = incident.subjects
     assert feed.truth.parents(incident.start)[mover] == old

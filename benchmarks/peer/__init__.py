@@ -1,0 +1,1 @@
+"""What a user would put together instead: Stone Soup's tracker, then DBSCAN and templates."""

@@ -1,0 +1,49 @@
+"""Scores scenario folders on every core, and sums the scores up."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from benchmarks.tables import print_table
+from stream_agg._sim.folder import read_folder
+from stream_agg._sim.scoring import score
+from tests.support.pictures import pictures_of
+
+Figures = dict[str, Any]
+
+
+def score_engine(folder: Path, one_in: int = 1, **engine_options: Any) -> Figures:
+    config, truth, stream = read_folder(folder)
+    reports = list(stream)[::one_in]
+    return score(config, truth, reports, pictures_of(config, reports, **engine_options))
+
+
+def score_all(scorer: Callable[[Path], Figures], folders: Sequence[Path]) -> dict[Path, Figures]:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return dict(zip(folders, pool.map(scorer, folders), strict=True))
+
+
+def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> None:
+    """One table for each set of levels. Folders whose names differ only in `-N` share a row."""
+    tables: dict[tuple[str, ...], list[Path]] = defaultdict(list)
+    for folder, figures in next(iter(results.values())).items():
+        tables[tuple(figures["f1"])].append(folder)
+    for levels, folders in tables.items():
+        kinds = defaultdict(list)
+        for folder in folders:
+            kinds[re.sub(r"-\d+$", "", folder.resolve().name)].append(folder)
+        lines = [(kind, own, "f1", 3) for kind, own in kinds.items()]
+        if len(kinds) > 1:
+            lines.append((f"all {len(folders)}", folders, "f1", 3))
+        lines.append(("id switches in 100 ticks", folders, "switches", 2))
+        rows = [
+            [label, name, *(f"{fmean(by[f][key][n] for f in own):.{digits}f}" for n in levels)]
+            for label, own, key, digits in lines
+            for name, by in results.items()
+        ]
+        print_table(title, ["Scenarios", "Method", *levels], rows)

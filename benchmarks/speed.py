@@ -1,0 +1,119 @@
+"""Processor time and memory of `replay`: beside Stone Soup, as the load grows, and from cold."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+
+from benchmarks.process import replay
+from benchmarks.scenarios import Workshop, count_reports, scenario_folder, workshop
+from benchmarks.tables import print_table
+
+_PARTS = ("peer", "vehicles", "duration", "cold")
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    reports: int
+    cpu_s: float
+    peak_mib: float | None = None
+
+    @property
+    def rate(self) -> float:
+        return self.reports / self.cpu_s
+
+
+class Bench:
+    """Each part adds its runs, and the ratios between them."""
+
+    def __init__(self, shop: Workshop, scale: float) -> None:
+        self.shop, self.scale = shop, scale
+        self.runs: list[Run] = []
+        self.ratios: list[tuple[str, float]] = []
+        self.start = self._run("start and stop, on a tiny file", shop.tiny(), "--last")
+
+    def peer(self, ours: Path | None, theirs: Path | None) -> None:
+        ours = ours or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=300)
+        theirs = theirs or self.shop.simulate("two battalions", duration=self._sized(600))
+        last = self._run(ours.resolve().name, ours, "--last")
+        self._run(f"{last.name}, printing every picture", ours)
+        with ProcessPoolExecutor(1, get_context("spawn")) as apart:
+            seconds = apart.submit(_peer_seconds, theirs).result()
+        peer = Run(f"Stone Soup, {theirs.resolve().name}", count_reports(theirs), seconds)
+        self.runs.append(peer)
+        self.ratios.append(("Reports a second, against Stone Soup", last.rate / peer.rate))
+
+    def vehicles(self) -> None:
+        sizes = self._sized(1_000), self._sized(10_000)
+        runs = [self._simulated(f"{n:,} vehicles", vehicles=n, duration=240) for n in sizes]
+        self._growth("Ten times the vehicles", *runs)
+
+    def duration(self) -> None:
+        # Patrols stay in one region, so the long run is as dense as the short one.
+        flags = {"kind": "patrol", "vehicles": self._sized(350)}
+        runs = [self._simulated(f"{s:,} s of patrol", duration=s, **flags) for s in (600, 6_000)]
+        self._growth("Ten times the duration", *runs)
+        memory = (runs[1].peak_mib or 0) / (runs[0].peak_mib or 1)
+        self.ratios.append(("Ten times the duration: peak memory", memory))
+
+    def cold(self) -> None:
+        folder = self.shop.simulate("cold", vehicles=self._sized(700))
+        warm, cold = (
+            self._run("warm", folder, "--last"),
+            self._run("cold", folder, "--last", "--cold"),
+        )
+        self.ratios.append(("Reports a second, warm against --cold", warm.rate / cold.rate))
+
+    def _sized(self, full: int) -> int:
+        return max(round(full * self.scale), 10)
+
+    def _simulated(self, name: str, **flags: object) -> Run:
+        return self._run(name, self.shop.simulate(name, None, **flags), "--last")
+
+    def _run(self, name: str, folder: Path, *flags: str) -> Run:
+        cost = replay(folder, *flags)
+        self.runs.append(Run(name, count_reports(folder), cost.cpu_s, cost.peak_mib))
+        return self.runs[-1]
+
+    def _growth(self, name: str, small: Run, large: Run) -> None:
+        self.ratios.append((f"{name}: time per report", small.rate / large.rate))
+        # The start weighs more on the small run, and so hides some growth.
+        before, after = ((run.cpu_s - self.start.cpu_s) / run.reports for run in (small, large))
+        self.ratios.append((f"{name}: time per report, without the start", after / before))
+
+
+def _peer_seconds(folder: Path) -> float:
+    from benchmarks.peer.run import tracker_seconds
+
+    return tracker_seconds(folder)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("folder", nargs="?", type=scenario_folder, metavar="DIR", help="time this beside the peer")
+    add("--peer-on", type=scenario_folder, metavar="DIR", help="default: two simulated battalions")
+    add("--only", nargs="+", choices=_PARTS, help="default: all, or peer with DIR")
+    add("--scale", type=float, default=1, help="of the simulated scenarios, such as 0.1")
+    arguments = parser.parse_args()
+    with workshop() as shop:
+        bench = Bench(shop, arguments.scale)
+        for part in arguments.only or (["peer"] if arguments.folder else _PARTS):
+            if part == "peer":
+                bench.peer(arguments.folder, arguments.peer_on)
+            else:
+                getattr(bench, part)()
+    header = ["Run", "Reports", "Processor s", "Reports a second", "Peak MiB"]
+    print_table("Runs", header, map(_row, bench.runs))
+    print_table("Ratios", ["What", "Times"], [(what, f"{x:.2f}") for what, x in bench.ratios])
+
+
+def _row(run: Run) -> list[str]:
+    peak = f"{run.peak_mib:,.0f}" if run.peak_mib else ""
+    return [run.name, f"{run.reports:,}", f"{run.cpu_s:.1f}", f"{run.rate:,.0f}", peak]
+
+
+if __name__ == "__main__":
+    main()
