@@ -1,0 +1,103 @@
+"""What `demo` and `view` share: the map's flags, and serving it until a signal comes."""
+
+import argparse
+import asyncio
+import os
+import re
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from stream_agg._cli.failure import CommandError, UsageError
+from stream_agg._cli.options import add_http
+from stream_agg._web.guard import is_loopback
+from stream_agg._web.server import MapServer
+from stream_agg._web.tiles import Tiles
+
+_TOKEN = "STREAM_AGG_TOKEN"
+
+
+def add_map(parser: argparse.ArgumentParser, serves: str) -> None:
+    add_http(parser, "127.0.0.1:8080", serves)
+    parser.add_argument(
+        "--token-file",
+        metavar="FILE",
+        help=f"holds the token that viewers must give; or set {_TOKEN}. Needed off loopback",
+    )
+    parser.add_argument(
+        "--tiles",
+        metavar="URL",
+        help="a background, such as https://HOST/{z}/{x}/{y}.png (default: none, only a grid)",
+    )
+    parser.add_argument(
+        "--tiles-credit", metavar="TEXT", default="", help="the credit that the tiles call for"
+    )
+
+
+def read_token(arguments: argparse.Namespace) -> str | None:
+    path, host = arguments.token_file, arguments.http[0]
+    if path is None:
+        place, token = _TOKEN, os.environ.get(_TOKEN, "")
+    else:
+        place = f"--token-file {path}"
+        try:
+            token = Path(path).read_text("utf-8-sig", "replace")
+        except OSError as error:
+            raise UsageError(f"{place}: {error.strerror}") from error
+    if token or path is not None:
+        # It travels in a header, which takes no other characters.
+        if not re.fullmatch(r"[!-~]+", token.strip()):
+            raise UsageError(f"{place}: expected one word of ASCII letters, digits and signs")
+        return token.strip()
+    if not is_loopback(host):
+        raise UsageError(
+            f"serving the picture on {host} needs a token: set {_TOKEN} or give --token-file, "
+            "with a long random word such as `openssl rand -hex 16` prints"
+        )
+    return None
+
+
+def read_tiles(arguments: argparse.Namespace) -> Tiles | None:
+    try:
+        return Tiles(arguments.tiles, arguments.tiles_credit) if arguments.tiles else None
+    except ValueError as error:
+        raise UsageError(f"--tiles: {error}") from error
+
+
+def say(line: str) -> None:
+    print(f"stream-agg: {line}", file=sys.stderr, flush=True)
+
+
+async def serve(
+    server: MapServer, address: tuple[str, int], work: Callable[[], Awaitable[None]]
+) -> None:
+    """Serves the map while `work` makes its pictures. SIGINT and SIGTERM end both."""
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):  # Windows raises KeyboardInterrupt instead
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    host, port = address
+    async with AsyncExitStack() as stack:
+        try:
+            port = await stack.enter_async_context(server.listening(host, port))
+        except OSError as error:
+            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+            raise CommandError(
+                f"cannot listen on {host}:{port}: {cause}; choose another address with --http"
+            ) from error
+        say(f"the map is at {_link(host, port)} (Ctrl+C stops it)")
+        tasks = [asyncio.ensure_future(work()), asyncio.ensure_future(stopping.wait())]
+        done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in pending:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for task in done:
+            task.result()
+
+
+def _link(host: str, port: int) -> str:
+    """A listener on every interface has no address of its own that a browser would open."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

@@ -1,0 +1,82 @@
+"""`stream-agg view`: the live map of the picture topic."""
+
+import argparse
+import asyncio
+from contextlib import aclosing
+
+from aiohttp import web
+
+from stream_agg._cli.failure import CommandError
+from stream_agg._cli.kafka_options import add_kafka, read_connection, read_topics
+from stream_agg._cli.map_options import add_map, read_tiles, read_token, say, serve
+from stream_agg._cli.options import add_config
+from stream_agg._model.config import load_config
+from stream_agg._service.clients import BrokerError
+from stream_agg._service.logs import configure_logs
+from stream_agg._service.picture_reader import PictureReader
+from stream_agg._web.server import MapServer
+from stream_agg._web.source import Source
+from stream_agg._web.store import PictureStore
+
+EXAMPLE = """
+stream-agg view --kafka 127.0.0.1:9092
+stream-agg view --kafka 127.0.0.1:9092 --http 0.0.0.0:8080 --token-file token.txt
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_map(parser, "the map")
+    add_kafka(parser, ["picture"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config)
+    connection = read_connection(arguments)
+    configure_logs("text", "warning", [connection.password])
+    store = PictureStore(config)
+    source = Source("kafka", config.window.tick_s)
+    server = MapServer(store, source, token=read_token(arguments), tiles=read_tiles(arguments))
+
+    def tell(problem: str | None) -> None:
+        say(problem or "reading the picture topic")
+        source.problem = problem
+
+    reader = PictureReader(connection, read_topics(arguments).picture, "current", tell=tell)
+    _add_probes(server.app, source)
+    try:
+        asyncio.run(serve(server, arguments.http, lambda: _follow(reader, store, source)))
+    except BrokerError as error:
+        raise CommandError(str(error)) from error
+    return 0
+
+
+async def _follow(reader: PictureReader, store: PictureStore, source: Source) -> None:
+    watching = asyncio.create_task(_mirror_state(reader, source))
+    try:
+        async with aclosing(reader.pictures()) as pictures:
+            async for picture in pictures:
+                store.publish(picture)
+    finally:
+        watching.cancel()
+
+
+async def _mirror_state(reader: PictureReader, source: Source) -> None:
+    while True:
+        if not reader.reachable:
+            source.state = "unreachable"
+        else:
+            source.state = "running" if reader.caught_up else "starting"
+        await asyncio.sleep(0.2)
+
+
+def _add_probes(app: web.Application, source: Source) -> None:
+    async def healthy(request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def ready(request: web.Request) -> web.Response:
+        if source.state != "running":
+            raise web.HTTPServiceUnavailable(text="waiting for the picture topic\n")
+        return await healthy(request)
+
+    app.add_routes([web.get("/healthz", healthy), web.get("/readyz", ready)])

@@ -1,0 +1,1 @@
+"""The live map: its page, its server, and the player behind `demo`."""

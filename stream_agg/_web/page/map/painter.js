@@ -1,0 +1,166 @@
+// Draws a scene on the canvas.
+
+import { fromMetres, project } from "./geometry.js";
+import { drawGrid } from "./grid.js";
+import { inkOf, Sprites } from "./sprites.js";
+
+const TURN = 2 * Math.PI;
+const INK = "#18222d";
+const PAPER = "#f4f3ee";
+const SELECTION = "#6d28d9";
+
+export class Painter {
+  constructor(canvas, redraw) {
+    this.canvas = canvas;
+    this.pen = canvas.getContext("2d");
+    this.sprites = new Sprites(redraw);
+    this.font = getComputedStyle(document.body).fontFamily;
+  }
+
+  measure = (text, strong) => {
+    this.#useFont(strong);
+    return this.pen.measureText(text).width;
+  };
+
+  /** `detail` is the server's account of the selected entity, if that has come. */
+  paint(scene, detail) {
+    this.#clear(scene.camera);
+    drawGrid(this.pen, scene.camera, this.font);
+    for (const outline of scene.outlines.toReversed()) this.#outline(outline, scene);
+    for (const mark of scene.marks) this.#stamp(this.sprites.mark(mark.entity, mark.bold ? 3.5 : 2.2), mark);
+    if (scene.selected?.rank === 0 && detail?.entity) this.#evidence(scene, detail);
+    for (const symbol of scene.symbols) {
+      if (symbol.from) this.#staff(symbol);
+      else if (symbol.tip) this.#heading(symbol);
+    }
+    for (const symbol of scene.symbols.toReversed()) this.#symbol(symbol, scene);
+    for (const symbol of scene.symbols) if (symbol.hiding) this.#tally(symbol);
+    for (const label of scene.labels) this.#label(label);
+  }
+
+  #clear({ width, height }) {
+    const { canvas, pen } = this;
+    const [wide, high] = [width, height].map((side) => Math.round(side * devicePixelRatio));
+    if (canvas.width !== wide || canvas.height !== high) Object.assign(canvas, { width: wide, height: high });
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, width, height);
+    pen.lineJoin = pen.lineCap = "round";
+  }
+
+  #outline({ entity, corners, padding, open, filled }, { selected }) {
+    const { pen } = this;
+    const outward = (a, b) => Math.atan2(b.y - a.y, b.x - a.x) - TURN / 4;
+    pen.beginPath();
+    corners.forEach((corner, i) => {
+      const [before, after] = [corners.at(i - 1), corners[(i + 1) % corners.length]];
+      const start = outward(before, corner);
+      const turn = (outward(corner, after) - start + TURN) % TURN;
+      // Rounding can make a straight corner turn all the way round.
+      pen.arc(corner.x, corner.y, padding, start, start + (corners.length < 2 ? TURN : turn > 4 ? 0 : turn));
+    });
+    pen.closePath();
+    const chosen = entity === selected;
+    const ink = inkOf(entity);
+    if (chosen || filled) this.#fill(`${chosen ? SELECTION : ink}${open ? "12" : "1c"}`);
+    pen.setLineDash(entity.type === null ? [4, 5] : []);
+    this.#stroke(chosen ? SELECTION : ink + (open && filled ? "a0" : "58"), chosen ? 2 : filled ? 1 : 1.5);
+    pen.setLineDash([]);
+  }
+
+  #evidence(scene, { entity, reports }) {
+    const { camera } = scene;
+    const { x, y } = scene.place(scene.selected);
+    this.#circle(x, y, Math.min(fromMetres(entity.error_m, entity.lat) * camera.scale, 1e4));
+    this.#fill(`${SELECTION}14`);
+    this.#stroke(`${SELECTION}60`, 1);
+    reports.slice(0, 500).forEach((report, age, shown) => {
+      const point = camera.toScreen(...project(report.lat, report.lon));
+      this.pen.globalAlpha = 1 - (0.7 * age) / shown.length;
+      this.#circle(point.x, point.y, 3.5);
+      this.#fill(SELECTION);
+      this.#stroke("#fff", 1);
+    });
+    this.pen.globalAlpha = 1;
+  }
+
+  #heading({ x, y, tip, entity }) {
+    const { pen } = this;
+    const end = -Math.hypot(tip.x - x, tip.y - y);
+    pen.save();
+    pen.translate(x, y);
+    pen.rotate((entity.course_deg * TURN) / 360);
+    pen.beginPath();
+    for (const point of [[0, 0], [0, end + 5], [2.5, end + 5], [0, end], [-2.5, end + 5], [0, end + 5]]) {
+      pen.lineTo(...point);
+    }
+    this.#fill(INK);
+    this.#stroke(INK, 1);
+    pen.restore();
+  }
+
+  #staff({ x, y, from, entity }) {
+    this.pen.beginPath();
+    this.pen.moveTo(from.x, from.y);
+    this.pen.lineTo(x, y);
+    this.#stroke(inkOf(entity), 1.25);
+  }
+
+  #symbol(symbol, { selected }) {
+    const { x, y, size, entity } = symbol;
+    if (entity === selected) {
+      this.#circle(x, y - (entity.rank ? 0.1 * size : 0), 1.2 * size);
+      this.#fill("#ffffffb0");
+      this.#stroke(SELECTION, 2);
+    }
+    this.#stamp(this.sprites.symbol(entity.sidc, size) ?? this.sprites.mark(entity, 6), symbol);
+  }
+
+  /** How many more stand too close to this symbol to be drawn. */
+  #tally({ x, y, size, hiding }) {
+    const { pen } = this;
+    const text = `+${hiding}`;
+    Object.assign(pen, { font: `600 9px ${this.font}`, textAlign: "left", textBaseline: "middle" });
+    const [left, middle] = [x + 0.35 * size, y + 0.55 * size];
+    pen.beginPath();
+    pen.roundRect(left, middle - 6, pen.measureText(text).width + 6, 12, 6);
+    this.#fill(INK);
+    pen.fillStyle = "#fff";
+    pen.fillText(text, left + 3, middle + 0.5);
+  }
+
+  #label({ x, y, text, strong }) {
+    const { pen } = this;
+    this.#useFont(strong);
+    Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: PAPER, lineWidth: 3 });
+    pen.strokeText(text, x, y);
+    pen.fillStyle = strong ? INK : "#3f4b57";
+    pen.fillText(text, x, y);
+  }
+
+  #useFont(strong) {
+    this.pen.font = `${strong ? "600 12px" : "11px"} ${this.font}`;
+  }
+
+  // On whole device pixels, where a bitmap stays sharp.
+  #stamp(bitmap, { x, y }) {
+    const side = bitmap.width / devicePixelRatio;
+    const snap = (middle) => Math.round((middle - side / 2) * devicePixelRatio) / devicePixelRatio;
+    this.pen.drawImage(bitmap, snap(x), snap(y), side, side);
+  }
+
+  #circle(x, y, radius) {
+    this.pen.beginPath();
+    this.pen.arc(x, y, radius, 0, TURN);
+  }
+
+  #fill(colour) {
+    this.pen.fillStyle = colour;
+    this.pen.fill();
+  }
+
+  #stroke(colour, width) {
+    this.pen.strokeStyle = colour;
+    this.pen.lineWidth = width;
+    this.pen.stroke();
+  }
+}

@@ -1,0 +1,171 @@
+// The map: redraws when the picture or the viewport changes, and keeps its subject in view.
+
+import { byId, element, render, symbolImage } from "../dom.js";
+import { counted, shortId, sideOf, spoken, titleOf } from "../words.js";
+import { extent } from "./geometry.js";
+import { Painter } from "./painter.js";
+import { rankShown, scaleShowing, Scene } from "./scene.js";
+import { mayAnimate, Viewport } from "./viewport.js";
+
+const GLIDE_MS = 500;
+const FLIGHT_S = 0.5;
+// A scene that takes longer than this to draw jumps from tick to tick instead of gliding.
+const SMOOTH_MS = 12;
+
+const IDENTITIES = { friend: 3, hostile: 6, neutral: 4, unknown: 1 };
+
+const vehiclesOf = (entity) => (entity.rank ? entity.children.flatMap(vehiclesOf) : [entity]);
+
+export class MapView {
+  #picture;
+  #scene;
+  #selectedId = null;
+  #detail = null;
+  /** "everything", "selected", or null once the user steers. */
+  #following;
+  #framed = false;
+  #leastMetres = 100;
+  #stillMps = 0;
+  #glide = { start: 0, length: 0 };
+  #cost = 0;
+  #pending = false;
+
+  constructor(onSelect) {
+    const canvas = byId("map").appendChild(element("canvas"));
+    this.painter = new Painter(canvas, this.#redraw);
+    this.viewport = new Viewport({ onMove: this.#redraw, onSteer: () => (this.#following = null) });
+    this.viewport.leaflet.on("click", (event) => onSelect(this.#scene?.at(event.containerPoint)?.id ?? null));
+    this.viewport.leaflet.on("mousemove", (event) => {
+      const entity = this.#scene?.at(event.containerPoint);
+      canvas.classList.toggle("pointing", Boolean(entity));
+      canvas.title = entity ? `${titleOf(entity)} ${shortId(entity.id)}\n${sideOf(entity)}` : "";
+    });
+    byId("fit").onclick = () => this.#showEverything(FLIGHT_S);
+  }
+
+  configure({ tiles, max_speed_mps }) {
+    this.viewport.useTiles(tiles);
+    this.#stillMps = 0.03 * max_speed_mps;
+    this.#leastMetres = 5 * max_speed_mps;
+    this.#redraw();
+  }
+
+  reset() {
+    this.#following = "everything";
+    this.#framed = false;
+  }
+
+  show(picture) {
+    const now = performance.now();
+    const smooth = this.#cost < SMOOTH_MS && mayAnimate();
+    this.#glide = { start: now, length: smooth ? Math.min(GLIDE_MS, now - this.#glide.start) : 0 };
+    this.#picture = picture;
+    this.#follow();
+    this.#showLegend();
+    this.#redraw();
+  }
+
+  select(id) {
+    this.#selectedId = id;
+    this.#detail = null;
+    if (this.#following === "selected") this.#following = null;
+    // The explanation has just taken or given back its part of the window.
+    this.viewport.resize();
+    if (this.#following) this.#follow();
+    else if (this.#selected) this.#keepInView(this.#selected);
+    this.#redraw();
+  }
+
+  showDetail(detail) {
+    this.#detail = detail;
+    this.#redraw();
+  }
+
+  /** Moves to where the selected entity's members, or its fellow vehicles, can be told apart. */
+  goToSelected() {
+    const entity = this.#selected;
+    if (!entity) return;
+    const box = extent(vehiclesOf(entity));
+    const fitting = this.viewport.scaleFitting(box, this.#leastMetres / 2);
+    const clear = 2.2 * scaleShowing(this.#picture.levels, Math.max(entity.rank - 1, 0));
+    const scale = entity.rank ? Math.min(fitting, clear || fitting) : Math.max(clear || fitting / 8, this.viewport.camera.scale);
+    this.viewport.lookAt(box, scale, FLIGHT_S);
+    this.#following = "selected";
+  }
+
+  /** What was drawn last. */
+  get scene() {
+    return this.#scene;
+  }
+
+  get #selected() {
+    return this.#picture?.entities.get(this.#selectedId);
+  }
+
+  #showEverything(seconds) {
+    this.#following = "everything";
+    if (!this.#picture.entities.size) return;
+    this.viewport.lookAt(...this.#wholeView(), seconds);
+    this.#framed = true;
+  }
+
+  #wholeView() {
+    const box = extent(this.#picture.levels[0].entities);
+    return [box, this.viewport.scaleFitting(box, this.#leastMetres)];
+  }
+
+  #follow() {
+    if (this.#following === "selected" && this.#selected) this.#keepInView(this.#selected);
+    if (this.#following !== "everything" || (this.#framed && this.viewport.flying)) return;
+    if (!this.#framed || !this.#picture.entities.size) return this.#showEverything(0);
+    const { camera } = this.viewport;
+    const outside = ({ x, y }) => !camera.sees(camera.toScreen(x, y), -16);
+    const shrunk = this.#wholeView()[1] > 2.5 * camera.scale;
+    if (shrunk || this.#picture.levels[0].entities.some(outside)) this.#showEverything(FLIGHT_S);
+  }
+
+  #keepInView(entity) {
+    const { camera } = this.viewport;
+    const margin = Math.min(camera.width, camera.height) / 8;
+    if (this.viewport.flying || camera.sees(camera.toScreen(entity.x, entity.y), -margin)) return;
+    this.viewport.lookAt(entity, camera.scale, FLIGHT_S);
+  }
+
+  #showLegend() {
+    const present = new Set(this.#picture.roots.map((root) => root.affiliation));
+    render(byId("legend"), Object.entries(IDENTITIES).map(([affiliation, digit]) =>
+      present.has(affiliation) &&
+      element("li", {}, symbolImage(`100${digit}10`.padEnd(20, "0")), sideOf({ affiliation }))));
+  }
+
+  #redraw = () => {
+    if (!this.#pending) requestAnimationFrame(() => this.#draw());
+    this.#pending = true;
+  };
+
+  #draw() {
+    this.#pending = false;
+    const started = performance.now();
+    const { camera } = this.viewport;
+    const { levels } = this.#picture;
+    const rank = rankShown(levels, camera.scale, this.#scene?.rank);
+    const lag = Math.max(0, 1 - (started - this.#glide.start) / this.#glide.length || 0) ** 2;
+    this.#scene = new Scene(this.#picture, camera, {
+      rank, lag, selected: this.#selected, stillMps: this.#stillMps,
+      measure: this.painter.measure, covered: coveredBoxes(), before: this.#scene?.choices,
+    });
+    this.painter.paint(this.#scene, this.#detail);
+    render(byId("detail"), levels.length > 0 && `${counted(this.#scene.inView, spoken(levels[rank].name))} in view`);
+    this.#cost += (performance.now() - started - this.#cost) / 4;
+    if (lag > 0) this.#redraw();
+  }
+}
+
+/** What the controls hide, in the map's own pixels. */
+function coveredBoxes() {
+  const map = byId("map").getBoundingClientRect();
+  return [...document.querySelectorAll("#tools, #key, .leaflet-control-scale")].map((control) => {
+    const { x, y, width, height } = control.getBoundingClientRect();
+    return { x: x - map.x + width / 2, y: y - map.y + height / 2, width, height };
+  });
+}

@@ -1,0 +1,79 @@
+// Where the map looks: Leaflet's panning, zooming, scale bar and tiles.
+
+import { byId } from "../dom.js";
+import * as L from "../leaflet.js";
+import { Camera, fromMetres, project, unproject, wrap } from "./geometry.js";
+
+const TILE_PIXELS = 256;
+// Close enough to tell walkers apart.
+const MOST_ZOOM = 24;
+
+export const mayAnimate = () => !matchMedia("(prefers-reduced-motion: reduce)").matches;
+
+export class Viewport {
+  #tiles;
+  #landing = 0;
+
+  constructor({ onMove, onSteer }) {
+    const container = byId("map");
+    this.leaflet = L.map(container, {
+      center: [20, 0], zoom: 2, minZoom: 0, maxZoom: MOST_ZOOM, zoomSnap: 0, wheelPxPerZoomLevel: 40,
+      zoomControl: false, attributionControl: false,
+      // Leaflet's own animation stretches the layers, which the canvas is not one of.
+      zoomAnimation: false, fadeAnimation: false,
+    });
+    L.control.scale({ imperial: false, maxWidth: 120 }).addTo(this.leaflet);
+    this.leaflet.on("move zoom resize", onMove).on("dragstart dblclick boxzoomstart", onSteer);
+    container.addEventListener("wheel", onSteer, { passive: true });
+    container.addEventListener("touchmove", onSteer, { passive: true });
+    container.addEventListener("keydown", (event) => /^(Arrow|[-+=_])/.test(event.key) && onSteer());
+    new ResizeObserver(() => this.resize()).observe(container);
+    for (const [id, step] of [["zoom-in", 1], ["zoom-out", -1]]) {
+      byId(id).onclick = () => {
+        onSteer();
+        this.#go(this.leaflet.getCenter(), this.leaflet.getZoom() + step, 0.2);
+      };
+    }
+  }
+
+  get camera() {
+    const size = this.leaflet.getSize();
+    const { lat, lng } = this.leaflet.containerPointToLatLng(size.divideBy(2));
+    return new Camera(...project(lat, lng), TILE_PIXELS * 2 ** this.leaflet.getZoom(), size.x, size.y);
+  }
+
+  get flying() {
+    return performance.now() < this.#landing;
+  }
+
+  resize() {
+    this.leaflet.invalidateSize({ pan: false });
+  }
+
+  useTiles(tiles) {
+    this.#tiles?.remove();
+    this.#tiles = tiles && L.tileLayer(tiles.url, { maxZoom: MOST_ZOOM, maxNativeZoom: 19 }).addTo(this.leaflet);
+    byId("credit").textContent = tiles?.credit ?? "";
+  }
+
+  /** The scale at which a box just fits, as if it were at least `leastMetres` wide. */
+  scaleFitting({ x, y, width, height }, leastMetres) {
+    const least = fromMetres(leastMetres, unproject(x, y)[0]);
+    const size = this.leaflet.getSize();
+    const inner = (side) => side - 2 * Math.min(90, side / 6);
+    return Math.min(inner(size.x) / Math.max(width, least), inner(size.y) / Math.max(height, least));
+  }
+
+  lookAt({ x, y }, scale, seconds) {
+    const from = this.camera.x;
+    this.#go(unproject(from + wrap(x - from), y), Math.log2(scale / TILE_PIXELS), seconds);
+  }
+
+  #go(centre, wanted, seconds) {
+    const zoom = Math.max(0, Math.min(MOST_ZOOM, wanted || 0));
+    const animated = seconds > 0 && mayAnimate();
+    this.#landing = animated ? performance.now() + 1000 * seconds : 0;
+    if (animated) this.leaflet.flyTo(centre, zoom, { duration: seconds });
+    else this.leaflet.setView(centre, zoom, { animate: false });
+  }
+}

@@ -1,0 +1,51 @@
+// Why is this a tank?
+
+import { element } from "../dom.js";
+import { capital, counted, figure, kindOf, spoken, timeOfDay, withArticle } from "../words.js";
+import { bar, facts, listed, note, section } from "./parts.js";
+
+/** `reports` is empty where the server has only the picture, and so only their ids. */
+export function explainVehicle(vehicle, reports) {
+  const sensors = Object.entries(vehicle.sensors ?? {}).sort((a, b) => b[1] - a[1]);
+  const types = vehicle.type === null ? vehicle.alternatives : [vehicle, ...vehicle.alternatives];
+  const from = sensors.length ? ` from ${counted(sensors.length, "sensor")}` : "";
+  const doubt = vehicle.type === null ? " The evidence does not single out a type." : "";
+  return [
+    element("section.why", {},
+      element("h3", {}, `Why is this ${withArticle(kindOf(vehicle))}?`),
+      element("p", {}, `It rests on ${counted(vehicle.members.length, "report")}${from} in the window.${doubt}`)),
+    types.length > 0 && section("Belief and plausibility",
+      element("ul.types", {}, types.map(typeBar)),
+      note("Solid is belief: the evidence for the type. Hatched runs on to plausibility: all that does not rule it out.")),
+    section("Sensors", sensors.length ? listed("ul.sensors", sensors, sensorRow) : note("Its reports name no sensor.")),
+    facts(vehicle),
+    section("Reports", reportList(vehicle, reports)),
+  ];
+}
+
+function typeBar({ type, belief = 0, plausibility = 0 }) {
+  const range = plausibility < 0.01 ? "under 0.01" : `${figure(belief)} – ${figure(plausibility)}`;
+  return bar(capital(spoken(type)), range, belief, plausibility);
+}
+
+function sensorRow([name, count]) {
+  return element("li", {}, element("span.name", {}, name), element("span.value", {}, counted(count, "report")));
+}
+
+function reportList(vehicle, reports) {
+  const described = new Set(reports.map((report) => report.id));
+  const bare = vehicle.members.filter((id) => !described.has(id)).map((id) => ({ id }));
+  return [
+    reports.length > 0 && element("p.note.dots", {}, "Shown on the map, fading with age."),
+    listed("ul.reports", [...reports, ...bare], reportRow),
+  ];
+}
+
+function reportRow({ id, time, sensor, evidence }) {
+  if (!time) return element("li.bare", {}, element("span.id", {}, id));
+  const calls = evidence.map(({ types, mass }) => `${types.map(spoken).join(" or ")} ${figure(mass)}`);
+  return element("li", {},
+    element("span.name", {}, capital(calls.join(", ")) || "No type"),
+    element("time.value", {}, timeOfDay(time)),
+    element("span.id", {}, sensor === null ? id : `${sensor} · ${id}`));
+}

@@ -1,0 +1,131 @@
+"""The engine behind `demo`: plays a feed into the store, in a thread of its own."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from functools import partial
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from stream_agg._model.outcome import Outcome
+from stream_agg._model.reports import Rejection, ReportBatch
+from stream_agg._service.metrics import Metrics
+from stream_agg._web.pace import Pace
+from stream_agg._web.report_log import ReportLog
+from stream_agg._web.source import Source
+from stream_agg._web.store import PictureStore
+
+_MOST_ROWS = 4096
+_LOOK_S = 0.05
+
+
+class Feed(Protocol):
+    def batches(self) -> Iterator[ReportBatch]:
+        """From the start, on each call."""
+
+    def reject(self, rejections: list[Rejection]) -> None:
+        """Hears what the engine refused."""
+
+    def finish(self, accepted: int) -> None:
+        """Hears that the last picture is shown. Raises if the feed was of no use."""
+
+
+class Player:
+    def __init__(
+        self, feed: Feed, store: PictureStore, source: Source, metrics: Metrics, log: ReportLog
+    ) -> None:
+        self._feed, self._store, self._source = feed, store, source
+        self._metrics, self._log = metrics, log
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._accepted = 0
+
+    async def play(self, announce: Callable[[str], None], on_ready: Callable[[], None]) -> None:
+        """Runs until it is cancelled, and raises what the feed or the engine raises."""
+        ended: Future[None] = Future()
+        ended.set_running_or_notify_cancel()
+        ready = partial(asyncio.get_running_loop().call_soon_threadsafe, on_ready)
+
+        def work() -> None:
+            try:
+                self._run(announce, ready)
+                ended.set_result(None)
+            except Exception as error:
+                ended.set_exception(error)
+
+        # Not in the loop's pool, whose threads are waited for: a compiler or a pipe may take long.
+        self._thread = threading.Thread(target=work, name="engine", daemon=True)
+        self._thread.start()
+        try:
+            await asyncio.wrap_future(ended)
+        finally:
+            self._stopping.set()
+
+    def join(self, seconds: float) -> bool:
+        """Whether its thread has ended."""
+        if self._thread:
+            self._thread.join(seconds)
+        return not (self._thread and self._thread.is_alive())
+
+    def _run(self, announce: Callable[[str], None], ready: Callable[[], object]) -> None:
+        # Imported here, so that the page does not wait for numba.
+        from stream_agg._engine.warmup import compile_kernels
+
+        def compiling(notice: str) -> None:
+            self._source.state = "compiling"
+            announce(notice)
+
+        compile_kernels(compiling)
+        ready()
+        while not self._stopping.is_set():
+            self._source.state, self._source.rewind = "starting", False
+            pace = Pace(self._source, self._stopping)
+            if self._play_through(pace):
+                self._feed.finish(self._accepted)
+                self._source.state = "ended"
+            while not pace.interrupted:
+                self._stopping.wait(_LOOK_S)
+
+    def _play_through(self, pace: Pace) -> bool:
+        """Whether it reached the end."""
+        from stream_agg._engine.engine import StreamEngine
+
+        for area in self._store.names():
+            self._metrics.forget_area(area)
+        self._store.clear()
+        self._log.clear()
+        self._accepted = 0
+        engine = StreamEngine(self._store.config)
+        for batch in self._feed.batches():
+            for piece in _by_tick(batch, self._source.tick_s):
+                self._log.add(piece)
+                if not self._show(partial(engine.push, piece), pace):
+                    return False
+        return self._show(engine.flush, pace)
+
+    def _show(self, step: Callable[[], Outcome], pace: Pace) -> bool:
+        started = time.perf_counter()
+        outcome = step()
+        self._metrics.record(outcome, time.perf_counter() - started)
+        self._feed.reject(outcome.rejections)
+        self._accepted += outcome.accepted
+        for picture in outcome.pictures:
+            if not pace.wait_for(picture):
+                return False
+            self._store.publish(picture)
+            self._log.advance(pace.played)
+            self._source.state = "running"
+        return not pace.interrupted
+
+
+def _by_tick(batch: ReportBatch, tick_s: float) -> Iterator[ReportBatch]:
+    """Pieces that each end with a tick's closing report, so that the engine is never far ahead."""
+    for start in range(0, len(batch), _MOST_ROWS):
+        ticks = np.maximum.accumulate(np.ceil(batch.time[start : start + _MOST_ROWS] / tick_s))
+        ends = {0, *(np.flatnonzero(np.diff(ticks)) + 2).tolist(), len(ticks)}
+        for first, last in pairwise(sorted(ends)):
+            yield batch.take(slice(start + first, start + last))

@@ -1,0 +1,62 @@
+"""The reports of the last window, kept so that the page can show where a vehicle's lie."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+from stream_agg._model.config import Config
+from stream_agg._model.picture import format_time
+from stream_agg._model.reports import ReportBatch
+
+
+class ReportLog:
+    """Ages by the playing clock and not by report times, which may be wild. One thread writes."""
+
+    def __init__(self, config: Config) -> None:
+        self._kept_s = config.window.length_s + 3 * config.window.tick_s
+        self._most_reports = config.limits.window_reports
+        self._default_error_m = config.vehicles.error_m
+        self.clear()
+
+    def clear(self) -> None:
+        self._batches: deque[tuple[float, ReportBatch]] = deque()
+        self._reports = 0
+        self._played = 0.0
+
+    def add(self, batch: ReportBatch) -> None:
+        self._batches.append((self._played, batch))
+        self._reports += len(batch)
+        # A batch may span many ticks, so it is only as old as the one after it.
+        while len(self._batches) > 1 and (
+            self._played - self._batches[1][0] > self._kept_s or self._reports > self._most_reports
+        ):
+            self._reports -= len(self._batches.popleft()[1])
+
+    def advance(self, played: float) -> None:
+        self._played = played
+
+    def find(self, area: str, ids: Iterable[str]) -> list[dict[str, Any]]:
+        """Those of the reports that are still here, the newest first."""
+        wanted = set(ids)
+        found: dict[str, tuple[float, ReportBatch, int]] = {}
+        for _, batch in self._batches.copy():
+            if wanted.isdisjoint(batch.ids):
+                continue
+            for row, key in enumerate(batch.ids):
+                if key in wanted and batch.areas[row] == area:
+                    found.setdefault(key, (batch.time[row], batch, row))
+        ordered = sorted(found.values(), key=lambda entry: -entry[0])
+        return [self._describe(batch, row) for _, batch, row in ordered]
+
+    def _describe(self, batch: ReportBatch, row: int) -> dict[str, Any]:
+        error_m = float(batch.error_m[row])
+        return {
+            "id": batch.ids[row],
+            "time": format_time(float(batch.time[row])),
+            "lat": float(batch.lat[row]),
+            "lon": float(batch.lon[row]),
+            "error_m": self._default_error_m if math.isnan(error_m) else error_m,
+            "sensor": batch.sensors[row],
+            "evidence": [{"types": types, "mass": mass} for types, mass in batch.evidence[row]],
+        }
