@@ -44,7 +44,7 @@ def _two_companies(times: list[float]) -> ReportBatch:
         affiliation=np.zeros(size, np.int64),
         ids=[f"{times[0]}-{row}" for row in range(size)],
         areas=[DEFAULT_AREA] * size,
-        sensors=["sensor"] * size,
+        sensors=[f"sensor {row // 24 % 2}" for row in range(size)],
         tracks=[None] * size,
         evidence=[((("tank",), 0.9),)] * size,
         origins=[None] * size,

@@ -1,5 +1,8 @@
 """One tick of the vehicle level: expire, anneal the new rows, reheat the doubtful, and name."""
 
+from copy import deepcopy
+from statistics import median_high, median_low
+
 import numpy as np
 
 from stream_agg._engine.elements import Elements
@@ -11,6 +14,7 @@ from stream_agg._engine.vehicles.index import empty_index
 from stream_agg._engine.vehicles.intake import Intake
 from stream_agg._engine.vehicles.moves import LONGEST, rearrange
 from stream_agg._engine.vehicles.records import NONE, Store
+from stream_agg._engine.vehicles.skew import find_skew
 from stream_agg._engine.vehicles.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.summary import SUMMARY, list_members, summarise
 from stream_agg._engine.vehicles.sweep import sweep, worth_reheating
@@ -20,6 +24,7 @@ from stream_agg._model.outcome import LevelStats
 from stream_agg._model.reports import ReportBatch
 
 _VISITS = 3  # how often a doubtful row is reheated, at doubling intervals
+_SKEW_MARGIN = 15.0
 _SPARE_NUMBERS = 1_000
 
 
@@ -68,17 +73,19 @@ class VehicleLayer:
             context["now"] = time
             self._reheat(np.flatnonzero(window.rows["due"] <= time))
         close_tick(self.store)
+        judged = self._ripe_rows(time)
+        self._correct_skew(judged)
 
         clusters, summaries = self._summarise(time)
         self._name(clusters, summaries)
         if len(new):
             habits.learn_noise(self.store, new)
-        self._learn(time, clusters, summaries)
+        self._learn(judged, clusters, summaries)
         snapshot = self._snapshot(clusters, summaries)
         self._tidy()
         count = len(snapshot.verdicts)
         conflict = float(snapshot.verdicts["conflict"].sum()) / max(count, 1)
-        sweeps, bounded = int(context["sweeps"][0]), int(context["bounded"][0])
+        sweeps, bounded = self.window.context[["sweeps", "bounded"]][0].item()
         return snapshot, LevelStats(VEHICLE, count, sweeps, conflict, None, bounded)
 
     def snapshot(self, time: float) -> VehicleSnapshot:
@@ -119,6 +126,36 @@ class VehicleLayer:
             self._reheat(places)
         window.rows["visits"][window.rows["serial"] == NONE] = 0
 
+    def _ripe_rows(self, time: float) -> np.ndarray:
+        """A tick's worth of rows, old enough that what came after them has arrived."""
+        age = time - self.window.rows["stamp"] - self._config.window.length_s / 4
+        return np.flatnonzero((age >= 0) & (age < self._config.window.tick_s))
+
+    def _correct_skew(self, places: np.ndarray) -> None:
+        """Adopt a clock's correction if the window, clustered afresh, has less conflict with it."""
+        sensors, standing = self.intake.habits.sensors, self.window
+        # It takes two named sensors, besides the entry for none.
+        if len(self.intake.sensors) < 3 or not (found := find_skew(self.store, places, sensors)):
+            return
+        offsets = sensors["clock_offset"].copy()
+        offsets[found[0]] += found[1]
+        # Only differences show. Most clocks are taken to be right.
+        heard = np.unique(standing.rows["sensor"][standing.rows["live"] > 0])
+        offsets[heard] -= min(median_low(offsets[heard]), median_high(offsets[heard]), key=abs)
+        uncorrected = self._worth_with(sensors["clock_offset"], standing)
+        if self._worth_with(offsets, standing) > uncorrected + _SKEW_MARGIN:
+            sensors["clock_offset"] = offsets
+        else:
+            self.window = standing
+
+    def _worth_with(self, clock_offsets: np.ndarray, window: Window) -> float:
+        """Cluster a copy of the window afresh, and leave that in its place."""
+        self.window = window = deepcopy(window)
+        window.rows["time"] = window.rows["stamp"] - clock_offsets[window.rows["sensor"]]
+        self._anneal_afresh()
+        close_tick(self.store)
+        return float(np.logaddexp(window.clusters["score"][window.clusters["alive"] > 0], 0).sum())
+
     def _summarise(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         self.window.context["tick"] = time
         clusters = np.flatnonzero(self.window.clusters["alive"])
@@ -144,11 +181,9 @@ class VehicleLayer:
             rows = self.window.rows
             rows["serial"] = self.window.clusters["serial"][rows["cluster"]]
 
-    def _learn(self, time: float, clusters: np.ndarray, summaries: np.ndarray) -> None:
+    def _learn(self, judged: np.ndarray, clusters: np.ndarray, summaries: np.ndarray) -> None:
         window, habits = self.window, self.intake.habits
         habits.learn_gaps(window.clusters["size"][clusters], summaries)
-        age = time - window.rows["stamp"] - self._config.window.length_s / 4
-        judged = np.flatnonzero((age >= 0) & (age < self._config.window.tick_s))
         existence = summaries["existence"][
             np.searchsorted(clusters, window.rows["cluster"][judged])
         ]

@@ -8,6 +8,7 @@ from stream_agg._compiled import kernel
 from stream_agg._engine.vehicles.evidence import grown
 from stream_agg._engine.vehicles.motion import MODE_PRIOR
 from stream_agg._engine.vehicles.records import MODES, STILL, Store
+from stream_agg._engine.vehicles.skew import SHIFTS
 from stream_agg._model.config import Config
 
 SENSOR = np.dtype(
@@ -17,6 +18,8 @@ SENSOR = np.dtype(
         ("false", "f8"),  # fading counts of its false alarms and true reports
         ("true", "f8"),
         ("clock_offset", "f8"),
+        ("shift_votes", "f8", SHIFTS),
+        ("shift_voters", "f8"),
     ]
 )
 
@@ -107,6 +110,8 @@ class Habits:
         for name, weights in (("true", existence), ("false", 1 - existence)):
             counted = np.bincount(sensors, weights, len(self.sensors))
             self.sensors[name] = fade * self.sensors[name] + counted
+        self.sensors["shift_votes"] *= fade**4
+        self.sensors["shift_voters"] *= fade**4
 
     def learn_gaps(self, sizes: np.ndarray, summaries: np.ndarray) -> None:
         spans = summaries["last_seen"] - summaries["first_seen"]
