@@ -48,12 +48,17 @@ def _without_wrapper(function: Function, **options: bool) -> Function:
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(error_model="numpy", **options)(function)
     if not numba.config.DISABLE_JIT:
-        # Left alone, numba compiles it again for every constant that a caller passes.
+        # Left alone, numba compiles it again for every constant and width that a caller passes.
         resolve = compiled.get_call_template
         compiled.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(numba.types.unliteral, arguments)), keywords
+            tuple(map(_widened, arguments)), keywords
         )
     return cast(Function, compiled)
+
+
+def _widened(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """One area: reports in, pictures out, state to and from bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 import msgspec
@@ -88,17 +88,25 @@ class AreaEngine:
     def _admit(self, step: Admit, outcome: Outcome) -> None:
         batch, lateness = step.reports, step.lateness
         room = self._config.limits.window_reports - self._vehicles.window.size - self._pending_rows
-        ids = set(batch.ids)
-        if len(ids) == len(batch) and self._ids.isdisjoint(ids) and batch.count.sum() <= room:
-            self._ids |= ids
+        if batch.count.sum() <= room:
+            kept = self._first_sightings(batch.ids)
+            outcome.duplicates += len(batch) - len(kept)
         else:
             kept = self._admit_one_by_one(batch, room, outcome)
+        if len(kept) < len(batch):
             batch, lateness = batch.take(kept), lateness[kept]
         if len(batch):
             self._pending.append(without_origins(batch))
             self._pending_rows += int(batch.count.sum())
             outcome.accepted += len(batch)
             outcome.lateness.append(lateness)
+
+    def _first_sightings(self, ids: Sequence[str]) -> list[int]:
+        first_rows = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
+        for repeat in self._ids.intersection(ids):
+            del first_rows[repeat]
+        self._ids.update(first_rows)
+        return sorted(first_rows.values())
 
     def _admit_one_by_one(self, batch: ReportBatch, room: int, outcome: Outcome) -> list[int]:
         kept = []

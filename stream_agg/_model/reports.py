@@ -1,8 +1,9 @@
 """Checked reports, in columns, and the record of one that was refused."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from enum import StrEnum
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ class ReportBatch:
             if isinstance(parts[0], np.ndarray):
                 columns[field.name] = np.concatenate(parts)
             else:
-                columns[field.name] = [value for part in parts for value in part]
+                columns[field.name] = list(chain.from_iterable(parts))
         return ReportBatch(**columns)
 
 
@@ -97,6 +98,9 @@ class _Picked(Sequence[Any]):
 
     def __len__(self) -> int:
         return len(self._picks)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._items.__getitem__, self._picks)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):

@@ -112,8 +112,9 @@ def _transform(values: np.ndarray, sign: float) -> None:
     for atom in range(LEADERS + 2):
         bit = 1 << atom
         for low in range(_SUBSETS // 2):
+            # Unsigned, to spare the test for a negative index.
             subset = (low >> atom << atom + 1) | (low & bit - 1)
-            values[subset] += sign * values[subset | bit]
+            values[np.uint64(subset)] += sign * values[np.uint64(subset | bit)]
 
 
 @lean
@@ -123,8 +124,11 @@ def _to_masses(values: np.ndarray) -> None:
     for subset in range(1, _SUBSETS):
         values[subset] = max(values[subset], 0.0)
         total += values[subset]
-    for subset in range(1, _SUBSETS):
-        values[subset] = values[subset] / total if total > 0 else 1.0 * (subset == _ANYTHING)
+    if total == 0:
+        values[_ANYTHING] = total = 1.0
+    scale = 1 / total
+    for subset in range(_SUBSETS):
+        values[subset] *= scale
 
 
 @lean
@@ -133,7 +137,12 @@ def _combine_sensor(mass: np.ndarray, reports: float, combined: np.ndarray) -> N
     _transform(mass, 1.0)
     repeats, scale = min(int(reports), _MOST_REPEATS), 1.0 / reports
     for subset in range(_SUBSETS):
-        mass[subset] = (mass[subset] * scale) ** repeats
+        once = mass[subset] * scale
+        twice = once * once
+        fourfold = twice * twice
+        power = (once if repeats & 1 else 1.0) * (twice if repeats & 2 else 1.0)
+        power *= (fourfold if repeats & 4 else 1.0) * (fourfold * fourfold if repeats & 8 else 1.0)
+        mass[subset] = power
     _to_masses(mass)
     discount = max(doubt - mass[_ANYTHING], 0.0) / (1 - min(mass[_ANYTHING], doubt))
     _transform(mass, 1.0)
@@ -141,8 +150,9 @@ def _combine_sensor(mass: np.ndarray, reports: float, combined: np.ndarray) -> N
     for subset in range(1, _SUBSETS):
         combined[subset] *= (1 - discount) * mass[subset] + discount
         largest = max(largest, combined[subset])
+    scale = 1 / largest
     for subset in range(1, _SUBSETS):
-        combined[subset] /= largest
+        combined[subset] *= scale
 
 
 @lean
@@ -202,18 +212,22 @@ def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
 
 @kernel
 def judge_types(
-    store: Store, memory: np.ndarray, frame: Frame, clusters: np.ndarray, verdicts: np.ndarray
+    store: Store,
+    memory: np.ndarray,
+    frame: Frame,
+    clusters: np.ndarray,
+    summaries: np.ndarray,
+    members: np.ndarray,
+    verdicts: np.ndarray,
 ) -> None:
     tallies, mass, combined = np.empty(_TALLIES, TALLY), np.empty(_SUBSETS), np.empty(_SUBSETS)
     for i, which in enumerate(clusters):
         verdict = verdicts[i]
         _name_leaders(store.types, which, frame.classes, verdict)
-        used, place = 0, store.clusters[which].tail
-        while place != NONE:
-            row = store.rows[place]
-            if row.kind:
-                used = _count(tallies, used, row.sensor, row.kind, 1.0)
-            place = row.previous
+        used = 0
+        for at in range(summaries[i].start, summaries[i].end):
+            if members[at].kind:
+                used = _count(tallies, used, members[at].sensor, members[at].kind, 1.0)
         verdict.conflict = _mean_conflict(frame, tallies, used, verdict, mass)
         for slot in range(MEMORY_SLOTS if store.bases[which].reports else 0):
             past = memory[which, slot]

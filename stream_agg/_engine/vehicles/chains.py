@@ -30,6 +30,7 @@ def open_cluster(store: Store) -> int:
             cluster.alive = 1
             cluster.head = cluster.tail = cluster.serial = NONE
             cluster.size = cluster.affiliation = cluster.tracks = cluster.stale = 0
+            cluster.changes = 0
             cluster.score = cluster.past_score = cluster.claim = 0.0
             cluster.radius = -1.0
             store.bases[index].reports = 0.0
@@ -143,6 +144,7 @@ def attach(store: Store, index: int, place: int) -> None:
     link(store.rows, cluster, place, later)
     row.cluster = index
     cluster.size += 1
+    cluster.changes += 1
     cluster.score += math.log(weigh_types(store.types, index, store.contours, row.kind, True))
     note_marks(cluster, row)
     store.states[place].score = 0.0
@@ -156,6 +158,7 @@ def detach(store: Store, place: int) -> None:
     cluster = store.clusters[row.cluster]
     link(store.rows, cluster, row.previous, row.next)
     cluster.size -= 1
+    cluster.changes += cluster.size if row.affiliation else 1
     cluster.score -= store.states[place].score
     agreement = weigh_types(store.types, row.cluster, store.contours, row.kind, False)
     cluster.score += math.log(agreement)
@@ -173,7 +176,7 @@ def recount(store: Store, index: int) -> None:
         cluster.stale = 0
     if store.bases[index].reports == 0:
         cluster.affiliation = 0
-    cluster.tracks = 0
+    cluster.tracks = cluster.changes = 0
     for name in range(types.shape[1]):
         types[index, name] = store.past_types[index, name]
     score, agreement, place = cluster.past_score, 1.0, cluster.head
@@ -190,10 +193,10 @@ def recount(store: Store, index: int) -> None:
 
 @kernel
 def close_tick(store: Store) -> None:
-    """Free the empty clusters, and bring the others up to date."""
+    """Free the empty clusters, and recount those that have changed much."""
     for index in range(len(store.clusters)):
         cluster = store.clusters[index]
         if cluster.size == 0:
             cluster.alive = 0
-        else:
+        elif cluster.stale or 2 * cluster.changes >= cluster.size:
             recount(store, index)

@@ -15,7 +15,9 @@ _LEAST_PLAUSIBILITY = 1e-3
 
 def grown(array: np.ndarray, length: int) -> np.ndarray:
     larger = np.zeros((length, *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
+    # As bytes, records are copied at once rather than field by field.
+    plain = np.uint8 if array.dtype.names else array.dtype
+    larger.view(plain)[: len(array.view(plain))] = array.view(plain)
     return larger
 
 

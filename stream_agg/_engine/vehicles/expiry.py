@@ -60,4 +60,5 @@ def expire(store: Store, memory: np.ndarray, places: np.ndarray) -> None:
             cluster.stale = 1
         link(store.rows, cluster, row.previous, row.next)
         cluster.size -= 1
+        cluster.changes += 1
         row.live, row.due, row.stamp = 0, math.inf, math.inf

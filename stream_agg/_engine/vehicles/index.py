@@ -11,10 +11,11 @@ import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.motion import spread_after, swerve
-from stream_agg._engine.vehicles.records import BLEND, NONE, Record, Store
+from stream_agg._engine.vehicles.records import BLEND, NONE, STILL, Record, Store
 
 GRIDS = 24
 GATE = 4.5  # sigmas
+_FOLLOWED_GAPS = 5.0
 
 ENTRY = np.dtype([("key", "i8"), ("cluster", "i8"), ("next", "i8")])
 EXTENT = np.dtype(
@@ -81,9 +82,16 @@ def file_under(index: Index, key: int, cluster: int) -> None:
 def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float, float]:
     context, cluster = store.context[0], store.clusters[which]
     last = store.bases[which] if cluster.tail == NONE else store.states[cluster.tail]
-    ahead = max(context.tick - last.time, 0.0)
+    until = context.tick
+    if cluster.score < 0 and cluster.tail != NONE:
+        # A likely false alarm is followed for a few gaps, and then looked for only where it was.
+        until = min(until, last.time + _FOLLOWED_GAPS * store.rows[cluster.tail].usual_gap)
+        if until < extent.since:
+            return last.mean[STILL, 0], last.mean[STILL, 1], last.mean[STILL, 2], 2 * extent.margin
+    ahead = max(until - last.time, 0.0)
     # The ball is centred where the vehicle should be halfway through the times in question.
-    middle = ahead - 0.5 * (context.tick - extent.since)
+    since = max(extent.since, min(last.time, until))
+    middle = ahead - 0.5 * (until - since)
     x = last.mean[BLEND, 0] + last.mean[BLEND, 3] * middle
     y = last.mean[BLEND, 1] + last.mean[BLEND, 4] * middle
     z = last.mean[BLEND, 2] + last.mean[BLEND, 5] * middle
@@ -96,12 +104,12 @@ def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float
         away2 = (row.position[0] - x) ** 2 + (row.position[1] - y) ** 2 + (row.position[2] - z) ** 2
         farthest2 = max(farthest2, away2)
         if row.previous == NONE and store.bases[which].reports == 0 and cluster.size < 3:
-            reach = max(reach, row.time - extent.since)
+            reach = max(reach, min(row.time - extent.since, _FOLLOWED_GAPS * row.usual_gap))
         place = row.previous
     unsure = GATE * math.sqrt(spread_after(last, extent.agility, context, reach))
     unsure = math.hypot(unsure, swerve(extent.agility, context, reach))
     unsure = min(unsure, (1.5 * context.max_speed + speed) * reach + extent.margin)
-    path = max(math.sqrt(farthest2), 0.5 * speed * (context.tick - extent.since))
+    path = max(math.sqrt(farthest2), 0.5 * speed * (until - since))
     return x, y, z, path + math.hypot(unsure, extent.margin)
 
 

@@ -13,10 +13,10 @@ from stream_agg._engine.vehicles.field import SPIN
 from stream_agg._engine.vehicles.index import empty_index
 from stream_agg._engine.vehicles.intake import Intake
 from stream_agg._engine.vehicles.moves import LONGEST, rearrange
-from stream_agg._engine.vehicles.records import NONE, Store
+from stream_agg._engine.vehicles.records import MEMBER, NONE, Store
 from stream_agg._engine.vehicles.skew import find_skew
 from stream_agg._engine.vehicles.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.summary import SUMMARY, list_members, summarise
+from stream_agg._engine.vehicles.summary import SUMMARY, summarise
 from stream_agg._engine.vehicles.sweep import sweep, worth_reheating
 from stream_agg._engine.vehicles.window import Window
 from stream_agg._model.config import VEHICLE, Config
@@ -76,12 +76,12 @@ class VehicleLayer:
         judged = self._ripe_rows(time)
         self._correct_skew(judged)
 
-        clusters, summaries = self._summarise(time)
-        self._name(clusters, summaries)
+        clusters, summaries, members = self._summarise(time)
+        self._name(clusters, summaries, members)
         if len(new):
             habits.learn_noise(self.store, new)
         self._learn(judged, clusters, summaries)
-        snapshot = self._snapshot(clusters, summaries)
+        snapshot = self._snapshot(clusters, summaries, members)
         self._tidy()
         count = len(snapshot.verdicts)
         conflict = float(snapshot.verdicts["conflict"].sum()) / max(count, 1)
@@ -156,19 +156,21 @@ class VehicleLayer:
         close_tick(self.store)
         return float(np.logaddexp(window.clusters["score"][window.clusters["alive"] > 0], 0).sum())
 
-    def _summarise(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def _summarise(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self.window.context["tick"] = time
         clusters = np.flatnonzero(self.window.clusters["alive"])
         summaries = np.empty(len(clusters), SUMMARY)
-        summarise(self.store, clusters, summaries)
-        return clusters, summaries
+        members = np.empty(self.window.size, MEMBER)
+        ends = np.empty(len(self.window.clusters), np.int64)
+        summarise(self.store, clusters, members, ends, summaries)
+        return clusters, summaries, members
 
     def _shown(self, clusters: np.ndarray, summaries: np.ndarray) -> np.ndarray:
         least, records = self._config.vehicles.min_reports, self.window.clusters
         believed = (summaries["existence"] > 0.5) | (records["tracks"][clusters] > 0) | (least == 1)
         return believed & (records["size"][clusters] >= least)
 
-    def _name(self, clusters: np.ndarray, summaries: np.ndarray) -> None:
+    def _name(self, clusters: np.ndarray, summaries: np.ndarray, members: np.ndarray) -> None:
         """An id goes to the cluster that holds most of its reports."""
         serials = summaries["serial"].copy()
         order = np.lexsort((-summaries["votes"], serials))
@@ -177,9 +179,9 @@ class VehicleLayer:
         serials[nameless] = self.next_serial + np.arange(len(nameless))
         self.next_serial += len(nameless)
         self.window.clusters["serial"][clusters] = serials
-        if len(clusters):
-            rows = self.window.rows
-            rows["serial"] = self.window.clusters["serial"][rows["cluster"]]
+        borne = np.repeat(serials, summaries["end"] - summaries["start"])
+        changed = np.flatnonzero(borne != members["serial"])
+        self.window.rows["serial"][members["place"][changed]] = borne[changed]
 
     def _learn(self, judged: np.ndarray, clusters: np.ndarray, summaries: np.ndarray) -> None:
         window, habits = self.window, self.intake.habits
@@ -189,17 +191,18 @@ class VehicleLayer:
         ]
         habits.learn_false_alarms(window.rows["sensor"][judged], existence)
 
-    def _snapshot(self, clusters: np.ndarray, summaries: np.ndarray) -> VehicleSnapshot:
+    def _snapshot(
+        self, clusters: np.ndarray, summaries: np.ndarray, members: np.ndarray
+    ) -> VehicleSnapshot:
         window, evidence = self.window, self.intake.evidence
         serials = window.clusters["serial"][clusters]
         shown = np.flatnonzero(self._shown(clusters, summaries) & (serials != NONE))
         shown = shown[np.argsort(serials[shown])]
         clusters, summaries = clusters[shown], summaries[shown]
         sizes = window.clusters["size"][clusters]
-        members, verdicts = np.empty(sizes.sum(), np.int64), np.empty(len(clusters), VERDICT)
-        list_members(self.store, clusters, members)
+        verdicts = np.empty(len(clusters), VERDICT)
         frame = Frame(evidence.masses, evidence.sets, evidence.sizes, self._classes)
-        judge_types(self.store, window.memory, frame, clusters, verdicts)
+        judge_types(self.store, window.memory, frame, clusters, summaries, members, verdicts)
         elements = Elements(
             serial=window.clusters["serial"][clusters],
             position=summaries["position"].copy(),
@@ -212,9 +215,10 @@ class VehicleLayer:
             last_seen=summaries["last_seen"].copy(),
             reports=sizes.astype(np.float64),
         )
-        ids, sensors = window.ids[members], window.rows["sensor"][members]
-        names = list(self.intake.sensors.values)
-        return VehicleSnapshot(elements, verdicts, ids, sensors, names, self._type_names)
+        names = list(self.intake.sensors.values), self._type_names
+        return VehicleSnapshot(
+            elements, verdicts, members, summaries["start"], window.ids.copy(), *names
+        )
 
     def _tidy(self) -> None:
         """Forget sensors and evidence that nothing refers to, so that memory follows the window."""

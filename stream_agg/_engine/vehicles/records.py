@@ -20,37 +20,50 @@ ANONYMOUS = 0  # the sensor index of reports that name none
 
 NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
 
+# What every tick reads of every row comes first, in one cache line.
 ROW = np.dtype(
     [
         ("time", "f8"),  # the stamp, less what its sensor's clock is off by
-        ("previous", "i8"),
-        ("next", "i8"),
-        ("cluster", "i8"),
-        ("scan", "i8"),  # rows with the same scan and stamp are different vehicles
-        ("stamp", "f8"),
-        ("sensor", "i8"),
-        ("kind", "i8"),  # its type evidence, in the evidence table
-        ("affiliation", "i8"),
-        ("track", "i8"),  # a hash of the sensor's own name for it, or 0
+        ("stamp", "f8"),  # infinite where the place is free
+        ("due", "f8"),  # when to ask whether it is worth reheating
         ("serial", "i8"),  # the vehicle that it was last published in
+        ("previous", "i4"),
+        ("next", "i4"),
+        ("cluster", "i4"),  # its spin is frozen on this one
+        ("sensor", "i4"),
+        ("kind", "i4"),  # its type evidence, in the evidence table
+        ("rival", "i4"),
+        ("live", "i1"),
+        ("visits", "i1"),
+        ("affiliation", "i1"),
+        ("velocity_given", "i1"),
+        ("doubt", "f4"),
+        ("scan", "i8"),  # rows with the same scan and stamp are different vehicles
+        ("track", "i8"),  # a hash of the sensor's own name for it, or 0
         ("position", "f8", 3),
         ("velocity", "f8", 3),  # for COURSE_ONLY a unit vector; for SPEED_ONLY any such vector
-        ("velocity_given", "i8"),
         # What had been learned when it arrived. Fixing it here makes every state a pure function
         # of the chain, so checkpoints need not hold states.
         ("position_variance", "f8", 2),  # still, moving
         ("velocity_variance", "f8", 2),
+        ("agility", "f8"),
         ("log_clutter", "f8"),
         ("log_birth", "f8"),
-        ("usual_gap", "f8"),
-        ("gap_shape", "f8"),
-        ("agility", "f8"),
-        # Its spin is frozen on `cluster`. These say when it is worth reheating.
-        ("doubt", "f8"),
-        ("rival", "i8"),
-        ("visits", "i8"),
-        ("due", "f8"),
-        ("live", "i8"),
+        ("usual_gap", "f4"),
+        ("gap_shape", "f4"),
+    ],
+    align=True,
+)
+
+# A row again, beside the others of its cluster, so that reading them needs no walk along a chain.
+MEMBER = np.dtype(
+    [
+        ("stamp", "f8"),
+        ("serial", "i8"),
+        ("place", "i4"),
+        ("sensor", "i4"),
+        ("kind", "i4"),
+        ("seen", "?"),
     ],
     align=True,
 )
@@ -86,6 +99,7 @@ CLUSTER = np.dtype(
         ("past_score", "f8"),  # of rows that left the window
         ("claim", "f8"),  # the pull of one scan's spins, while they anneal
         ("stale", "i8"),  # its states need running again
+        ("changes", "i8"),  # rows that came or went since it was last worked out afresh
         ("serial", "i8"),
         ("tracks", "i8"),
         ("track_sensor", "i8", TRACK_SLOTS),

@@ -15,7 +15,7 @@ from stream_agg._engine.vehicles.records import ANONYMOUS, BLEND, NONE, Record, 
 SHIFTS = 61  # evenly from a quarter of a window early to a quarter late
 _CENTRE = SHIFTS // 2
 _STEPS_A_WINDOW = 4 * _CENTRE
-_SAMPLE = 96  # rows a tick
+_SAMPLE = 48  # rows a tick
 _MOST_PARTNERS = 400
 _FULL_VOTE = 3.0
 _LEAST_LEAD, _LEAST_LEAD_A_ROW = 20.0, 0.12
@@ -46,16 +46,19 @@ def _vote(row: Record, other: Record, state: Record, step: float, ballot: np.nda
 
 
 @kernel
-def _poll(store: Store, places: np.ndarray, clusters: np.ndarray, ballots: np.ndarray) -> None:
+def _poll(
+    store: Store, places: np.ndarray, clusters: np.ndarray, ends: np.ndarray, ballots: np.ndarray
+) -> None:
     context, rows = store.context[0], store.rows
-    step, reach2 = context.length / _STEPS_A_WINDOW, (context.max_speed * context.length / 2) ** 2
+    step, reach2 = context.length / _STEPS_A_WINDOW, (context.max_speed * context.length / 4) ** 2
     for i in range(len(places)):
         row, partners = rows[places[i]], 0
-        for which in clusters:
-            cluster, apart2, agreement = store.clusters[which], 0.0, 0.0
+        for j in range(len(clusters)):
+            which, apart2, agreement = clusters[j], 0.0, 0.0
             for axis in range(3):
-                apart2 += (rows[cluster.tail].position[axis] - row.position[axis]) ** 2
-            if apart2 > reach2 or row.affiliation not in (0, cluster.affiliation):
+                apart2 += (ends[j, axis] - row.position[axis]) ** 2
+            cluster = store.clusters[which]
+            if apart2 > reach2 or (row.affiliation and row.affiliation != cluster.affiliation):
                 continue
             for name in range(store.types.shape[1]):
                 agreement += store.types[which, name] * store.contours[row.kind, name]
@@ -63,7 +66,7 @@ def _poll(store: Store, places: np.ndarray, clusters: np.ndarray, ballots: np.nd
                 continue
             partners += 1
             place = cluster.tail
-            while place != NONE:
+            while place != NONE and rows[place].time > row.time - 1.5 * _CENTRE * step:
                 if rows[place].sensor != row.sensor:
                     _vote(row, rows[place], store.states[place], step, ballots[i])
                 place = rows[place].previous
@@ -74,7 +77,9 @@ def find_skew(store: Store, places: np.ndarray, sensors: np.ndarray) -> tuple[in
     places = places[store.rows["sensor"][places] != ANONYMOUS]
     places = places[:: len(places) // _SAMPLE + 1]
     ballots = np.zeros((len(places), SHIFTS))
-    _poll(store, places, np.flatnonzero(store.clusters["size"] >= 3), ballots)
+    clusters = np.flatnonzero(store.clusters["size"] >= 3)
+    ends = store.rows["position"][store.clusters["tail"][clusters]]
+    _poll(store, places, clusters, ends, ballots)
     voted = ballots.any(axis=1)
     if not voted.any():
         return None

@@ -1,6 +1,7 @@
 """The vehicles of one tick, in arrays until someone asks for entities."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -15,10 +16,23 @@ from stream_agg._model.picture import Alternative, Entity
 class VehicleSnapshot:
     elements: Elements
     verdicts: np.ndarray
-    member_ids: np.ndarray  # every vehicle's, end to end
-    member_sensors: np.ndarray
+    members: np.ndarray  # MEMBER, of every cluster
+    starts: np.ndarray  # where each vehicle's are
+    ids: np.ndarray  # the report id at each place
     sensor_names: list[str | None]
     type_names: list[str]  # types, then classes
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """Every vehicle's, end to end, each in time order."""
+        sizes = self.elements.reports.astype(np.int64)
+        vehicle = np.repeat(np.arange(len(sizes)), sizes)
+        picks = np.arange(len(vehicle)) + (self.starts - sizes.cumsum() + sizes)[vehicle]
+        return self.members[picks[np.lexsort((self.members["stamp"][picks], vehicle))]]
+
+    @property
+    def member_ids(self) -> np.ndarray:
+        return self.ids[self._members["place"]]
 
     def entities(self, era: str, parents: list[str | None]) -> list[Entity]:
         ends = np.cumsum(self.elements.reports.astype(np.int64)).tolist()
@@ -63,8 +77,9 @@ class VehicleSnapshot:
 
     def _sensors(self) -> list[dict[str, int]]:
         sizes, kinds = self.elements.reports.astype(np.int64), len(self.sensor_names)
-        pairs = np.repeat(np.arange(len(sizes)) * kinds, sizes) + self.member_sensors
-        pairs, counts = np.unique(pairs[self.member_sensors != ANONYMOUS], return_counts=True)
+        sensors = self._members["sensor"]
+        pairs = np.repeat(np.arange(len(sizes)) * kinds, sizes) + sensors
+        pairs, counts = np.unique(pairs[sensors != ANONYMOUS], return_counts=True)
         names = [str(self.sensor_names[sensor]) for sensor in (pairs % kinds).tolist()]
         found = list(zip(names, counts.tolist(), strict=True))
         ends = np.searchsorted(pairs, np.arange(len(sizes) + 1) * kinds).tolist()

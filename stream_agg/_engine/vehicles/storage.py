@@ -1,5 +1,6 @@
 """The vehicle level, as checkpoints hold it. Filter states are left out, and run again."""
 
+import msgspec
 import numpy as np
 
 from stream_agg._engine.checkpoint import State, put_records
@@ -9,8 +10,19 @@ from stream_agg._engine.vehicles.evidence import EvidenceTable, Numbering
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._model.config import Config
 
-# The other fields of a cluster are worked out afresh, or last only for a sweep.
-_CLUSTER_FIELDS = ["alive", "head", "tail", "size", "affiliation", "past_score", "serial"]
+# The other fields of a cluster last only for a sweep.
+_CLUSTER_FIELDS = [
+    "alive",
+    "head",
+    "tail",
+    "size",
+    "affiliation",
+    "serial",
+    "tracks",
+    "track_sensor",
+    "track",
+]
+_TOTALS = ["score", "past_score", "changes"]
 _HABITS = ("began", "usual_gap", "gap_shape", "log_agility")
 
 
@@ -24,11 +36,13 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
         "rows": window.rows[places],
         "ids": window.ids[places].tolist(),
         "cluster_places": clusters,
-        "clusters": window.clusters[clusters][_CLUSTER_FIELDS],
+        "clusters": window.clusters[clusters][_CLUSTER_FIELDS + _TOTALS],
         "with_past": with_past,
         "bases": window.bases[with_past],
         "memory": window.memory[with_past],
+        "settings": _settings(config),
         "type_names": config.vehicles.types,
+        "types": window.types[clusters],
         "past_types": window.past_types[clusters],
         "sensor_names": intake.sensors.values,
         "sensors": intake.habits.sensors[: len(intake.sensors.values)],
@@ -66,7 +80,15 @@ def layer_from_state(state: State, config: Config, cold: bool) -> VehicleLayer:
     window.past_types[clusters] = _by_name(state["past_types"], state["type_names"], config)
     window.clusters["stale"][clusters] = 1
     close_tick(layer.store)
+    if state["settings"] == _settings(config):
+        # Running totals differ from fresh ones by rounding, which would grow.
+        put_records(window.clusters, clusters, state["clusters"])
+        window.types[clusters] = state["types"]
     return layer
+
+
+def _settings(config: Config) -> bytes:
+    return msgspec.json.encode((config.window, config.vehicles))
 
 
 def _by_name(types: np.ndarray, old_names: list[str], config: Config) -> np.ndarray:

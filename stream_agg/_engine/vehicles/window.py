@@ -67,7 +67,8 @@ class Window:
         self.size += len(rows)
         self.reserve_rows(self.size)
         places = np.flatnonzero(self.rows["live"] == 0)[: len(rows)]
-        self.rows[places], self.ids[places] = rows, ids
+        whole = np.dtype((np.void, ROW.itemsize))
+        self.rows.view(whole)[places], self.ids[places] = rows.view(whole), ids
         return places
 
     def in_time_order(self, places: np.ndarray) -> np.ndarray:
