@@ -25,7 +25,7 @@ export class MapView {
   #following;
   #framed = false;
   #leastMetres = 100;
-  #stillMps = 0;
+  #stillMps = Infinity;
   #glide = { start: 0, length: 0 };
   #cost = 0;
   #pending = false;
