@@ -68,10 +68,12 @@ def test_click_inside_an_outline_chooses_the_unit_and_one_outside_nothing(page, 
     expect(page.locator("#explain")).to_be_hidden()
 
 
-def test_symbol_counts_those_that_it_hides(page, site):
-    show(page, site, [*(entity(f"moored{i}") for i in range(30)), entity("away", lat=50.2)])
-    hiding = {key: symbol["hiding"] for key, symbol in symbols(page).items()}
-    assert hiding == {"moored0": 29, "away": 0}
+def test_symbol_counts_those_that_it_hides_and_never_hides_another_side(page, site):
+    crowd = [entity(f"v{i}", affiliation="friend" if i < 28 else "hostile") for i in range(30)]
+    show(page, site, [*crowd, entity("away", lat=50.2)])
+    drawn = symbols(page)
+    assert {key: s["hiding"] for key, s in drawn.items()} == {"v0": 27, "v28": 1, "away": 0}
+    assert drawn["v28"]["x"] - drawn["v0"]["x"] >= 15
 
 
 def test_heading_mark_points_along_the_course_and_only_when_moving(page, site):

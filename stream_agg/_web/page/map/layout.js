@@ -1,0 +1,120 @@
+// Finds each symbol, flag and label a place where it hides nothing.
+
+import { shorten, titleOf } from "../words.js";
+import { exit } from "./geometry.js";
+import { Room } from "./room.js";
+
+// In pixels. A symbol's size is the height of a friendly unit's frame.
+export const SIZE = 20;
+const SMALL_SIZE = 13;
+const HEADING = 1.6; // times the size
+const LABEL_HEIGHT = 16;
+const MOST_LABELS = 120;
+// The share of the screen that symbols may cover before plain marks take over.
+const MOST_COVER = 0.3;
+
+// Where a unit's flag may stand on its outline, best first.
+const FLAG_SIDES = [[0, -1], [0.7, -0.7], [-0.7, -0.7], [0, 1], [1, 0], [-1, 0], [0.7, 0.7], [-0.7, 0.7]];
+
+export class Layout {
+  symbols = [];
+  labels = [];
+  /** Which side each flag and label took. The next layout gets this as `before`. */
+  choices = new Map();
+  #centres;
+
+  /** Below `stillMps` a course is noise, and gets no heading mark. `covered` is what controls hide. */
+  constructor(camera, { rank, selected, stillMps, measure, covered, before }) {
+    Object.assign(this, { camera, rank, selected, stillMps, measure, before });
+    this.room = new Room(camera.width, camera.height);
+    this.#centres = new Room(camera.width, camera.height);
+    for (const box of covered) this.room.take(box);
+  }
+
+  /** Gives back those that there is no room for. */
+  placeSymbols(candidates) {
+    const { width, height } = this.camera;
+    const fitting = Math.sqrt((MOST_COVER * width * height) / candidates.length) / 1.5;
+    const weight = ({ entity }) => (entity === this.selected ? Infinity : entity.rank);
+    const left = [];
+    for (const candidate of candidates.sort((a, b) => weight(b) - weight(a))) {
+      const { entity, loose } = candidate;
+      const chosen = entity === this.selected;
+      const symbol = { ...candidate, size: !chosen && (loose || fitting < SIZE) ? SMALL_SIZE : SIZE, hiding: 0 };
+      const roomy = fitting >= SMALL_SIZE && (!loose || this.room.isFree(boxOf(symbol)));
+      if (chosen || roomy) this.#stand(symbol);
+      else left.push(candidate);
+    }
+    return left;
+  }
+
+  /** A symbol may hide others of its own side, and counts them. One of another side steps aside. */
+  #stand(symbol) {
+    const { size, entity, loose } = symbol;
+    const core = () => ({ x: symbol.x, y: symbol.y, width: 0.8 * size, height: 0.8 * size });
+    for (let other, steps = 0; steps < 4 && (other = this.symbols[this.#centres.owner(core()) - 1]); steps++) {
+      if (other.entity.affiliation === entity.affiliation) return void other.hiding++;
+      symbol.x = other.x + 0.5 * (size + other.size);
+    }
+    symbol.tip = !loose && this.#headingTip(symbol);
+    if (symbol.tip) this.room.take({ ...symbol.tip, width: 12, height: 12 });
+    this.room.take(boxOf(symbol));
+    this.#centres.take(core(), this.symbols.push(symbol));
+  }
+
+  #headingTip({ x, y, size, entity: { course_deg, speed_mps } }) {
+    if (course_deg === null || (speed_mps ?? Infinity) <= this.stillMps) return null;
+    const angle = (course_deg * Math.PI) / 180;
+    return { x: x + HEADING * size * Math.sin(angle), y: y - HEADING * size * Math.cos(angle) };
+  }
+
+  /** A flag goes where its name fits too, if there is such a place. */
+  placeFlag({ entity, corners, padding }) {
+    const above = entity.rank - this.rank;
+    const size = SIZE + 2 * Math.min(above, 3);
+    // Ranks take the top and the bottom in turn, so that a unit's flag is apart from its members'.
+    const flags = this.#inOrder(`flag ${entity.id}`, FLAG_SIDES).map(([choice, [dx, dy]]) => {
+      const from = exit(corners, padding, [dx, above % 2 ? dy : -dy]);
+      const [nx, ny] = from.normal;
+      return { x: from.x + nx * size * 1.5, y: from.y + ny * size * (ny > 0 ? 1.7 : 1.3), size, entity, from, choice };
+    }).filter((flag) => this.camera.sees(flag, -1.3 * size) && this.room.isFree(boxOf(flag)));
+    const flag = flags.find((flag) => this.#labelFor(flag)) ?? flags[0];
+    if (!flag) return;
+    this.choices.set(`flag ${entity.id}`, flag.choice);
+    this.placeLabel(flag);
+    this.room.take(boxOf(flag));
+    this.symbols.push(flag);
+  }
+
+  placeLabel(symbol) {
+    const label = this.#labelFor(symbol);
+    if (!label) return;
+    this.choices.set(`label ${symbol.entity.id}`, label.choice);
+    this.room.take(label);
+    this.labels.push(label);
+  }
+
+  #labelFor({ x, y, size, entity, from }) {
+    if (this.labels.length >= MOST_LABELS) return undefined;
+    const text = shorten(titleOf(entity), 28);
+    const strong = Boolean(from) || entity === this.selected;
+    const width = this.measure(text, strong) + 4;
+    const gap = entity === this.selected ? 1.2 * size + 5 : 0.8 * size + 5;
+    const end = from?.normal[1] < 0 ? -gap - 0.4 * size - LABEL_HEIGHT / 2 : gap + LABEL_HEIGHT / 2;
+    return this.#inOrder(`label ${entity.id}`, [[gap + width / 2, 0], [-gap - width / 2, 0], [0, end]])
+      .map(([choice, [dx, dy]]) => ({ x: x + dx, y: y + dy, width, height: LABEL_HEIGHT, text, strong, entity, choice }))
+      .find((box) => box.x > width / 2 && box.x < this.camera.width - width / 2 && this.room.isFree(box));
+  }
+
+  /** Numbered options, with the last scene's choice first, so that nothing hops about. */
+  #inOrder(key, options) {
+    const kept = this.before?.get(key);
+    return [...options.entries()].sort((a, b) => (b[0] === kept) - (a[0] === kept));
+  }
+}
+
+// A unit's box takes in the echelon mark above its frame.
+function boxOf({ x, y, size, entity }) {
+  const extra = entity.rank ? 0.4 * size : 0;
+  return { x, y: y - extra / 2, width: 1.6 * size, height: 1.45 * size + extra };
+}
