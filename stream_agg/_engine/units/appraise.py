@@ -62,7 +62,8 @@ def cluster_cost(scene: Scene, bench: Bench, count: int, conflict: float) -> flo
                 return np.inf
             side = member.side
     cost = settings.unit + conflict / mass  # Eq. 4: the conflict is shared out over the mass
-    return cost + best_template(scene, bench, count)[1] if settings.templates_count else cost
+    bench.misfit[0] = best_template(scene, bench, count)[1] if settings.templates_count else 0.0
+    return cost + bench.misfit[0]
 
 
 @lean

@@ -14,7 +14,7 @@ from stream_agg._engine.units.scene import (
     Scene,
     new_bench,
 )
-from stream_agg._engine.units.trails import MARKS, VARIANCE, pair_conflict
+from stream_agg._engine.units.trails import MARKS, VARIANCE
 
 _NEGLIGIBLE = 12.0  # a template that costs this much more than the best has no chance
 _CONFLICT_SCALE = 0.1
@@ -62,16 +62,10 @@ def classify(
         size, i = 0, unit.leader
         serial[row], side[row] = unit.serial, 0
         figures[LAST_SEEN, row], figures[REPORTS, row] = -np.inf, 0.0
-        conflict, pairs, ghosts, one_real = 0.0, 1e-9, 1.0, 0.0
+        mass, pairs, ghosts, one_real = 0.0, 1e-9, 1.0, 0.0
         while i != NONE:
             weight = members[i].weight
-            for k in range(size):
-                j = bench.rows[k]
-                both = weight * members[j].weight
-                conflict += both * pair_conflict(
-                    settings, scene.marks, scene.recency, members, i, j
-                )
-                pairs += both
+            mass, pairs = mass + weight, pairs + weight * mass
             bench.rows[size] = i
             size += 1
             side[row] = max(side[row], members[i].side)
@@ -80,9 +74,10 @@ def classify(
             ghosts, one_real = ghosts * (1 - weight), one_real * (1 - weight) + ghosts * weight
             i = members[i].next
         figures[EXISTENCE, row] = 1 - ghosts - (one_real if size > 1 else 0.0)
-        unit.conflict = 1 - np.exp(-_CONFLICT_SCALE * conflict / pairs)
-        standing = unit.template
-        unit.template, unit.fit = _choose_template(scene, bench, size, standing, types[row])
+        unit.conflict = 1 - np.exp(-_CONFLICT_SCALE * members[unit.leader].conflict / pairs)
+        standing, unit.size = unit.template, size
+        unit.favourite, unit.fit = _choose_template(scene, bench, size, unit.favourite, types[row])
+        unit.template = unit.favourite if unit.fit >= settings.min_fit else NONE
         _locate(scene, bench, size, marks[row], velocity[row], figures, row)
         for axis in range(3):
             position[row, axis] = marks[row, 0, axis]
@@ -128,7 +123,7 @@ def _choose_template(
         total += chances[t]
     for t in range(len(chances)):
         chances[t] /= total
-    return best if best_fit >= settings.min_fit else NONE, best_fit
+    return best, best_fit
 
 
 @lean

@@ -9,9 +9,11 @@ UNIT = np.dtype(
     [
         ("serial", "i8"),
         ("leader", "i8"),
+        ("size", "i8"),
         ("former", "i8"),  # its own row at the last tick, or NONE if it is new
         ("source", "i8"),  # the last tick's unit that most of it was in, or NONE
         ("template", "i8"),  # NONE where it is unclassified
+        ("favourite", "i8"),  # its best template, even if that fits too badly
         ("fit", "f8"),
         ("conflict", "f8"),
     ]
@@ -28,10 +30,10 @@ def nones(count: int) -> np.ndarray:
 
 @kernel
 def carry_over(
-    members: np.ndarray, before: np.ndarray, units: int, largest: int, warm: bool
+    members: np.ndarray, before: np.ndarray, units: np.ndarray, largest: int, warm: bool
 ) -> None:
     """Link each element into the cluster that it was in, if `warm`, and note its former unit."""
-    last, size, side = nones(units), nones(units), nones(units)
+    last, size, side = nones(len(units)), nones(len(units)), nones(len(units))
     old = 0
     for i in range(len(members)):
         member = members[i]
@@ -39,7 +41,7 @@ def carry_over(
             old += 1
         member.known = old < len(before) and before[old].serial == member.serial
         member.leader, member.next, member.unit, member.former = i, NONE, NONE, NONE
-        member.searched, member.due, member.wait = 0.0, 0, 0
+        member.conflict, member.searched, member.due, member.wait = 0.0, 0.0, 0, 0
         if not member.known:
             continue
         unit = member.former = before[old].unit
@@ -55,6 +57,10 @@ def carry_over(
             last[unit], size[unit], side[unit] = i, size[unit] + 1, max(side[unit], member.side)
         member.searched, member.wait = before[old].searched, before[old].wait
         member.due = before[old].due - 1
+    for i in range(len(members)):
+        unit = members[i].former
+        if warm and unit != NONE and size[unit] != units[unit].size:
+            members[i].due = members[i].wait = 0
 
 
 @inner
@@ -108,6 +114,7 @@ def name_units(
         unit.leader, unit.former, unit.source = leader, old, source[leader]
         unit.serial = before[old].serial if old != NONE else next_serial
         unit.template = before[old].template if old != NONE else NONE
+        unit.favourite = before[old].favourite if old != NONE else NONE
         next_serial += old == NONE
         i, head = leader, members[leader]
         while i != NONE:

@@ -13,6 +13,8 @@ from stream_agg._engine.units.search import search
 from stream_agg._engine.units.trails import Trails
 from stream_agg._model.outcome import LevelStats
 
+_PASSES = 6
+
 
 class Memory(NamedTuple):
     """What a level takes from one tick to the next."""
@@ -63,10 +65,11 @@ def group(
         elements.types,
         elements.existence,
         elements.affiliation,
+        elements.reports,
     )
     scene = Scene(*rules, members, trails.marks, recency, misfit, rarity)
-    carry_over(members, before.members, len(before.units), int(rules.settings["patch"][0]), warm)
-    sweeps, bounded = search(scene) if improve and len(members) > 1 else (0, 0)
+    carry_over(members, before.members, before.units, int(rules.settings["patch"][0]), warm)
+    sweeps, bounded = search(scene, _PASSES if improve else 0)
     units, heir, habits, marks, serial, position, velocity, types, side, figures, summary = (
         classify(
             scene,

@@ -10,7 +10,7 @@ from stream_agg._engine.units.rules import Plan
 from stream_agg._engine.units.scene import FIRST_TEMPLATE, MEMBER, NONE
 
 _MEMBER_FIELDS = ("serial", "unit", "searched", "due", "wait")
-_UNIT_FIELDS = ("serial", "template")
+_UNIT_FIELDS = ("serial", "size", "template", "favourite")
 
 
 def save_level(plan: Plan, memory: Memory, used_habits: np.ndarray) -> dict[str, Any]:
@@ -37,6 +37,7 @@ def load_level(plan: Plan, saved: dict[str, Any]) -> tuple[Memory, np.ndarray, b
     index = {name: number for number, name in enumerate(plan.templates)}
     renumbered = np.array([*(index.get(name, NONE) for name in saved["templates"]), NONE])
     units["template"] = renumbered[units["template"]]
+    units["favourite"] = renumbered[units["favourite"]]
     members["due"] = members["wait"] = 0
     habits = no_memory(plan).habits
     habits[:FIRST_TEMPLATE] = saved["habits"][:FIRST_TEMPLATE]

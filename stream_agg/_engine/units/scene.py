@@ -30,6 +30,7 @@ MEMBER = np.dtype(
         ("former", "i8"),  # the same at the last tick
         ("known", "i8"),  # whether it was there at the last tick
         # Of its cluster: the cost when last searched, and the ticks until the next search.
+        ("conflict", "f8"),
         ("searched", "f8"),
         ("due", "i8"),
         ("wait", "i8"),
@@ -58,6 +59,7 @@ class Bench(NamedTuple):
     cost: np.ndarray
     columns: np.ndarray
     chosen: np.ndarray
+    misfit: np.ndarray
 
 
 @inner
@@ -67,6 +69,7 @@ def new_bench(members: int, kinds: int) -> Bench:
         np.empty((members, kinds + 1)),
         np.empty(kinds + 1, COLUMN),
         np.empty(members, np.int64),
+        np.empty(1),
     )
 
 
@@ -82,6 +85,7 @@ def set_scene(
     types: np.ndarray,
     existence: np.ndarray,
     affiliation: np.ndarray,
+    reports: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The `members`, `recency`, `misfit` and `rarity` of a `Scene`."""
     settings = all_settings[0]
@@ -102,6 +106,9 @@ def set_scene(
     )
 
     count, kinds = types.shape
+    usual = 0.0
+    for i in range(count):
+        usual += reports[i] / count
     members = np.empty(count, MEMBER)
     misfit = np.empty((count, kinds))
     for i in range(count):
@@ -122,7 +129,7 @@ def set_scene(
             )
         # The more types it rules out, the less likely it is to suit a slot by chance.
         telling = settings.telling * np.log(max(top * kinds, 1.0))
-        weight = min(max(existence[i], 0.02), 1.0)
+        weight = min(max(existence[i] * min(1.0, reports[i] / usual / settings.few), 0.02), 1.0)
         member.serial, member.side, member.weight = serial[i], affiliation[i], weight
         member.type = likeliest if top > 1.01 * second and top == best else NONE
         moving = speed_error[i] < np.inf

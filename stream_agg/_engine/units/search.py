@@ -19,7 +19,6 @@ from stream_agg._engine.units.spins import (
 )
 from stream_agg._engine.units.trails import pair_conflict
 
-_PASSES = 6
 _SEARCHES_PER_ELEMENT = 2
 
 # The starts that are tried for a patch.
@@ -27,7 +26,7 @@ _AFRESH, _STANDING, _ONE_FEWER, _ONE_MORE = range(4)
 
 
 @kernel
-def search(scene: Scene) -> tuple[int, int]:
+def search(scene: Scene, passes: int) -> tuple[int, int]:
     """Relink `scene.members`. Returns the sweeps made, and how often a bound cut the work short."""
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
@@ -39,14 +38,17 @@ def search(scene: Scene) -> tuple[int, int]:
     trial = spare[2]
 
     for i in range(len(members)):
-        if members[i].leader == i and members[i].next != NONE and members[i].due > 0:
-            if abs(_standing_cost(scene, bench, i) - members[i].searched) > settings.alarm:
+        if members[i].leader == i and members[i].next != NONE:
+            cost = _standing_cost(scene, bench, i)
+            if cost > members[i].searched + settings.alarm:
                 members[i].due = members[i].wait = 0
+            members[i].searched = min(members[i].searched, cost)
 
     sweeps, bounded, allowance = 0, 0, _SEARCHES_PER_ELEMENT * len(members) + 16
-    for _ in range(_PASSES):
+    for _ in range(passes):
         for focus in range(len(members)):
-            if members[focus].leader != focus or members[focus].due > 0:
+            head = members[focus]
+            if head.leader != focus or head.due > 0:
                 continue
             if allowance <= 0:
                 return sweeps, bounded + 1
@@ -54,22 +56,31 @@ def search(scene: Scene) -> tuple[int, int]:
             bounded += crowded
             allowance -= 1 + count * count // 1000
             fill_patch(scene, patch, count)
+            alone, poor = 0, False
             for k in range(count):
                 if patch.label[k] == k:
                     patch.cost[k] = price(scene, bench, patch, count, patch.label, k)
-            if count > 2:
+                    alone += members[patch.rows[k]].next == NONE
+                if k == 0:
+                    poor = head.next == NONE or bench.misfit[0] > settings.poor
+            tense = head.next != NONE and head.wait == 0 and head.searched > 0
+            routine = head.wait < settings.x3 and head.wait > 0
+            changed = False
+            if count > 2 and (poor or tense) and not routine:
                 expected = couple(scene, patch, spins, count, suits)
                 for start in range(4):
+                    if not int(settings.starts) >> start & 1 and not (start == 0 and alone > 2):
+                        continue
                     clusters = _propose(scene, patch, spins, count, start, expected, trial)
                     if clusters == 0:
                         continue
                     start_spins(scene, patch, spins, count, clusters, trial)
-                    sweeps += anneal(scene, patch, spins, count, clusters, settings.hot, False)
-                    harden(spins, count, clusters, trial)
-                    adopt(scene, bench, patch, count, trial, spare, costs)
-                    if settings.templates_move:
-                        choose_cores(scene, bench, patch, spins, count, clusters, trial)
-                        sweeps += anneal(scene, patch, spins, count, clusters, settings.hot, True)
+                    for refined in range(1 + settings.templates_move):
+                        if refined:
+                            choose_cores(scene, bench, patch, spins, count, clusters, trial)
+                        sweeps += anneal(
+                            scene, patch, spins, count, clusters, settings.hot, refined
+                        )
                         harden(spins, count, clusters, trial)
                         adopt(scene, bench, patch, count, trial, spare, costs)
             for _ in range(count):
@@ -77,7 +88,7 @@ def search(scene: Scene) -> tuple[int, int]:
                     break
                 if not adopt(scene, bench, patch, count, trial, spare, costs):
                     break
-            _write_back(scene, patch, count)
+            _write_back(scene, patch, count, poor)
     return sweeps, bounded
 
 
@@ -94,6 +105,7 @@ def _standing_cost(scene: Scene, bench: Bench, leader: int) -> float:
         bench.rows[count] = i
         count += 1
         i = members[i].next
+    members[leader].conflict = conflict
     return cluster_cost(scene, bench, count, conflict)
 
 
@@ -142,7 +154,7 @@ def _propose(
 
 
 @lean
-def _write_back(scene: Scene, patch: Patch, count: int) -> None:
+def _write_back(scene: Scene, patch: Patch, count: int, poor: bool) -> None:
     """Relink the members. A cluster that changed is due again; the focus, if it did not, rests."""
     settings, members = scene.settings[0], scene.members
     for first in range(count):
@@ -151,14 +163,38 @@ def _write_back(scene: Scene, patch: Patch, count: int) -> None:
         leader, last, same = patch.rows[first], NONE, True
         for k in range(count - 1, first - 1, -1):
             if patch.label[k] == first:
-                member = members[patch.rows[k]]
-                same &= member.leader == leader and member.next == last
-                member.leader, member.next = leader, last
+                same &= (
+                    members[patch.rows[k]].leader == leader and members[patch.rows[k]].next == last
+                )
                 last = patch.rows[k]
+        if same:
+            if first == 0:
+                head = members[leader]
+                longest = settings.poor_wait if poor else settings.good_wait
+                head.wait = min(max(2 * head.wait, 1), int(longest))
+                head.due = (
+                    head.wait if head.next != NONE else min(head.wait, int(settings.lone_wait))
+                )
+                head.searched = patch.cost[0]
+            continue
+        # Chains run by rising row, so that sums do not depend on how a cluster was found.
+        leader, above, conflict = NONE, len(members), 0.0
+        while True:
+            highest = NONE
+            for k in range(first, count):
+                if patch.label[k] == first and patch.rows[k] < above:
+                    highest = max(highest, patch.rows[k])
+            if highest == NONE:
+                break
+            members[highest].next, leader, above = leader, highest, highest
+        for k in range(first, count):
+            if patch.label[k] == first:
+                member = members[patch.rows[k]]
+                member.leader = leader
+                for m in range(first, k):
+                    if patch.label[m] == first:
+                        conflict += (
+                            member.weight * members[patch.rows[m]].weight * patch.conflict[k, m]
+                        )
         head = members[leader]
-        if not same:
-            head.due = head.wait = 0
-        elif first == 0:
-            longest = settings.poor_wait if head.next != NONE else 1
-            head.due = head.wait = min(max(2 * head.wait, 1), int(longest))
-            head.searched = patch.cost[0]
+        head.due, head.wait, head.searched, head.conflict = 0, 0, 0.0, conflict

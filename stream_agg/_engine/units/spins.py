@@ -129,7 +129,7 @@ def anneal(
                 continue
             member = scene.members[patch.rows[k]]
             _fields(spins, clusters, k, member.weight)
-            alone = member.alone / member.weight + (0.0 if refined else scene.settings[0].x3)
+            alone = member.alone / member.weight
             least = alone
             for a in range(clusters):
                 if refined and totals[a, FIELD] < alone + 8:
