@@ -25,6 +25,11 @@ def add_inputs(parser: argparse.ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
         "--sort", action="store_true", help="read everything first, and put it in time order"
     )
+    parser.add_argument(
+        "--all-rejections",
+        action="store_true",
+        help=f"name every bad report, and not only the first {_NAMED_OF_A_KIND} of a kind",
+    )
 
 
 def say(message: str) -> None:
@@ -54,6 +59,7 @@ class Inputs:
             )
         except InputError as error:
             raise CommandError(str(error)) from error
+        self._name_all = arguments.all_rejections
         self.reports = 0
         self.causes: Counter[Cause] = Counter()
         self._kinds: Counter[tuple[Cause, str | None]] = Counter()
@@ -74,11 +80,11 @@ class Inputs:
             kind = rejection.cause, rejection.field
             self.causes[rejection.cause] += 1
             self._kinds[kind] += 1
-            if self._kinds[kind] <= _NAMED_OF_A_KIND:
+            if self._name_all or self._kinds[kind] <= _NAMED_OF_A_KIND:
                 say(f"rejected: {describe(rejection)}")
             elif self._kinds[kind] == _NAMED_OF_A_KIND + 1:
                 field = f" in {rejection.field}" if rejection.field else ""
-                say(f"rejected: more of this kind ({rejection.cause}{field}) are only counted")
+                say(f"rejected: more ({rejection.cause}{field}); --all-rejections names them all")
 
     def rejected_by_cause(self) -> str:
         """Such as "3 rejected (2 invalid, 1 late)"."""

@@ -10,6 +10,7 @@ from stream_agg._cli.options import add_config
 from stream_agg._model.config import load_config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture, format_time
+from stream_agg._model.reports import Cause
 
 EXAMPLE = """
 stream-agg replay reports.jsonl.gz > pictures.jsonl
@@ -93,6 +94,8 @@ class _Output:
 
     def finish(self) -> None:
         _print([self._last[area] for area in sorted(self._last)])
+        if self._inputs.causes[Cause.LATE] and any(f.unsorted for f in self._inputs.feed.files):
+            say("warning: reports were lost as late; run it again with --sort")
         if self._duplicates > max(self.accepted, 5):
             say(
                 "warning: most reports repeat an id; if the id names the vehicle and not the "

@@ -7,12 +7,13 @@ result for its clean values, so that a record never depends on its neighbours.
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from stream_agg._formats.names import Source, date_keys, find_sources
+from stream_agg._formats.names import Source, date_keys, find_sources, split_unit
 from stream_agg._formats.numbers import read_number
 from stream_agg._formats.problems import Refusal, Warnings, shown
 from stream_agg._formats.texts import clean_texts, read_text
@@ -141,15 +142,14 @@ class Columns:
         rule = self._dialect.mapping.fields.get(field, FieldRule())
         low, high, allowed = _RANGES[field]
         times, divisor = UNITS[field][source.unit] if source.unit else (1, 1)
-        dates: list[Any] = []
+        converted: list[Any] = []
         raw = None if field == "time" and self._dialect.mapping.time_format else self._clean(values)
         if raw is None:
             most = (self._dialect.limits.count if field == "count" else high) * divisor / times
             if field == "time":
                 values = self._with_dates(values)
             found = self._each(field, source, values, lambda v: self._number(v, field, most))
-            if field == "time":
-                dates = [(row, v) for row, v in enumerate(found) if isinstance(v, _Seconds)]
+            converted = [(row, v) for row, v in enumerate(found) if type(v) is _Converted]
             raw = np.array(found, dtype=np.float64)
         raw[(raw >= rule.unknown_from) & np.isfinite(raw)] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
@@ -158,8 +158,8 @@ class Columns:
                 numbers = np.round(numbers - _SPREADSHEET_EPOCH_S, 3)
             elif field == "time" and not source.unit:
                 numbers = epoch_seconds(numbers)
-            for row, seconds in dates:
-                numbers[row] = seconds
+            for row, number in converted:
+                numbers[row] = number
             wrong = (numbers < low) | (numbers > high)
             if field == "count":
                 wrong |= (numbers % 1 > 0) | (numbers > self._dialect.limits.count)
@@ -193,30 +193,30 @@ class Columns:
         return numbers if np.count_nonzero(odd) == gaps else None
 
     def _number(self, value: Any, field: str, most: float) -> float | None:
-        if isinstance(value, str) and value.strip().lower() in _NO_NUMBER:
-            return None
-        if field == "time" and (seconds := self._date(value)) is not None:
-            return _Seconds(seconds)
-        number = read_number(value, field, self._dialect.decimal, most)
-        if not math.isfinite(number):
-            raise Refusal(f"expected a finite number, not {'NaN' if number != number else number}")
-        return number
+        if isinstance(value, str):
+            if value.strip().lower() in _NO_NUMBER:
+                return None
+            value, unit = split_unit(value, field)
+            if unit:
+                times, divisor = UNITS[field][unit]
+                return _Converted((self._number(value, field, most) or 0) * times / divisor)
+        if field == "time":
+            return self._time(value)
+        return _finite(read_number(value, field, self._dialect.decimal, most))
 
-    def _date(self, value: Any) -> float | None:
-        """None for a plain number."""
-        patterned = self._dialect.mapping.time_format
+    def _time(self, value: Any) -> float:
+        dialect = self._dialect
+        patterned = dialect.mapping.time_format
         if type(value) is int and (patterned or 1.9e13 <= value < 2.1e13) and abs(value) < 1e20:
             value = str(value)
-        if isinstance(value, str):
-            if not _NUMBER_LIKE.fullmatch(value.strip()):
-                return self._dialect.times.read(value)
-            if patterned or (" " in value.strip() and value.count(".") > 1):
-                try:
-                    return self._dialect.times.read(value)
-                except Refusal:
-                    return None
-            return None
-        return None if hasattr(value, "__float__") else self._dialect.times.read(value)
+        is_text = isinstance(value, str)
+        if _NUMBER_LIKE.fullmatch(value.strip()) if is_text else hasattr(value, "__float__"):
+            if is_text and patterned:
+                with suppress(Refusal):
+                    return _Converted(dialect.times.read(value))
+            with suppress(Refusal):
+                return _finite(read_number(value, "time", dialect.decimal, math.inf))
+        return _Converted(dialect.times.read(value))
 
     def _with_dates(self, values: list[Any]) -> list[Any]:
         """Joins a time of day to the date in a column of its own."""
@@ -230,8 +230,14 @@ class Columns:
         return values
 
 
-class _Seconds(float):
-    """A time that was written as a date, so that no unit applies."""
+class _Converted(float):
+    """A date, or a number that stated its own unit, so that no other unit applies."""
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise Refusal(f"expected a finite number, not {'NaN' if math.isnan(number) else number}")
+    return number
 
 
 def _word(value: Any) -> Any:

@@ -42,6 +42,9 @@ class _Scanner:
         found: list[tuple[int, Any]] = []
         start, done = None, 0
         for mark in _MARKUP.finditer(text):
+            if self._after_definition and start is None:
+                # The definitions were those of some other document, which has ended.
+                self._after_definition = "</" not in text[done : mark.start()]
             kind, done = mark[0][1], mark.end()
             if start is not None and not self._after_definition:
                 item = self._event(text[start:done]) if kind == "/" else _cut_off()
@@ -56,6 +59,8 @@ class _Scanner:
             if not self._after_definition:
                 found.append((start, _cut_off() if last else too_large(self._limits)))
             start, self._after_definition = None, False
+        if start is None and "</" in text[done:]:
+            self._after_definition = False
         keep = max(done, len(text) - 16) if start is None else start
         items, numbers, counted = [], [], 0
         for at, item in found:

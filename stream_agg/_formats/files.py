@@ -69,6 +69,7 @@ class InputFile:
         self.name = "standard input" if path == "-" else path
         self.format: str | None = None
         self.problem: str | None = None  # why none of it could be read
+        self.unsorted = False
         self.keys: list[Any] = []  # of its first records
         self.sources: dict[str, list[Source]] = {}
         self.reports = self.size = self.done = 0
@@ -93,8 +94,8 @@ class InputFile:
             return
         for group in groups:
             if group.items:
-                yield self._check(unwrap_all(group, self._config.mapping))
                 self.done = self._read
+                yield self._check(unwrap_all(group, self._config.mapping))
         if damage:
             nothing, _ = self._reader.read([], [])
             yield nothing, [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
@@ -135,13 +136,14 @@ class InputFile:
         for field, rule in mapping.fields.items():
             if rule.sources and records and not self.sources[field]:
                 name = " + ".join(rule.sources)
+                hint = suggestion(name, [key.lower() for key in self.keys[:200]])
                 self._warnings.once(
                     f"{self.name}: its first records have no {shown(name)} "
-                    f"(mapping.fields.{field}); {suggestion(name, self.keys[:200])}"
+                    f"(mapping.fields.{field}); {hint}"
                 )
 
     def _warn_of_order(self) -> None:
-        self._order = None
+        self._order, self.unsorted = None, True
         self._warnings.once(
             f"{self.name} is not in time order (sorted by vehicle?), so reports come too late "
             "to count; --sort puts them in order"

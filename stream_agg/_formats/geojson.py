@@ -1,6 +1,7 @@
 """A picture as GeoJSON: a point for each entity."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, BinaryIO
 
 import msgspec
 
@@ -28,3 +29,17 @@ def feature_collection(picture: Picture, symbols: Symbols) -> dict[str, Any]:
         "time": format_time(picture.time),
         "features": features(picture, symbols),
     }
+
+
+def write_collection(pictures: Iterable[Picture], symbols: Symbols, stream: BinaryIO) -> None:
+    """One collection of any size, a feature to a line. It is closed even if the pictures fail."""
+    stream.write(b'{"type":"FeatureCollection","schema":%d,"features":[' % PICTURE_SCHEMA)
+    separator = b"\n"
+    try:
+        for picture in pictures:
+            if lines := list(map(msgspec.json.encode, features(picture, symbols))):
+                stream.write(separator + b",\n".join(lines))
+                stream.flush()
+                separator = b",\n"
+    finally:
+        stream.write(b"\n]}\n")

@@ -17,7 +17,7 @@ from stream_agg._model.limits import Limits
 _decode = msgspec.json.Decoder().decode
 # It takes NaN and huge numbers, so that the refusal can name their field.
 _LENIENT = json.JSONDecoder(strict=True)
-_BETWEEN = re.compile(r"(?:[\s,\[\x1e]++|(?:#|//)[^\n]*+\n)*+")
+_BETWEEN = re.compile(r"(?:[\s,\[\x1e]++|(?:#|//|```)[^\n]*+\n)*+")
 _OPENING = re.compile(r'\{\s*"[^"\n]{0,100}"')
 _WRAPPER_WITHIN = 2**16
 
@@ -60,7 +60,7 @@ def read_json_lines(texts: Iterable[str], config: Config) -> Iterator[Records]:
         items, numbers = [], []
         for number, line in enumerate(lines, first):
             text = line if len(line) > limits.record_bytes else line.strip().removesuffix(",")
-            if text and not text.startswith(("#", "//")):
+            if text and not text.startswith(("#", "//", "```")):
                 items.append(decode_json(text, limits))
                 numbers.append(number)
         yield Records(items, numbers)

@@ -15,11 +15,14 @@ from stream_agg._model.limits import Limits
 _MAP = rb"(?:[\x81-\x8f]|\xde..|\xdf....)"
 _ARRAY = rb"(?:[\x90-\x9f]|\xdc..|\xdd....)"
 _ARRAYS = re.compile(_ARRAY + b"++", re.S)
-_RECORD = re.compile(_MAP + rb"(?:[\xa1-\xbf]|[\xd9\xc4].)[ -~]", re.S)
-_START = re.compile(_ARRAY + b"*+" + _RECORD.pattern, re.S)
+_KEY = rb"(?:[\xa1-\xbf]|[\xd9\xc4].)[ -~]"
+_RECORD = re.compile(rb"(?![\x81\x82])" + _MAP + _KEY, re.S)
+_START = re.compile(_ARRAY + b"*+" + _MAP + _KEY, re.S)
 _ERRORS = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
 # A length is believed before its data arrives, so a false one must not reserve much.
 _LONGEST_LIST = 2**17
+# The unpacker gives up deeper than this, so no record starts within so many bytes.
+_DEEPEST = 1000
 
 
 def is_msgpack(head: bytes) -> bool:
@@ -59,6 +62,7 @@ class _Scanner:
         self._rest = b""
         self._next_record = _RECORD
         self._lost = False
+        self._mended = True  # a good record has come since the last damage
 
     def feed(self, more: bytes, last: bool = False) -> list[Any]:
         data, at = self._rest + more, 0
@@ -94,7 +98,7 @@ class _Scanner:
         values = end <= self._limits.record_bytes and decode_all(plain_msgpack, [array])
         if not (values and values[0]):
             return None
-        self._rest = data[end:]
+        self._rest, self._mended = data[end:], True
         return list(values[0])
 
     def _unpack(self, data: bytes, at: int, items: list[Any], last: bool) -> int:
@@ -107,7 +111,7 @@ class _Scanner:
             max_map_len=_LONGEST_LIST,
         )
         unpacker.feed(memoryview(data)[at:])
-        base, previous = at, None
+        base, previous, step = at, None, 1
         while at < len(data):
             try:
                 if 0x90 <= data[at] <= 0x9F or data[at] in b"\xdc\xdd":
@@ -131,19 +135,22 @@ class _Scanner:
             except _ERRORS as error:
                 deep = isinstance(error, msgpack.StackError)
                 refusal = too_deep(limits) if deep else malformed("not a valid msgpack map")
+                if deep and at < len(data) - _DEEPEST and not _ARRAYS.match(data, at):
+                    step = _DEEPEST
             else:
                 end = base + unpacker.tell()
                 items.append(item if end - at <= limits.record_bytes else too_large(limits))
                 if self._next_record is _RECORD and len(item) > 2:
                     key = re.escape(msgpack.packb(next(iter(item))))
                     self._next_record = re.compile(_MAP + key, re.S)
-                previous, at = at, end
+                previous, at, self._mended = at, end, True
                 continue
-            self._lost = True
+            mended, self._lost, self._mended = self._mended, True, False
             if previous is not None and self._next_record.search(data, previous + 1, at):
                 # The last record was cut short, and swallowed the start of this one.
                 items[-1] = malformed("not valid msgpack: it is cut off")
                 return previous + 1
-            items.append(refusal)
-            return at + 1
+            if mended:
+                items.append(refusal)
+            return at + step
         return at

@@ -42,6 +42,7 @@ _SUFFIXES = {
     "knots": ["kn", "kt", "kts"],
     "percent": ["pct"],
 }
+_WITH_UNIT = re.compile(r"([^:]*\d)\s*([%°]|[A-Za-z/]+)\s*")
 _LONGEST = 200
 
 
@@ -71,6 +72,17 @@ class Source:
 def plain_name(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(text: str, field: str) -> tuple[str, str | None]:
+    """A value such as "12 kn" as its number and its unit."""
+    match = _WITH_UNIT.fullmatch(text) if len(text) <= _LONGEST else None
+    if match:
+        word = {"%": "percent", "°": "degrees"}.get(match[2]) or plain_name(match[2])
+        for unit in UNITS.get(field, ()):
+            if word in (plain_name(unit), *_SUFFIXES.get(unit, ())):
+                return match[1], unit
+    return text, None
 
 
 def _step(value: Any, step: str) -> Any:

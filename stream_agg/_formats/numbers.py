@@ -17,17 +17,15 @@ _ANGLE = re.compile(
     re.I,
 )
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
+# Full-width forms, and the minus sign.
+_LOOKALIKES = {0xFF00 + code: 0x20 + code for code in range(1, 95)} | {0x2212: ord("-")}
 _LONGEST = 64
 
 
 def read_number(value: Any, field: str, decimal: str | None, most: float) -> float:
     """`decimal` is the feed's mark if known. `most` can settle whether 1,234 is a thousand."""
     if isinstance(value, str) and len(value) <= _LONGEST:
-        text = value.strip().replace("\u2212", "-").lstrip("'")
-        if field == "mass" and text.endswith("%"):
-            return read_number(text[:-1], "", decimal, 100) / 100
-        if field == "course_deg":
-            text = text.removesuffix("°")
+        text = value.translate(_LOOKALIKES).strip().lstrip("'")
         plain = _with_decimal_point(_GROUP_SPACE.sub("", text), decimal, most)
         if _PLAIN.fullmatch(plain):
             return float(plain)

@@ -76,7 +76,9 @@ def unwrap_all(records: Records, mapping: FeedMapping) -> Records:
 
 def _flatten(item: Any) -> Any:
     """A GeoJSON feature as a record. `properties.x` still works as a path."""
-    if not (isinstance(item, dict) and "geometry" in item and item.get("type") == "Feature"):
+    if not isinstance(item, dict) or "geometry" not in item:
+        return item
+    if "properties" not in item and item.get("type") != "Feature":
         return item
     properties, geometry = item.get("properties"), item["geometry"]
     record = {key: value for key, value in item.items() if key != "type"}

@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
@@ -119,12 +120,14 @@ class TextDecoder:
         try:
             return line.decode()
         except UnicodeDecodeError:
-            if not self._encoding:
-                self._warnings.once(
-                    "text that is not UTF-8 is read as Windows-1252; "
-                    "mapping.encoding names another code page"
-                )
-            return line.decode(self._encoding or "cp1252", "replace")
+            if self._encoding:
+                return line.decode(self._encoding, "replace")
+        self._warnings.once(
+            "text that is not UTF-8 is read as Windows-1252; "
+            "mapping.encoding names another code page"
+        )
+        # Byte by byte, so that one stray byte does not spoil the UTF-8 around it.
+        return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def lines_of(texts: Iterable[str], longest: int) -> Iterator[tuple[int, list[str]]]:

@@ -98,8 +98,8 @@ class _Table:
         """The cells of a row with line ends in quotes, and how many lines were looked at."""
         for size in range(2, len(lines) + 1):
             alone = _cells(lines[size - 1], self._delimiter)
-            if alone is not None and len(alone) >= len(self._names):
-                return None, 0
+            if alone and len(alone) >= len(self._names) and lines[size - 1].count('"') % 2 == 0:
+                return None, 0  # a whole row, so the line before it was cut off
             cells = _cells("\n".join(lines[:size]), self._delimiter)
             if cells is not None:
                 return (cells, size) if len(cells) >= len(self._names) else (None, 0)
@@ -116,7 +116,7 @@ class _Table:
         ):
             return None
         if len(cells) < width or "".join(cells[width:]).strip():
-            if cells[0].startswith("#"):
+            if cells[0].startswith(("#", "```")):
                 return None
             cause = "it may be cut off" if len(cells) < width else "a cell may need quotes"
             return malformed(f"has {len(cells)} cells where the header has {width}; {cause}")

@@ -1,0 +1,139 @@
+"""`stream-agg check`: what a configuration says, and how sample files are read under it."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterable
+
+import msgspec
+
+from stream_agg._cli.inputs import Inputs, add_inputs, counted
+from stream_agg._cli.options import add_config
+from stream_agg._formats.files import InputFile
+from stream_agg._formats.names import MAPPED
+from stream_agg._formats.report_maps import report_maps
+from stream_agg._model.config import Config, load_config
+from stream_agg._model.picture import format_time
+from stream_agg._model.reports import ReportBatch
+
+EXAMPLE = """
+stream-agg check --config feeds.toml
+stream-agg check sample.csv --config feeds.toml --show 10
+"""
+
+_LISTED = 12
+_IDS_KEPT = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inputs(parser, required=False)
+    add_config(parser)
+    parser.add_argument(
+        "--show", metavar="N", type=int, default=5, help="how many reports to show (default: 5)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    # `check feeds.toml` can only mean the configuration.
+    named = [path for path in arguments.files if path.lower().endswith(".toml")]
+    if len(named) == 1 and not arguments.config:
+        arguments.config = named[0]
+        arguments.files.remove(named[0])
+    config = load_config(arguments.config)
+    _print_config(config, arguments.config or "The built-in configuration")
+    if arguments.files:
+        inputs, tally = Inputs(arguments, config), _Tally(arguments.show)
+        for batch in inputs:
+            tally.add(batch)
+        for file in inputs.feed.files:
+            _print_file(file, config)
+        print(f"\n{counted(inputs.reports, 'good report')}, {inputs.rejected_by_cause()}")
+        if inputs.reports:
+            tally.print()
+        inputs.finish()
+    return 0
+
+
+def _row(name: str, text: str) -> None:
+    printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in f"{name:<12} {text}")
+    print(f"  {printable}")
+
+
+def _listed(items: Iterable[str]) -> str:
+    names = list(items)
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def _print_config(config: Config, name: str) -> None:
+    print(f"{name} is valid")
+    _row("window", f"{config.window.length_s:g} s, with a picture every {config.window.tick_s:g} s")
+    _row("types", _listed(config.vehicles.types))
+    if config.vehicles.classes:
+        _row("classes", _listed(config.vehicles.classes))
+    for level in config.levels:
+        _row(level.name, _listed(level.templates))
+
+
+def _print_file(file: InputFile, config: Config) -> None:
+    if file.format is None:
+        return
+    print(f"\n{file.name} is {file.format}")
+    used = {MAPPED}
+    for field, sources in file.sources.items():
+        used.update(key for source in sources for key in source.keys)
+        notes = [f"{s}{f' ({s.unit})' if s.unit else ''}" for s in sources]
+        if field == "sensor" and config.mapping.sensor:
+            notes.append(f"the default, {config.mapping.sensor}")
+        elif field == "id":
+            notes = notes or ["the content"]
+        if notes:
+            _row(field, "from " + ", or else ".join(notes))
+    if unused := [key for key in file.keys if key and key not in used]:
+        _row("not used", _listed(unused))
+
+
+class _Tally:
+    def __init__(self, show: int) -> None:
+        self._show = show
+        self._first: list[str] = []
+        self._ranges: dict[str, list[float]] = {"time": [], "lat": [], "lon": []}
+        self._counts: dict[str, Counter[str]] = {
+            name: Counter() for name in ("areas", "sensors", "types")
+        }
+        self._tracks: set[tuple[str | None, str]] = set()
+        self._ids: list[tuple[str, str]] = []
+
+    def add(self, batch: ReportBatch) -> None:
+        shown = batch.take(slice(max(0, self._show - len(self._first))))
+        for origin, report in zip(shown.origins, report_maps(shown, mapped=False), strict=True):
+            text = msgspec.json.encode(report | {"time": format_time(report["time"])}).decode()
+            self._first.append(f"  {origin}: {text}")
+        for name, ends in self._ranges.items():
+            values = [*ends, getattr(batch, name).min(), getattr(batch, name).max()]
+            ends[:] = min(values), max(values)
+        self._counts["areas"].update(batch.areas)
+        self._counts["sensors"].update(sensor or "none" for sensor in batch.sensors)
+        self._counts["types"].update(
+            "/".join(claims[0][0]) if claims else "untyped" for claims in batch.evidence
+        )
+        self._tracks.update((s, t) for s, t in zip(batch.sensors, batch.tracks, strict=True) if t)
+        if len(self._ids) < _IDS_KEPT:
+            self._ids += zip(batch.areas, batch.ids, strict=True)
+
+    def print(self) -> None:
+        _row("time", " to ".join(map(format_time, self._ranges["time"])))
+        for name in ("lat", "lon"):
+            _row(name, " to ".join(f"{end:.5f}" for end in self._ranges[name]))
+        for name, counts in self._counts.items():
+            _row(name, _listed(f"{value} ({n:,})" for value, n in counts.most_common()))
+        if self._tracks:
+            _row("tracks", f"{len(self._tracks):,}")
+        if repeats := len(self._ids) - len(set(self._ids)):
+            hint = "; if the id names the vehicle, map it to track"
+            _row(
+                "repeats",
+                f"{repeats:,} of the first {len(self._ids):,} repeat an id, and would be dropped"
+                + hint * (2 * repeats > len(self._ids)),
+            )
+        if self._first:
+            print("\nThe first reports, as read", *self._first, sep="\n")

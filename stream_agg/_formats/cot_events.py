@@ -1,0 +1,91 @@
+"""Pictures as Cursor on Target events."""
+
+import re
+from urllib.parse import quote
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from stream_agg._model.config import VEHICLE, Config
+from stream_agg._model.picture import Entity, Picture, format_time
+
+_UNKNOWN = "9999999.0"
+_LEAST_STALE_S = 30.0
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class CotWriter:
+    """Remembers what it has shown of each area, so that it can delete what has gone."""
+
+    def __init__(self, config: Config, stale_s: float | None = None) -> None:
+        self._symbols, self._stale_s = config.symbols, stale_s
+        self._tick_s = config.window.tick_s
+        self._shown: dict[str, tuple[float, dict[str, str]]] = {}
+
+    def events(self, picture: Picture, now: float | None = None) -> list[bytes]:
+        """Deletes first, then an event for each entity. `now` replaces the picture's time."""
+        before, shown = self._shown.pop(picture.area, (picture.time, {}))
+        kinds = {
+            entity.id: self._symbols.cot_type(entity.level, entity.type, entity.affiliation)
+            for entity in picture.entities
+        }
+        if kinds:
+            self._shown[picture.area] = picture.time, kinds
+        # The pictures may come from a configuration with longer ticks than ours.
+        tick_s = max(self._tick_s, picture.time - before)
+        time = picture.time if now is None else now
+        stale = time + (self._stale_s or min(max(_LEAST_STALE_S, 3 * tick_s), 86_400))
+        start = format_time(time)
+        times = {"time": start, "start": start, "stale": format_time(stale)}
+        events = [
+            _delete(_uid(picture.area, name), kind, times)
+            for name, kind in shown.items()
+            if name not in kinds
+        ]
+        events += [_sighting(entity, picture.area, kinds, times) for entity in picture.entities]
+        texts = (tostring(event, encoding="unicode") for event in events)
+        return [_NOT_XML.sub("\ufffd", text).replace("\n", "&#10;").encode() for text in texts]
+
+
+def _uid(area: str, name: str) -> str:
+    # The area's own full stops are escaped, so that no two entities share a uid.
+    return f"stream-agg.{quote(area, safe='').replace('.', '%2E')}.{quote(name, safe='')}"
+
+
+def _event(uid: str, kind: str, times: dict[str, str], **point: str) -> tuple[Element, Element]:
+    event = Element("event", {"version": "2.0", "uid": uid, "type": kind, "how": "m-f", **times})
+    SubElement(event, "point", {**point, "hae": _UNKNOWN, "le": _UNKNOWN})
+    return event, SubElement(event, "detail")
+
+
+def _delete(uid: str, kind: str, times: dict[str, str]) -> Element:
+    event, detail = _event(uid, "t-x-d-d", times, lat="0.0", lon="0.0", ce=_UNKNOWN)
+    SubElement(detail, "link", uid=uid, type=kind, relation="none")
+    # Without this, ATAK only marks the item as stale.
+    SubElement(detail, "__forcedelete")
+    return event
+
+
+def _sighting(entity: Entity, area: str, kinds: dict[str, str], times: dict[str, str]) -> Element:
+    # The schema's decimals have no exponent.
+    point = {"lat": f"{entity.lat:.8f}", "lon": f"{entity.lon:.8f}", "ce": f"{entity.error_m:.2f}"}
+    event, detail = _event(_uid(area, entity.id), kinds[entity.id], times, **point)
+    SubElement(detail, "contact", callsign=f"{entity.type or entity.level} {entity.id}")
+    if entity.speed_mps is not None and entity.course_deg is not None:
+        course = round(entity.course_deg, 1) % 360
+        SubElement(detail, "track", course=f"{course:.1f}", speed=f"{entity.speed_mps:.2f}")
+    if entity.parent is not None and entity.parent in kinds:
+        # Only upwards, since links must not form a cycle.
+        uid = _uid(area, entity.parent)
+        SubElement(detail, "link", uid=uid, type=kinds[entity.parent], relation="p")
+    SubElement(detail, "remarks").text = _remarks(entity)
+    return event
+
+
+def _remarks(entity: Entity) -> str:
+    members = "reports" if entity.level == VEHICLE else "members"
+    facts = [f"{entity.level}: {entity.type or 'unclassified'}", f"{members} {len(entity.members)}"]
+    for name in ("existence", "belief", "plausibility", "fit", "conflict"):
+        if (figure := getattr(entity, name)) is not None:
+            facts.append(f"{name} {figure:.2f}")
+    if entity.missing:
+        facts.append("missing " + ", ".join(f"{n} {name}" for name, n in entity.missing.items()))
+    return "; ".join([*facts, f"last seen {entity.last_seen}"])

@@ -1,0 +1,50 @@
+"""Reads back the lines that `replay` and `watch` print."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from typing import Annotated
+
+import msgspec
+
+from stream_agg._formats.files import open_chunks
+from stream_agg._formats.problems import Warnings
+from stream_agg._formats.streams import TextDecoder, decompressed, lines_of
+from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture
+
+_LONGEST_LINE = 2**30
+
+
+class _Line(msgspec.Struct):
+    schema: int
+    area: str
+    time: Annotated[datetime, msgspec.Meta(tz=True)]
+    entities: msgspec.Raw
+
+
+_decode_line = msgspec.json.Decoder(_Line).decode
+_decode_entities = msgspec.json.Decoder(list[Entity]).decode
+
+
+def read_pictures(path: str, complain: Callable[[str], None]) -> Iterator[list[Picture]]:
+    """The pictures of each piece that arrives, without their events. A bad line is named."""
+    name = "standard input" if path == "-" else path
+    chunks = decompressed(open_chunks(path), lambda problem: complain(f"{name}: {problem}"))
+    texts = TextDecoder("utf-8", Warnings(complain)).stream(chunks)
+    for first, lines in lines_of(texts, _LONGEST_LINE):
+        pictures = []
+        for number, text in enumerate(lines, first):
+            try:
+                if text.strip():
+                    pictures.append(_picture(text))
+            except (ValueError, RecursionError) as error:
+                complain(f"{name}, line {number}: not a picture: {error}")
+        yield pictures
+
+
+def _picture(text: str) -> Picture:
+    line = _decode_line(text)
+    if line.schema != PICTURE_SCHEMA:
+        raise ValueError(f"it has schema {line.schema}, and this release reads {PICTURE_SCHEMA}")
+    if not 1 < line.time.year < 9000:
+        raise ValueError(f"the year {line.time.year} is out of range")
+    return Picture(line.area, line.time.timestamp(), _decode_entities(line.entities), [])

@@ -1,0 +1,221 @@
+import json
+import re
+import socket
+import ssl
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import trustme
+
+from stream_agg._model.picture import Entity, Picture
+from tests.formats.samples import START, read
+
+AREA = 'north <&"\x01>\n.'
+DECLARATION = b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
+
+
+def entity(name, level, kind, parent=None, members=()):
+    place = {"lat": 1e-7, "lon": 15.5, "error_m": 8.0, "speed_mps": 5.0, "course_deg": 359.99}
+    rest = {"affiliation": "hostile", "last_seen": "2026-05-28T20:26:40Z", "conflict": 0.0}
+    return Entity(name, level, kind, list(members), parent, **place, **rest, alternatives=[])
+
+
+def line(seconds, *tanks):
+    entities = [entity(name, "vehicle", "tank", "p") for name in tanks]
+    entities.append(entity("p", "platoon", "tank_platoon", members=tanks))
+    return Picture(AREA, START + seconds, entities, []).to_json() + b"\n"
+
+
+FIRST, SECOND = line(0, "a", "b"), line(5, "a")
+KINDS = ["a-h-G-E-V-A-T"] * 2 + ["a-h-G-U-C-A", "t-x-d-d", "a-h-G-E-V-A-T", "a-h-G-U-C-A"]
+
+
+@pytest.fixture
+def export(command):
+    Path("pictures").write_bytes(FIRST + SECOND)
+    return lambda *words: command("export", "pictures", *words)
+
+
+@pytest.fixture
+def listener():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        yield server
+
+
+def address(server, scheme="tcp"):
+    return f"{scheme}://127.0.0.1:{server.getsockname()[1]}"
+
+
+def events(data):
+    return [ElementTree.fromstring(text) for text in re.findall(rb"<event .*?</event>", data)]
+
+
+def kinds(data):
+    return [event.get("type") for event in events(data)]
+
+
+def receive(connection, count=None):
+    data = b""
+    while data.count(b"</event>") != count and (piece := connection.recv(2**16)):
+        data += piece
+    return data
+
+
+def serve(server, tls=None):
+    connection, _ = server.accept()
+    with tls.wrap_socket(connection, server_side=True) if tls else connection as stream:
+        stream.sendall(b'<event type="t-x-takp-v"></event>')
+        return receive(stream)
+
+
+@pytest.mark.parametrize(
+    ("words", "count"),
+    [([], 5), (["--last"], 2), (["--level", "platoon"], 2), (["--area", "south"], 0)],
+)
+def test_gdal_opens_the_geojson(export, words, count):
+    assert export("--to", "out.geojson", *words).code == 0
+    summary = subprocess.check_output(["ogrinfo", "-al", "-so", "out.geojson"], text=True)
+    assert f"Feature Count: {count}\n" in summary
+    assert not count or ("Geometry: Point" in summary and "time: DateTime" in summary)
+
+
+def test_a_feature_has_the_entitys_fields(export):
+    feature = json.loads(export("--format", "geojson").out)["features"][0]
+    assert feature["geometry"] == {"type": "Point", "coordinates": [15.5, 1e-7]}
+    expected = {"id": "a", "area": AREA, "parent": "p", "sidc": "10061500001202000000"}
+    assert feature["properties"].items() >= expected.items()
+
+
+def test_events_have_types_links_stale_times_and_deletes(export):
+    data = export("--format", "cot").out.encode()
+    assert (kinds(data), data.count(b"\n")) == (KINDS, 6)
+    tank, gone, platoon, delete, again, _ = events(data)
+    assert (tank.get("start"), tank.get("stale")) == ("2026-05-28T20:26:42Z", "2026-05-28T20:27:12Z")
+    assert tank.find("point").get("lat") == "0.00000010"
+    assert tank.find("detail/track").attrib == {"course": "0.0", "speed": "5.00"}
+    link = {"uid": platoon.get("uid"), "type": "a-h-G-U-C-A", "relation": "p"}
+    assert tank.find("detail/link").attrib == link
+    assert platoon.find("detail/link") is None
+    assert again.get("uid") == tank.get("uid") != gone.get("uid")
+    assert delete.find("detail/link").get("uid") == gone.get("uid")
+    assert delete.find("detail/__forcedelete") is not None
+
+
+def test_events_can_be_read_back(export):
+    assert export("--to", "out.cot", "--level", "vehicle").code == 0
+    result = read(Path("out.cot").read_bytes())
+    assert [(r["types"], r["error_m"]) for r in result.reports] == [(["tank"], 8)] * 3
+
+
+def test_a_recording_can_be_played_as_if_it_were_now(export):
+    before = time.time()
+    first, *_, last = read(export("--format=cot", "--now", "--speed=25").out.encode()).reports
+    assert first["time"] >= before - 0.001 and last["time"] >= before + 0.199
+
+
+def test_markup_in_a_name_stays_text(command):
+    Path("pictures").write_bytes(line(0, "<a>&\x00\n"))
+    (tank, _) = events(command("export", "pictures", "--format", "cot").out.encode())
+    assert tank.find("detail/contact").get("callsign") == "tank <a>&\ufffd\n"
+
+
+def test_tcp_has_nothing_between_events(export, listener):
+    with ThreadPoolExecutor() as pool:
+        received = pool.submit(serve, listener)
+        assert export("--to", address(listener)).code == 0
+    lines = export("--format", "cot").out.encode().splitlines()
+    assert received.result() == b"".join(DECLARATION + line for line in lines)
+
+
+def test_udp_has_one_event_in_each_datagram(export):
+    with socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind(("127.0.0.1", 0))
+        server.settimeout(60)
+        assert export("--to", address(server, "udp")).code == 0
+        assert [ElementTree.fromstring(server.recv(2**16)).get("type") for _ in KINDS] == KINDS
+
+
+@pytest.mark.parametrize(
+    ("words", "problem"),
+    [
+        (["--tls-ca=ca", "--tls-cert=client", "--tls-name=takserver"], None),
+        (["--tls-ca=ca", "--tls-cert=client"], "--tls-name"),
+        (["--tls-cert=client", "--tls-name=takserver"], "--tls-ca"),
+        (["--tls-ca=ca", "--tls-name=takserver"], "tls://127.0.0.1"),
+    ],
+)
+def test_tls_checks_both_sides(export, listener, monkeypatch, words, problem):
+    monkeypatch.setattr("stream_agg._formats.tak._RETRY_PAUSES_S", ())
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("takserver").configure_cert(context)
+    authority.configure_trust(context)
+    context.verify_mode = ssl.CERT_REQUIRED
+    authority.cert_pem.write_to_path("ca")
+    authority.issue_cert("client").private_key_and_cert_chain_pem.write_to_path("client")
+    with ThreadPoolExecutor() as pool:
+        received = pool.submit(serve, listener, context)
+        run = export("--to", address(listener, "tls"), *words)
+    if problem:
+        assert (run.code, problem in run.err) == (1, True), run.err
+    else:
+        assert (run.code, kinds(received.result())) == (0, KINDS), run.err
+
+
+def test_a_pipe_is_sent_live_and_a_lost_connection_is_made_again(start, listener):
+    process = start("export", "--to", address(listener))
+    for picture, expected in ((FIRST, KINDS[:3]), (SECOND, KINDS[3:])):
+        process.stdin.write(picture)
+        process.stdin.flush()
+        with listener.accept()[0] as connection:
+            assert kinds(receive(connection, 3)) == expected
+    process.stdin.close()
+    assert process.wait() == 0
+    assert b"trying again" in process.stderr.read()
+
+
+def test_the_last_geojson_follows_a_pipe(start, tmp_path):
+    path = tmp_path / "live.geojson"
+    process = start("export", "--last", "--to", path)
+    for picture, count in ((FIRST, 3), (SECOND, 2)):
+        process.stdin.write(picture)
+        process.stdin.flush()
+        while not path.exists() or len(json.loads(path.read_bytes())["features"]) != count:
+            assert process.poll() is None
+            time.sleep(0.05)
+
+
+def test_nobody_listening_is_a_failure(export):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        run = export("--to", address(closed))
+    assert (run.code, "refused" in run.err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        [],
+        ["--to", "tcp://127.0.0.1"],
+        ["--to", "udp://:6969"],
+        ["--to", "127.0.0.1:8087"],
+        ["--format", "cot", "--tls-ca", "ca"],
+        ["--format", "geojson", "--now"],
+        ["--format", "cot", "--to", "pictures"],
+    ],
+)
+def test_wrong_calls(export, words):
+    assert export(*words).code == 2
+
+
+def test_a_bad_line_is_skipped_and_no_picture_leaves_the_output_alone(command):
+    Path("pictures").write_bytes(FIRST[:50] + b"\n" + SECOND)
+    run = command("export", "pictures", "--to", "out.cot")
+    assert (run.code, "pictures, line 1: not a picture" in run.err) == (0, True)
+    Path("reports").write_text('{"time": 1, "lat": 2, "lon": 3}')
+    assert command("export", "reports", "--to", "out.cot").code == 1
+    assert len(events(Path("out.cot").read_bytes())) == 2
