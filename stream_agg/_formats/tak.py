@@ -4,6 +4,7 @@ import socket
 import ssl
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -91,9 +92,20 @@ class StreamLink:
     def close(self) -> None:
         """Waits for the other side, since closing with unread input can discard unsent events."""
         with self._socket:
-            # Past TLS, which would stop decrypting, and so hide a refusal of our certificate.
-            socket.socket.shutdown(self._socket, socket.SHUT_WR)
-            self._drain(_FAREWELL_S)
+            if isinstance(self._socket, ssl.SSLSocket):
+                # In TLS 1.3 a refusal of our certificate comes only after the handshake.
+                self._drain(_FAREWELL_S / 4)
+                self._socket.settimeout(_FAREWELL_S)
+                with suppress(OSError):
+                    self._socket.unwrap()
+                with suppress(OSError):
+                    self._hang_up()
+            else:
+                self._hang_up()
+
+    def _hang_up(self) -> None:
+        self._socket.shutdown(socket.SHUT_WR)
+        self._drain(_FAREWELL_S)
 
     def _connect(self) -> socket.socket:
         plain = socket.create_connection((self._address.host, self._address.port), _TIMEOUT_S)

@@ -95,7 +95,10 @@ def test_events_have_types_links_stale_times_and_deletes(export):
     data = export("--format", "cot").out.encode()
     assert (kinds(data), data.count(b"\n")) == (KINDS, 6)
     tank, gone, platoon, delete, again, _ = events(data)
-    assert (tank.get("start"), tank.get("stale")) == ("2026-05-28T20:26:42Z", "2026-05-28T20:27:12Z")
+    assert (tank.get("start"), tank.get("stale")) == (
+        "2026-05-28T20:26:42Z",
+        "2026-05-28T20:27:12Z",
+    )
     assert tank.find("point").get("lat") == "0.00000010"
     assert tank.find("detail/track").attrib == {"course": "0.0", "speed": "5.00"}
     link = {"uid": platoon.get("uid"), "type": "a-h-G-U-C-A", "relation": "p"}

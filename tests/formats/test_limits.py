@@ -88,7 +88,9 @@ def test_what_is_at_a_limit_is_taken():
 
 
 @pytest.mark.parametrize("place", [0, 3, 6])
-@pytest.mark.parametrize("bad", [b"\x91" * 100_000, b"\x81\xa1a" * 100_000, b"\x83\xa1a" * 9_999, b"\xc1"], ids=len)
+@pytest.mark.parametrize(
+    "bad", [b"\x91" * 100_000, b"\x81\xa1a" * 100_000, b"\x83\xa1a" * 9_999, b"\xc1"], ids=len
+)
 def test_bad_msgpack_costs_only_itself(bad, place):
     records = list(map(msgpack.packb, REPORTS))
     # The format is told from the first bytes.

@@ -9,7 +9,12 @@ from hypothesis import strategies as st
 from stream_agg._model.mapping import FIELDS
 from tests.formats.samples import BARE, REPORTS, WRITERS, cot_event, decode, read
 
-seeded = settings(max_examples=int(os.environ.get("STREAM_AGG_EXAMPLES", 100)), derandomize=True, deadline=None, database=None)
+seeded = settings(
+    max_examples=int(os.environ.get("STREAM_AGG_EXAMPLES", 100)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+)
 
 names = st.text(max_size=5) | st.sampled_from(["tank", "TANK", "tracked", " a ", ""])
 plain_reports = st.fixed_dictionaries(
