@@ -1,6 +1,7 @@
 """The flags of the commands that talk to Kafka. Each can also come from the environment."""
 
 import argparse
+import logging
 import os
 import re
 import ssl
@@ -9,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_agg._cli.failure import UsageError
-from stream_agg._service.settings import Connection, Topics, Writing
-
-ROLES = ("reports", "picture", "rejected", "routed", "state")
+from stream_agg._service.settings import ROLES, Connection, Topics, Writing
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
@@ -118,6 +117,12 @@ def read_writing(arguments: argparse.Namespace) -> Writing:
         compression=None if arguments.compression == "none" else arguments.compression,
         record_bytes=arguments.record_bytes,
     )
+
+
+def silence_clients() -> None:
+    """aiokafka logs every retry as an error. A command says what went wrong once, itself."""
+    for name in ("aiokafka", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
 def _variable(flag: str) -> str:

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -98,12 +98,12 @@ class Areas:
             return
         reports = message.reports()
         if len(set(reports.areas)) == 1:
-            return self._push(reports, message.sent_at)
+            return self._push(reports, message, range(len(reports)))
         rows_of: dict[str, list[int]] = defaultdict(list)
         for row, name in enumerate(reports.areas):
             rows_of[name].append(row)
         for rows in rows_of.values():
-            self._push(reports.take(rows), lambda row, rows=rows: message.sent_at(rows[row]))  # type: ignore[misc]
+            self._push(reports.take(rows), message, rows)
 
     @property
     def output(self) -> Output:
@@ -125,7 +125,7 @@ class Areas:
             saved[name] = _SavedArea(engine, area.quiet_s, area.owed_s, area.failed)
         return msgspec.msgpack.encode(saved)
 
-    def _push(self, reports: ReportBatch, sent_at: Callable[[int], float]) -> None:
+    def _push(self, reports: ReportBatch, parcel: Parcel, rows: Sequence[int]) -> None:
         name, most = reports.areas[0], self._config.limits.areas
         if name not in self._areas:
             if len(self._areas) >= most:
@@ -135,18 +135,18 @@ class Areas:
             self._areas[name] = _Area(AreaEngine(self._config, name))
         area = self._areas[name]
         outcome = self._run(name, lambda: area.engine.push(reports))
+        if outcome and outcome.accepted:
+            area.quiet_s = area.owed_s = 0.0
         if self._silent:
-            pass
-        elif outcome is None:
+            return
+        if outcome is None:
             message = "the area's engine failed; the worker's log has the cause"
             self._output.refusals += [
                 Refusal(Origin(*origin), AREA_FAILED, None, message) for origin in reports.origins
             ]
         else:
-            rows = [tick.closed_by for tick in outcome.ticks if tick.closed_by is not None]
-            self._output.closed_at += map(sent_at, rows)
-        if outcome and outcome.accepted:
-            area.quiet_s = area.owed_s = 0.0
+            closers = [rows[tick.closed_by] for tick in outcome.ticks if tick.closed_by is not None]
+            self._output.closed_at += map(parcel.sent_at, closers)
 
     def _pass_time(self, name: str, pulse: Pulse) -> None:
         area = self._areas[name]

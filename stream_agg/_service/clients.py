@@ -62,6 +62,13 @@ def refusal(error: BaseException) -> RefusedError | None:
     return None
 
 
+def explain(error: BaseException, connection: Connection) -> str:
+    """One line about any `BROKER_TROUBLE`."""
+    if known := refusal(error) or (error if isinstance(error, BrokerError) else None):
+        return str(known)
+    return f"lost Kafka at {connection.servers}: {describe(error)}"
+
+
 def describe(error: BaseException) -> str:
     """What went wrong, for a person."""
     if type(error) is KafkaError and error.__cause__:

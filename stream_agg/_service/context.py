@@ -36,6 +36,7 @@ class Job(Protocol):
     """The router, or the worker of one routed partition."""
 
     name: str
+    awaited: str  # what /readyz waits for, until the job says that it is done
     partitions: frozenset[TopicPartition]
 
     def positions(self) -> Mapping[TopicPartition, int]:

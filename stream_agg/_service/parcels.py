@@ -32,7 +32,7 @@ class Parcel(msgspec.Struct, tag="reports"):
     """Reports in columns, and the records that they came in, for the rejected topic."""
 
     floats: bytes  # little-endian float64: the _FLOATS, one column after another
-    integers: bytes  # little-endian int64: the _INTEGERS, then each row's record, then its place
+    integers: bytes  # little-endian int64: the _INTEGERS, then each row's record
     ids: Sequence[str]
     areas: Sequence[str]
     sensors: Sequence[str | None]
@@ -41,12 +41,10 @@ class Parcel(msgspec.Struct, tag="reports"):
     records: list[tuple[int, int, int, bytes | None, bytes | None]]  # see `_Origins`
 
     @classmethod
-    def of(
-        cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray, place: np.ndarray
-    ) -> "Parcel":
+    def of(cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray) -> "Parcel":
         """`record` has, for each report, an index into `records`."""
         used, record = np.unique(record, return_inverse=True)
-        integers = [*(getattr(reports, name) for name in _INTEGERS), record, place]
+        integers = [*(getattr(reports, name) for name in _INTEGERS), record]
         return cls(
             np.array([getattr(reports, name) for name in _FLOATS], "<f8").tobytes(),
             np.array(integers, "<i8").tobytes(),
@@ -63,7 +61,7 @@ class Parcel(msgspec.Struct, tag="reports"):
 
     def reports(self) -> ReportBatch:
         floats = np.frombuffer(self.floats, "<f8").reshape(len(_FLOATS), -1).astype(np.float64)
-        *integers, record, place = self._integers().astype(np.int64)
+        *integers, record = self._integers().astype(np.int64)
         columns: dict[str, Any] = dict(zip(_FLOATS + _INTEGERS, [*floats, *integers], strict=True))
         return ReportBatch(
             **columns,
@@ -72,27 +70,27 @@ class Parcel(msgspec.Struct, tag="reports"):
             sensors=self.sensors,
             tracks=self.tracks,
             evidence=self.evidence,
-            origins=_Origins(self, record, place),
+            origins=_Origins(self, record),
         )
 
     def sent_at(self, row: int) -> float:
         """The Kafka timestamp of a report's record, in epoch seconds."""
-        return self.records[self._integers()[-2, row]][2] / 1000
+        return self.records[self._integers()[-1, row]][2] / 1000
 
     def _integers(self) -> np.ndarray:
-        return np.frombuffer(self.integers, "<i8").reshape(len(_INTEGERS) + 2, -1)
+        return np.frombuffer(self.integers, "<i8").reshape(len(_INTEGERS) + 1, -1)
 
 
 class _Origins(Sequence[Any]):
-    def __init__(self, parcel: Parcel, record: np.ndarray, place: np.ndarray) -> None:
-        self._records, self._record, self._place = parcel.records, record, place
+    def __init__(self, parcel: Parcel, record: np.ndarray) -> None:
+        self._records, self._record = parcel.records, record
 
     def __len__(self) -> int:
         return len(self._record)
 
     def __getitem__(self, row: Any) -> Any:
         partition, offset, _timestamp, key, value = self._records[self._record[row]]
-        return Origin(partition, offset, int(self._place[row]), key, value)
+        return Origin(partition, offset, key, value)
 
 
 _DECODER = msgspec.msgpack.Decoder(Parcel | Pulse)

@@ -69,9 +69,7 @@ class PictureReader:
                 if refused := clients.refusal(error):
                     raise refused from None
                 was_reachable, self.reachable = self.reachable, False
-                problem = str(error)
-                if not isinstance(error, BrokerError):
-                    problem = f"lost Kafka at {self._connection.servers}: {clients.describe(error)}"
+                problem = clients.explain(error, self._connection)
                 if time.monotonic() - self._answered_at > self._patience_s:
                     raise BrokerError(problem) from error
                 if was_reachable:

@@ -39,6 +39,8 @@ async def read_state(consumer: Any, partition: TopicPartition) -> StoredState:
     """Call it only after fencing the last writer, whose open transaction would hide the end."""
     start, end = await offset_range(consumer, partition)
     consumer.assign([partition])
+    consumer.seek(partition, end)
+    consumer.pause(partition)
     records: list[Any] = []
     reached, look_back = end, _FIRST_LOOK_BACK
     while not records and reached > start:
@@ -57,12 +59,14 @@ async def read_state(consumer: Any, partition: TopicPartition) -> StoredState:
 async def _read_range(consumer: Any, partition: TopicPartition, start: int, end: int) -> list[Any]:
     records, position = [], start
     consumer.seek(partition, start)
+    consumer.resume(partition)
     async with asyncio.timeout(DEADLINE_S) as deadline:
         while position < end:
             fetched = await consumer.getmany(timeout_ms=_POLL_MS)
             records += [record for record in fetched.get(partition, ()) if record.offset < end]
             if position < (position := await consumer.position(partition)):
                 deadline.reschedule(asyncio.get_running_loop().time() + DEADLINE_S)
+    consumer.pause(partition)
     for record in records:
         check_version(record)
     return records

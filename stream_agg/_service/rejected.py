@@ -1,7 +1,7 @@
 """The records of the rejected topic."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_agg._model.reports import Rejection
 from stream_agg._service.picture_records import Record
@@ -12,7 +12,6 @@ AREA_FAILED = "area_failed"
 _VERSION = b"1"
 _MESSAGE_BYTES = 512
 _KEY_BYTES = 512
-_MOST_PLACES = 100
 
 
 class Origin(NamedTuple):
@@ -20,9 +19,12 @@ class Origin(NamedTuple):
 
     partition: int
     offset: int
-    place: int  # which of the record's reports, from 0
     key: bytes | None
     value: bytes | None
+
+    @classmethod
+    def of(cls, record: Any) -> "Origin":
+        return cls(record.partition, record.offset, record.key, record.value)
 
 
 class Refusal(NamedTuple):
@@ -48,7 +50,6 @@ def rejected_records(refusals: Iterable[Refusal], source: str, topic: Topic) -> 
 
 def _record(refusals: list[Refusal], source: str, topic: Topic) -> Record:
     origin, cause, field, message = refusals[0]
-    places = ",".join(str(refusal.origin.place) for refusal in refusals[:_MOST_PLACES])
     headers = [
         ("version", _VERSION),
         ("cause", cause.encode()),
@@ -58,7 +59,6 @@ def _record(refusals: list[Refusal], source: str, topic: Topic) -> Record:
         ("partition", b"%d" % origin.partition),
         ("offset", b"%d" % origin.offset),
         ("count", b"%d" % len(refusals)),
-        ("reports", places.encode()),
     ]
     key, value = origin.key and origin.key[:_KEY_BYTES], origin.value
     room = topic.value_bytes(len(key or b"") + sum(len(n) + len(v) + 4 for n, v in headers))

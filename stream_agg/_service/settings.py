@@ -4,6 +4,8 @@ import ssl
 from dataclasses import dataclass, field
 from typing import Any
 
+ROLES = ("reports", "picture", "rejected", "routed", "state")
+
 
 @dataclass(frozen=True)
 class Connection:

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import math
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
@@ -47,6 +48,7 @@ class Worker:
         self._context, self._number = context, partition
         self._routed = TopicPartition(context.topics["routed"].name, partition)
         self.name, self.partitions = f"partition {partition}", frozenset([self._routed])
+        self.awaited = f"the restore of {self.name}"
         self.trim_to = 0  # the routed records before this are needed no more
         self._position: int | None = None
         self._state = StateRecords()
@@ -54,29 +56,26 @@ class Worker:
         self._saved_at, self._saving_s, self._unsaved_work_s = time.monotonic(), 0.0, 0.0
         self._saved_position = self._packed_position = -1
         self._packed_at, self._must_save, self._failed_areas = -math.inf, True, 0
+        self._counted_areas: set[str] = set()
 
     def positions(self) -> dict[TopicPartition, int]:
         return {} if self._position is None else {self._routed: self._position}
 
     async def run(self) -> None:
-        context, waiting = self._context, f"the restore of {self.name}"
-        context.health.wait_for(waiting)
+        context, job = self._context, f"worker-{self._number}"
         try:
             async with (
-                open_transactions(
-                    context.settings, f"worker-{self._number}", context.metrics
-                ) as tx,
+                open_transactions(context.settings, job, context.metrics) as transactions,
                 clients.open_consumer(
                     context.settings.connection, auto_offset_reset="none", fetch_max_wait_ms=250
                 ) as consumer,
             ):
                 if await self._restore_and_count(consumer):
-                    context.health.done(waiting)
-                    await self._work(tx)
+                    context.health.done(self.awaited)
+                    await self._work(transactions)
         finally:
-            context.health.done(waiting)
             context.metrics.failed_areas.dec(self._failed_areas)
-            for area in self._areas.names() if hasattr(self, "_areas") else ():
+            for area in self._counted_areas:
                 context.metrics.forget_area(area)
 
     async def _restore_and_count(self, consumer: Any) -> bool:
@@ -142,7 +141,7 @@ class Worker:
                 if committing.done():
                     committing.result()
                 if last or self._reader.waiting or self._commit_is_due():
-                    step = await self._context.compute(lambda last=last: self._step(last))  # type: ignore[misc]
+                    step = await self._context.compute(partial(self._step, last))
                     if step:
                         await committing
                         committing = asyncio.create_task(self._commit(transactions, step))
@@ -218,7 +217,9 @@ class Worker:
         metrics, output = self._context.metrics, step.output
         for outcome, seconds in output.outcomes:
             metrics.record(outcome, seconds)
+            self._counted_areas.update(picture.area for picture in outcome.pictures)
         for area in output.forgotten:
+            self._counted_areas.discard(area)
             metrics.forget_area(area)
         for sent_at in output.closed_at:
             metrics.end_to_end.observe(max(time.time() - sent_at, 0))

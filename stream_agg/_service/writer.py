@@ -46,10 +46,10 @@ class Writer:
         now = int(time.time() * 1000)
         batch = self._new_batch(topic)
         for key, value, headers in records:
-            if batch.append(timestamp=now, key=key, value=value, headers=headers) is None:
+            if batch.append(timestamp=now, key=key, value=value, headers=[*headers]) is None:
                 await self._send(batch, topic, partition)
                 batch = self._new_batch(topic)
-                batch.append(timestamp=now, key=key, value=value, headers=headers)
+                batch.append(timestamp=now, key=key, value=value, headers=[*headers])
         return await self._send(batch, topic, partition) if batch.record_count() else -1
 
     def _new_batch(self, topic: Topic) -> Any:
@@ -62,7 +62,7 @@ class Writer:
 
 
 class Transactions:
-    """After any failure the outcome is unknown: drop this, and all that was worked out in memory."""
+    """After any failure the outcome is unknown: drop this, and all that is held in memory."""
 
     def __init__(self, producer: Any, settings: ServiceSettings, metrics: Metrics) -> None:
         self._producer, self._group, self._metrics = producer, settings.topics.prefix, metrics
@@ -79,13 +79,13 @@ class Transactions:
                 if offsets:
                     await self._producer.send_offsets_to_transaction(offsets, self._group)
                 await self._producer.commit_transaction()
-        except Exception as error:
+        except Exception:
             self._metrics.transactions.labels("failed").inc()
             # A dead producer raises assertions and the like, and keeps the cause to itself.
             ended = self._producer._txn_manager._transaction_waiter
-            if ended is not None and ended.done() and not ended.cancelled() and ended.exception():
-                raise ended.exception() from ended.exception().__cause__
-            raise error
+            if ended is not None and ended.done() and not ended.cancelled():
+                ended.result()
+            raise
         self._metrics.transactions.labels("committed").inc()
         self._metrics.commit_duration.observe(time.monotonic() - began)
         return ends

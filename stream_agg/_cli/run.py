@@ -1,0 +1,108 @@
+"""`stream-agg run`: the service."""
+
+import argparse
+import asyncio
+import logging
+import math
+import os
+import sys
+import threading
+
+from stream_agg._cli import kafka_options as kafka
+from stream_agg._cli.options import add_config, add_http, positive_number
+from stream_agg._model.config import load_config
+from stream_agg._service import logs
+from stream_agg._service.clients import RefusedError
+from stream_agg._service.settings import ROLES, ServiceSettings
+
+EXAMPLE = "stream-agg run --kafka 127.0.0.1:9092 --config ground.toml"
+
+_PICTURE_FORMATS = ("msgpack", "json")
+_SWITCH_INTERVAL_S = 0.001
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_http(parser, "127.0.0.1:9464", "/metrics, /healthz and /readyz")
+    kafka.add_kafka(parser, ROLES)
+    kafka.add_writing(parser)
+    group = parser.add_argument_group("service")
+    for flag, metavar, meaning, read, default in (
+        (
+            "--picture-format",
+            "FORMAT",
+            "msgpack or json",
+            kafka.one_of(_PICTURE_FORMATS),
+            "msgpack",
+        ),
+        (
+            "--idle-after",
+            "S",
+            "seconds of quiet until an area's clock follows the wall clock, or 'never' "
+            "(default: two ticks, but from 5 to 10)",
+            _seconds_or_never,
+            None,
+        ),
+        (
+            "--merge-wait",
+            "S",
+            "seconds that reports not keyed by area wait for earlier ones in other partitions",
+            _seconds_or_zero,
+            "0.25",
+        ),
+        ("--checkpoint-every", "S", "seconds between checkpoints", positive_number, "30"),
+        ("--session-timeout", "S", "seconds until a dead worker is replaced", _session, "6"),
+        (
+            "--log-format",
+            "FORMAT",
+            "json, or text as on a terminal",
+            kafka.one_of(logs.FORMATS),
+            None,
+        ),
+        ("--log-level", "LEVEL", ", ".join(logs.LEVELS), kafka.one_of(logs.LEVELS), "info"),
+    ):
+        kafka.add_setting(group, flag, metavar, meaning, read, default)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config)
+    settings = ServiceSettings(
+        connection=kafka.read_connection(arguments),
+        topics=kafka.read_topics(arguments),
+        writing=kafka.read_writing(arguments),
+        picture_format=arguments.picture_format,
+        idle_after_s=arguments.idle_after or min(max(2 * config.window.tick_s, 5), 10),
+        merge_wait_s=arguments.merge_wait,
+        checkpoint_every_s=arguments.checkpoint_every,
+        session_timeout_s=arguments.session_timeout,
+    )
+    logs.configure_logs(arguments.log_format, arguments.log_level, [settings.connection.password])
+    # After each system call the event loop waits this long for the engine to let go of the lock.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    # Only now, so that a wrong call does not wait for numba to load.
+    from stream_agg._service.service import serve
+
+    code = 0
+    try:
+        asyncio.run(serve(config, settings, arguments.http))
+    except RefusedError as error:
+        logging.getLogger(__name__).error(str(error))
+        code = 1
+    if any(thread.daemon for thread in threading.enumerate()):
+        # The compiler is still at work, and would crash as Python shuts down around it.
+        os._exit(code)
+    return code
+
+
+def _seconds_or_never(text: str) -> float:
+    return math.inf if text == "never" else positive_number(text)
+
+
+def _seconds_or_zero(text: str) -> float:
+    return 0.0 if text == "0" else positive_number(text)
+
+
+def _session(text: str) -> float:
+    if not 1 <= (seconds := positive_number(text)) <= 3600:
+        raise argparse.ArgumentTypeError(f"expected 1 to 3600 seconds, not {text!r}")
+    return seconds

@@ -1,0 +1,76 @@
+"""`stream-agg send`: files into the reports topic."""
+
+import argparse
+import asyncio
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import AsyncExitStack
+
+from stream_agg._cli import kafka_options as kafka
+from stream_agg._cli.failure import CommandError
+from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
+from stream_agg._cli.options import add_config, positive_number
+from stream_agg._formats.report_maps import report_maps
+from stream_agg._model.config import load_config
+from stream_agg._model.reports import ReportBatch
+from stream_agg._service import clients
+from stream_agg._service.pacing import Pace
+from stream_agg._service.sender import open_sender
+
+EXAMPLE = """
+stream-agg send reports.jsonl.gz --kafka 127.0.0.1:9092
+stream-agg send ships.csv --config ships.toml --kafka 127.0.0.1:9092 --speed 10
+"""
+
+_ROWS_AT_A_TIME = 10_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inputs(parser)
+    add_config(parser)
+    parser.add_argument(
+        "--speed",
+        metavar="X",
+        type=positive_number,
+        help="send at X times real time (default: all at once)",
+    )
+    kafka.add_kafka(parser, ["reports"])
+    kafka.add_writing(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config, connection = load_config(arguments.config), kafka.read_connection(arguments)
+    topics, writing = kafka.read_topics(arguments), kafka.read_writing(arguments)
+    inputs, sent = Inputs(arguments, config, sending=True), 0
+    kafka.silence_clients()
+    # Reading blocks, so the event loop runs only while there is something to write.
+    with asyncio.Runner() as runner:
+        stack = AsyncExitStack()
+        try:
+            sender = runner.run(stack.enter_async_context(open_sender(connection, topics, writing)))
+            for batch in _when_due(inputs, arguments.speed):
+                runner.run(sender.send(batch.areas, report_maps(batch, config.mapping.given)))
+                sent += len(batch)
+        except clients.BROKER_TROUBLE as error:
+            so_far = f", after sending {counted(sent, 'report')}" if sent else ""
+            raise CommandError(clients.explain(error, connection) + so_far) from error
+        finally:
+            runner.run(stack.aclose())
+    say(f"{counted(sent, 'report')} sent to {topics.reports}, {inputs.rejected_by_cause()}")
+    inputs.finish()
+    return 0
+
+
+def _when_due(inputs: Inputs, speed: float | None) -> Iterator[ReportBatch]:
+    pace, began = Pace(speed) if speed else None, None
+    for batch in inputs:
+        began = began or time.monotonic()
+        due = pace.due(batch.areas, batch.time.tolist()) if pace else [0.0] * len(batch)
+        start = 0
+        while start < len(batch):
+            time.sleep(max(began + due[start] - time.monotonic(), 0))
+            end = bisect_right(due, time.monotonic() - began, start + 1)
+            end = min(end, start + _ROWS_AT_A_TIME)
+            yield batch.take(slice(start, end))
+            start = end
