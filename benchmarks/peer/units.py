@@ -18,7 +18,7 @@ from stream_agg._model.picture import format_time
 class Settings:
     """Tuned on seed 0 of the five ground kinds. The benchmarks use other seeds."""
 
-    reach: tuple[float, ...] = (0.22, 0.34, 0.55)  # DBSCAN's eps in span_m; the last serves the rest
+    reach: tuple[float, ...] = (0.22, 0.34, 0.55)  # DBSCAN's eps by level, in span_m
     velocity_weight: tuple[float, ...] = (0.8, 0.8, 1.5)  # spans for a difference of max_speed_mps
     least_overlap: float = 0.4  # with the template, below which a cluster gets no type
 
