@@ -42,7 +42,9 @@ class Source:
         now = time.monotonic()
         live = self.kind == "kafka"
         tick_s = area.tick_s if live and area.tick_s < math.inf else self.tick_s
-        patience = max(_STALE_TICKS * tick_s / self.speed, _LEAST_STALE_S)
+        # A pipe may be a live feed, which no setting can hurry.
+        speed = self.speed if self.can_rewind else min(self.speed, 1.0)
+        patience = max(_STALE_TICKS * tick_s / speed, _LEAST_STALE_S)
         # A simulation or a recording has a clock of its own, which says nothing of age.
         age = time.time() - area.picture.time if live else now - area.arrived
         behind = live and age > 2 * patience

@@ -1,5 +1,7 @@
+from stream_agg._model.symbols import Symbols
 from stream_agg._web.pace import Pace
 from stream_agg._web.source import Source
+from stream_agg._web.store import Area
 from tests.web.forces import picture
 
 
@@ -44,6 +46,16 @@ def test_pause_stops_the_clock():
     source = recording()
     clock = Clock(lambda now: setattr(source, "paused", 2 <= now < 102))
     assert shown_at([picture([], 0), picture([], 1)], source, clock) == [0, 105]
+
+
+def test_live_pipe_is_not_stale_between_its_ticks():
+    area = Area(picture([]), Symbols())
+    area.arrived -= 60
+    stale = [
+        Source("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]
+        for is_file in (True, False)
+    ]
+    assert stale == [True, False]
 
 
 def test_rewind_breaks_into_a_pause():

@@ -52,9 +52,9 @@ export class Layout {
   #stand(symbol) {
     const { size, entity, loose } = symbol;
     const core = () => ({ x: symbol.x, y: symbol.y, width: 0.8 * size, height: 0.8 * size });
-    for (let other, steps = 0; steps < 4 && (other = this.symbols[this.#centres.owner(core()) - 1]); steps++) {
+    for (let other, way, steps = 0; steps < 4 && (other = this.symbols[this.#centres.owner(core()) - 1]); steps++) {
       if (other.entity.affiliation === entity.affiliation) return void other.hiding++;
-      symbol.x = other.x + 0.5 * (size + other.size);
+      symbol.x = other.x + (way ||= Math.sign(symbol.x - other.x) || 1) * 0.6 * (size + other.size);
     }
     symbol.tip = !loose && this.#headingTip(symbol);
     if (symbol.tip) this.room.take({ ...symbol.tip, width: 12, height: 12 });

@@ -17,7 +17,7 @@ export class Viewport {
   constructor({ onMove, onSteer }) {
     const container = byId("map");
     this.leaflet = L.map(container, {
-      center: [20, 0], zoom: 2, minZoom: 0, maxZoom: MOST_ZOOM, zoomSnap: 0, wheelPxPerZoomLevel: 40,
+      center: [20, 0], zoom: 2, minZoom: 0, maxZoom: MOST_ZOOM, zoomSnap: 0, wheelPxPerZoomLevel: 70,
       zoomControl: false, attributionControl: false,
       // Leaflet's own animation stretches the layers, which the canvas is not one of.
       zoomAnimation: false, fadeAnimation: false,
@@ -27,6 +27,9 @@ export class Viewport {
     container.addEventListener("wheel", onSteer, { passive: true });
     container.addEventListener("touchmove", onSteer, { passive: true });
     container.addEventListener("keydown", (event) => /^(Arrow|[-+=_])/.test(event.key) && onSteer());
+    // Leaflet takes the focus by script, which would show the keyboard's ring after a drag.
+    container.addEventListener("pointerdown", () => container.classList.add("pointed"));
+    container.addEventListener("blur", () => container.classList.remove("pointed"));
     new ResizeObserver(() => this.resize()).observe(container);
     for (const [id, step] of [["zoom-in", 1], ["zoom-out", -1]]) {
       byId(id).onclick = () => {

@@ -27,13 +27,13 @@ export class EventFeed {
 }
 
 function row(event, picture) {
-  const { id, kind, others, time, sidc } = event;
+  const { id, kind, others, time, level, sidc } = event;
   const gone = !picture.entities.has(id);
   return element("li", {},
     element("button.event", { "data-id": id, disabled: gone ? "" : undefined },
       symbolImage(sidc, sideOf(event)),
       element("span.what", {},
-        element("span.name", {}, titleOf(event), " ", idLabel(id)),
+        element("span.name", {}, level ? [titleOf(event), " ", idLabel(id)] : capital(spokenId(id))),
         element("span.how", {},
           element("b", { "data-kind": kind }, capital(kind)),
           others.length > 0 && element("span.id", {}, ` · ${others.map(spokenId).join(", ")} ${WHAT_OTHERS_DID[kind] ?? ""}`))),
