@@ -13,7 +13,7 @@ from typing import BinaryIO
 from stream_agg._cli.export_source import PictureSource
 from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.inputs import say
-from stream_agg._cli.kafka_options import _tls_context
+from stream_agg._cli.kafka_options import tls_context
 from stream_agg._cli.options import add_config, positive_number
 from stream_agg._formats.cot_events import CotWriter
 from stream_agg._formats.geojson import write_collection
@@ -137,7 +137,7 @@ def _write_cot(source: PictureSource, arguments: argparse.Namespace, config: Con
 def _send_cot(
     source: PictureSource, address: Address, arguments: argparse.Namespace, config: Config
 ) -> None:
-    tls = _tls_context(arguments) if address.scheme == "tls" else None
+    tls = tls_context(arguments) if address.scheme == "tls" else None
     if arguments.file != "-":
         os.stat(arguments.file)
     try:

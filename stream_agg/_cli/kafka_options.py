@@ -90,7 +90,7 @@ def one_of(words: Sequence[str]) -> Callable[[str], str]:
 
 
 def read_connection(arguments: argparse.Namespace) -> Connection:
-    tls = _tls_context(arguments)
+    tls = tls_context(arguments)
     if not arguments.sasl:
         if arguments.sasl_user or arguments.sasl_password_file:
             raise UsageError(f"a user or a password needs --sasl: {', '.join(_MECHANISMS)}")
@@ -166,7 +166,7 @@ def _password(path: str | None) -> str | None:
         raise UsageError(f"--sasl-password-file {path}: save it as UTF-8") from None
 
 
-def _tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:
+def tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:
     if arguments.tls_key and not arguments.tls_cert:
         raise UsageError("--tls-key needs --tls-cert")
     if not (arguments.tls or arguments.tls_ca or arguments.tls_cert):
