@@ -10,6 +10,7 @@ x-stream-agg: &stream-agg
     dockerfile: deploy/Dockerfile
   environment: &environment
     STREAM_AGG_KAFKA: kafka:19092
+  volumes: ["./simulated.toml:/etc/stream-agg.toml:ro"]
   depends_on:
     kafka:
       condition: service_healthy
@@ -48,7 +49,7 @@ services:
 
   worker:
     <<: *stream-agg
-    command: [run, --http, "0.0.0.0:9464"]
+    command: [run, --config, /etc/stream-agg.toml, --http, "0.0.0.0:9464"]
     deploy:
       replicas: 2
     stop_grace_period: 60s
@@ -68,7 +69,7 @@ services:
 
   map:
     <<: *stream-agg
-    command: [view, --http, "0.0.0.0:8080"]
+    command: [view, --config, /etc/stream-agg.toml, --http, "0.0.0.0:8080"]
     ports: ["127.0.0.1:8080:8080"]
     environment:
       <<: *environment

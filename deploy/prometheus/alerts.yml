@@ -45,14 +45,14 @@ groups:
 
       - alert: StreamAggRestoreFailed
         expr: increase(stream_agg_restores_total{result="failed"}[15m]) > 0
-        labels: {severity: critical}
+        labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not restore a checkpoint."
 
       - alert: StreamAggFallingBehind
         # Summed over workers, so that a partition's move does not start the wait again.
         expr: |
-          sum by (namespace, job, topic) (stream_agg_consumer_lag_records) > 1000
+          sum by (namespace, job, topic) (stream_agg_consumer_lag_records) > 100
           and
           sum by (namespace, job, topic) (deriv(stream_agg_consumer_lag_records[5m])) > 0
         for: 10m
