@@ -209,9 +209,10 @@ class Columns:
         patterned = dialect.mapping.time_format
         if type(value) is int and (patterned or 1.9e13 <= value < 2.1e13) and abs(value) < 1e20:
             value = str(value)
-        is_text = isinstance(value, str)
-        if _NUMBER_LIKE.fullmatch(value.strip()) if is_text else hasattr(value, "__float__"):
-            if is_text and patterned:
+        if not isinstance(value, str) and hasattr(value, "__float__"):
+            return _finite(read_number(value, "time", None, math.inf))
+        if isinstance(value, str) and _NUMBER_LIKE.fullmatch(value.strip()):
+            if patterned:
                 with suppress(Refusal):
                     return _Converted(dialect.times.read(value))
             with suppress(Refusal):

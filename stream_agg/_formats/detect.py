@@ -16,7 +16,8 @@ from stream_agg._model.config import Config
 MSGPACK = "msgpack"
 
 _LINES_TO_TRY = 200
-_JSON = re.compile(r'[\s\x1e]*(?:\{\s*(?:["}]|$)|\[\s*(?:[\[{\]]|$))')
+_JSON = re.compile(r"""[\s\x1e]*(?:\{\s*(?:["'}]|$)|\[\s*(?:[{\]]|$))""")
+_BRACKETS = re.compile(r"\s*[\[{]\s*[\[{]")
 _XML = re.compile(r"\s*<(?:\?xml|!DOCTYPE|!--|events?\b)|.*<event\s", re.I)
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']((?:iso-8859|windows|koi8)-\w+)""", re.I)
 _TABLES = {",": "CSV", "\t": "TSV"}
@@ -68,6 +69,10 @@ def _text_format(text: str, enough: bool, config: Config) -> str | Header | None
     """None if it takes more text to tell."""
     lines = text.split("\n", _LINES_TO_TRY)
     enough = enough or len(lines) > _LINES_TO_TRY
+    # Two maps in a row outweigh a first line that is damaged or foreign.
+    maps = [isinstance(decode_json(line, config.limits), dict) for line in lines[:20]]
+    if any(map(all, pairwise(maps))):
+        return "JSON Lines"
     headers = []
     for index, line in enumerate(lines[:_LINES_TO_TRY]):
         whole = enough or index < len(lines) - 1
@@ -76,13 +81,17 @@ def _text_format(text: str, enough: bool, config: Config) -> str | Header | None
         if not whole:
             return None
         if _JSON.match(line):
-            return "JSON Lines" if _is_json_lines(lines[index:], config) else "JSON"
+            # A whole collection on one line may be larger than a record.
+            wrapper = len(line) > 4096 and '"features"' in line[:4096]
+            return "JSON Lines" if maps[index : index + 1] == [True] and not wrapper else "JSON"
         if line.strip():
             headers.append(read_header(line, index + 1, config.mapping))
             if not headers[-1].missing:
                 return headers[-1]
     if not enough:
         return None
+    if _BRACKETS.match(text):
+        return "JSON"
     if not headers:
         raise InputError("the file is empty")
     best = min(headers, key=lambda header: (len(header.missing), -len(header.names)))
@@ -94,10 +103,3 @@ def _text_format(text: str, enough: bool, config: Config) -> str | Header | None
         f"line {best.line or 1}: no column for {', '.join(best.missing)} among {names}; "
         f"name it in [mapping.fields]{headless}"
     )
-
-
-def _is_json_lines(lines: list[str], config: Config) -> bool:
-    """The first line is a whole map, or two in a row soon after are."""
-    whole = [isinstance(decode_json(line, config.limits), dict) for line in lines[:20]]
-    wrapper = len(lines[0]) > 4096 and '"features"' in lines[0][:4096]
-    return (whole[0] and not wrapper) or any(map(all, pairwise(whole)))

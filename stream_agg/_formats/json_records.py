@@ -18,7 +18,8 @@ _decode = msgspec.json.Decoder().decode
 # It takes NaN and huge numbers, so that the refusal can name their field.
 _LENIENT = json.JSONDecoder(strict=True)
 _BETWEEN = re.compile(r"(?:[\s,\[\x1e]++|(?:#|//|```)[^\n]*+\n)*+")
-_OPENING = re.compile(r'\{\s*"[^"\n]{0,100}"')
+_OPENING = re.compile(r'\{\s*"[^"\n]{0,100}"(?:\s*:\s*"Feature")?')
+_MAP_START = re.compile(r'\{\s*(?:"|\Z)')
 _WRAPPER_WITHIN = 2**16
 
 
@@ -115,8 +116,8 @@ class _Scanner:
             found = self._wrapper.search(text, at)
             return self._enter(found) if found else (at, max(at, len(text) - 256), None)
         if self._lost:
-            start = text.find("{", at)
-            return self._record(start, last) if start >= 0 else (at, len(text), None)
+            found = _MAP_START.search(text, at)
+            return self._record(found.start(), last) if found else (at, len(text), None)
         between = _BETWEEN.match(text, at)
         start = between.end() if between else at
         if start > at:
@@ -149,8 +150,9 @@ class _Scanner:
             item, end = _LENIENT.raw_decode(text, start)
         except RecursionError:
             # Far on, or each of its brackets would be tried in turn.
-            item, end, self._opening = too_deep(limits), start + 500, ""
-            end = min(end, len(text))
+            item, end = too_deep(limits), min(start + 500, len(text))
+            if not self._opening.endswith('"Feature"'):
+                self._opening = ""
         except ValueError as error:
             item = _not_json(error)
             if len(text) - start > limits.record_bytes and _may_go_on(error):
@@ -158,11 +160,13 @@ class _Scanner:
             elif not last and _may_go_on(error):
                 return start, start, None
             if expected:
-                self._opening = opening or self._opening
+                self._opening = self._opening or opening
         else:
             if end == len(text) and not last and not isinstance(item, dict):
                 return start, start, None
-            if expected or (isinstance(item, dict) and len(item) > 2):
+            # After a bad record, a map may be only a part of it.
+            whole = not self._opening.endswith('"Feature"') and isinstance(item, dict)
+            if expected or (whole and len(item) > 2):
                 self._lost, self._opening = False, opening or self._opening
                 if end - start > limits.record_bytes:
                     return start, end, too_large(limits)

@@ -146,10 +146,11 @@ class _Scanner:
                 previous, at, self._mended = at, end, True
                 continue
             mended, self._lost, self._mended = self._mended, True, False
-            if previous is not None and self._next_record.search(data, previous + 1, at):
+            found = previous is not None and self._next_record.search(data, previous + 1)
+            if found and found.start() < at:
                 # The last record was cut short, and swallowed the start of this one.
                 items[-1] = malformed("not valid msgpack: it is cut off")
-                return previous + 1
+                return found.start()
             if mended:
                 items.append(refusal)
             return at + step

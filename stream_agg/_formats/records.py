@@ -14,7 +14,7 @@ from stream_agg._formats.evidence import EvidenceReader
 from stream_agg._formats.names import MAPPED, date_keys, find_sources, plain_name
 from stream_agg._formats.plain import PlainReport, as_plain, as_record, plain_batch
 from stream_agg._formats.problems import Refusal, Warnings, malformed, shown, too_deep
-from stream_agg._formats.shapes import SENDER, is_deeper
+from stream_agg._formats.shapes import SENDER, holds_maps, is_deeper
 from stream_agg._formats.texts import read_text
 from stream_agg._formats.times import TimeReader
 from stream_agg._model.config import Config
@@ -173,7 +173,7 @@ class RecordReader:
                     problem += (
                         f" among {shown(list(records[row]))}; name it in mapping.fields.{field}"
                     )
-                    if any(_holds_maps(value) for value in records[row].values()):
+                    if any(holds_maps(value) for value in records[row].values()):
                         problem += ", or name the list of reports in mapping.records"
                 columns.refused[row] = field, Refusal(problem)
         return numbers
@@ -245,7 +245,3 @@ def _content_ids(batch: ReportBatch) -> list[str]:
     contents = zip(rows, batch.areas, batch.sensors, batch.tracks, batch.evidence, strict=True)
     packed = map(msgspec.msgpack.encode, contents)
     return [blake2b(content, digest_size=8).hexdigest() for content in packed]
-
-
-def _holds_maps(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)

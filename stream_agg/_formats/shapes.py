@@ -51,7 +51,8 @@ def unwrap(value: Any, mapping: FeedMapping) -> list[Any]:
             inner: Any = value
             for step in path:
                 inner = inner.get(step) if isinstance(inner, dict) else None
-            if isinstance(inner, list):
+            # A report may have a field of the same name, for something else.
+            if holds_maps(inner) or (inner == [] and (len(value) < 3 or _is_collection(value))):
                 return [_flatten(item) for item in inner]
     return [_flatten(item) for item in (value if isinstance(value, list) else [value])]
 
@@ -72,6 +73,14 @@ def unwrap_all(records: Records, mapping: FeedMapping) -> Records:
         items += found
         numbers += [number] * len(found)
     return Records(items, numbers)
+
+
+def holds_maps(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(item, dict) for item in value)
+
+
+def _is_collection(value: dict[Any, Any]) -> bool:
+    return value.get("type") == "FeatureCollection"
 
 
 def _flatten(item: Any) -> Any:

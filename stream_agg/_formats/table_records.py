@@ -1,16 +1,18 @@
 """CSV and TSV, with any title above the header."""
 
 import csv
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from stream_agg._formats.names import find_sources
-from stream_agg._formats.problems import Warnings, malformed, shown, too_large
+from stream_agg._formats.problems import Refusal, Warnings, malformed, shown, too_large
 from stream_agg._formats.shapes import Records
 from stream_agg._formats.streams import lines_of
 from stream_agg._model.config import Config
 from stream_agg._model.mapping import REQUIRED_FIELDS, FeedMapping
+from stream_agg._model.reports import Cause
 
 _DELIMITERS = ",;\t| "
 _LONGEST_HEADER = 2**16
@@ -46,8 +48,8 @@ def read_header(line: str, number: int, mapping: FeedMapping) -> Header:
 def read_table(
     texts: Iterable[str], header: Header, config: Config, warnings: Warnings
 ) -> Iterator[Records]:
-    for name in {name for name in header.names if header.names.count(name) > 1}:
-        if any(find_sources([name], config.mapping).values()):
+    for name, times in Counter(header.names).items():
+        if times > 1 and any(find_sources([name], config.mapping).values()):
             warnings.once(f"two columns are called {shown(name)}; the first is read")
     table = _Table(header, config)
     waiting: list[str] = []
@@ -68,7 +70,8 @@ class _Table:
         while not self._names[-1]:
             self._names.pop()
         # A repeated name gets a key that matches no field.
-        self._keys = [n if n not in self._names[:i] else i for i, n in enumerate(self._names)]
+        first = {name: index for index, name in reversed(list(enumerate(self._names)))}
+        self._keys = [name if first[name] == i else i for i, name in enumerate(self._names)]
 
     def read(self, lines: list[str], first: int, last: bool) -> tuple[Records, int]:
         """The records, and how many lines they took. A cell in quotes may wait for more."""
@@ -85,7 +88,7 @@ class _Table:
                 if cells is None and size == len(lines) - at and not last:
                     break
                 if cells is None:
-                    item, size = malformed("a quote is not closed: the line is cut off"), 1
+                    item, size = _unreadable(line), 1
             if item is None and cells is not None:
                 item = self._record(cells)
             if item is not None:
@@ -121,6 +124,12 @@ class _Table:
             cause = "it may be cut off" if len(cells) < width else "a cell may need quotes"
             return malformed(f"has {len(cells)} cells where the header has {width}; {cause}")
         return dict(zip(self._keys, cells, strict=False))
+
+
+def _unreadable(line: str) -> Refusal:
+    if len(line) > csv.field_size_limit():
+        return Refusal(f"a cell is longer than {csv.field_size_limit():,} characters", Cause.LIMIT)
+    return malformed("a quote is not closed: the line is cut off")
 
 
 def _cells(line: str, delimiter: str) -> list[str] | None:

@@ -4,7 +4,7 @@ import math
 import msgpack
 import pytest
 
-from tests.formats.samples import BARE, REPORTS, WRITERS, decode, json_line, read, table
+from tests.formats.samples import BARE, REPORTS, WRITERS, decode, feature, json_line, read, table
 
 BAD_FIELDS = [
     ("lat", math.nan, "NaN"),
@@ -12,6 +12,7 @@ BAD_FIELDS = [
     ("lat", 95, "from -90 to 90"),
     ("lon", 181, "from -180 to 180"),
     ("lat", True, "expected a number"),
+    ("time", math.nan, "NaN"),
     ("time", None, "is missing"),
     ("time", "yesterday", "not a date"),
     ("time", "2026-05-28", "not a date with a time"),
@@ -113,6 +114,22 @@ def test_a_file_cut_short_keeps_its_whole_records(name):
     result = read(WRITERS[name](REPORTS)[:-60])
     assert result.reports == REPORTS[:-1]
     assert ["cut off" in rejection for rejection in result.rejected] == [True]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_feature_cut_anywhere_costs_only_itself(indent):
+    items = [json.dumps(feature(report), indent=indent).encode() for report in REPORTS]
+    for size in range(1, len(items[2]), 3):
+        data = b'{"features": [' + b",\n".join([*items[:2], items[2][:size], *items[2:]]) + b"]}"
+        result = read(data)
+        assert (result.reports, len(result.rejected)) == (REPORTS, 1), items[2][:size]
+
+
+def test_a_foreign_first_line_does_not_decide_the_format():
+    xml = b'<!DOCTYPE event [<!ENTITY a "b">]><event uid="&a;"></event>\n'
+    assert read(xml + WRITERS["json_lines"](REPORTS)).reports == REPORTS
+    assert read(b"[" * 100_000 + b"\n" + table(REPORTS)).reports == REPORTS
+    assert "limits.nesting" in read(b"[" * 100_000).rejected[0]
 
 
 def test_an_overlong_row_is_refused():
