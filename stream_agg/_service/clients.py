@@ -169,8 +169,8 @@ async def open_producer(connection: Connection, **options: Any) -> AsyncIterator
         # While the broker is away, `stop` waits for ever and leaves its sender retrying.
         if not await _finish(producer.stop()):
             await _finish(producer._sender.close())
-            producer._message_accumulator.fail_all(errors.ProducerClosed())
             await _finish(producer.client.close())
+        producer._message_accumulator.fail_all(errors.ProducerClosed())
 
 
 async def _finish(closing: Any) -> bool:

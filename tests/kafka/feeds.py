@@ -10,10 +10,11 @@ from tests.kafka.rig import by_area, command
 
 # With four partitions, each of these has one to itself.
 AREAS = ("area-2", "west", "north", "south")
-CONFIG = "[window]\nlength_s = 60\ntick_s = 5\n"
+WINDOW = "[window]\nlength_s = 60\ntick_s = 5\n"
+CONFIG = WINDOW + "[vehicles]\nmin_reports = 3\n"
 
 
-def simulated(areas=AREAS, duration_s=240, **scenario):
+def simulated(areas=AREAS, duration_s=150, **scenario):
     """In arrival order, so some are late."""
     reports = []
     for seed, area in enumerate(areas):

@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import confluent_kafka as kafka
@@ -26,7 +27,7 @@ def wait_until(condition, what=None):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still waiting for {what or condition}"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return result
 
 
@@ -40,6 +41,10 @@ def command(*words, env=None, **options):
         timeout=PATIENCE_S + 120,
         **options,
     )
+
+
+def decoded(value):
+    return json.loads(value) if value[:1] == b"{" else msgpack.unpackb(value)
 
 
 def by_area(lines):
@@ -163,28 +168,40 @@ class Rig:
         assert producer.flush(PATIENCE_S) == 0
         assert not failures
 
+    @contextmanager
+    def _reading(self, role, isolation="read_committed"):
+        settings = {"group.id": "reader", "enable.auto.commit": False, "fetch.wait.max.ms": 20}
+        settings |= {"enable.partition.eof": True, "isolation.level": isolation}
+        name = self.topic(role)
+        partitions = set(self.admin.list_topics(name, timeout=PATIENCE_S).topics[name].partitions)
+        with closing(kafka.Consumer(self.client | settings)) as consumer:
+            consumer.list_topics(name, timeout=PATIENCE_S)
+            starts = [kafka.TopicPartition(name, at, kafka.OFFSET_BEGINNING) for at in partitions]
+            consumer.assign(starts)
+            yield consumer, partitions
+
     def records(self, role, isolation="read_committed"):
         """All that the topic holds now."""
-        settings = {"group.id": "reader", "enable.auto.commit": False, "fetch.wait.max.ms": 10}
-        settings |= {"enable.partition.eof": True, "isolation.level": isolation}
-        consumer, name = kafka.Consumer(self.client | settings), self.topic(role)
-        unread = set(self.admin.list_topics(name, timeout=PATIENCE_S).topics[name].partitions)
-        consumer.assign([kafka.TopicPartition(name, at, kafka.OFFSET_BEGINNING) for at in unread])
         found = []
+        with self._reading(role, isolation) as (consumer, unread):
 
-        def read_all():
-            while unread and (record := consumer.poll(0.2)) is not None:
-                if not record.error():
-                    found.append(record)
-                elif record.error().code() == kafka.KafkaError._PARTITION_EOF:
-                    unread.discard(record.partition())
-            return not unread
+            def read_all():
+                while unread and (record := consumer.poll(0.2)) is not None:
+                    if not record.error():
+                        found.append(record)
+                    elif record.error().code() == kafka.KafkaError._PARTITION_EOF:
+                        unread.discard(record.partition())
+                return not unread
 
-        try:
             wait_until(read_all)
-        finally:
-            consumer.close()
         return found
+
+    def put(self, role, records):
+        """Each is (key, value, headers). They go to the first partition."""
+        producer = kafka.Producer(self.client | {"enable.idempotence": True})
+        for key, value, headers in records:
+            producer.produce(self.topic(role), value, key, 0, headers=list(map(tuple, headers)))
+        assert producer.flush(PATIENCE_S) == 0
 
     def pictures(self):
         """As a user's program would put them together, sharing no code with `watch`."""
@@ -196,7 +213,7 @@ class Rig:
             if value is None:
                 del live[area][id_]
                 continue
-            value = json.loads(value) if value[:1] == b"{" else msgpack.unpackb(value)
+            value = decoded(value)
             if id_:
                 live[area][id_] = value
             else:
@@ -208,14 +225,23 @@ class Rig:
 
     def expect(self, expected):
         """Waits for the last of these pictures, and then they must be all that there is."""
-        last = {area: pictures[-1]["time"] for area, pictures in expected.items()}
+        self.wait_for_the_last(expected)
+        assert_same_pictures(self.pictures(), expected)
 
-        def arrived():
-            found = self.pictures()
-            times = times_of(found)
-            return all(time in times.get(area, ()) for area, time in last.items()) and found
+    def wait_for_the_last(self, expected):
+        """It follows the topic, because reading it again and again would starve the workers."""
+        missing = {(area, pictures[-1]["time"]) for area, pictures in expected.items()}
+        wait_until(lambda: self.topic("picture") in self.admin.list_topics(timeout=60).topics)
+        with self._reading("picture") as (consumer, _partitions):
 
-        assert_same_pictures(wait_until(arrived, "the last pictures"), expected)
+            def arrived():
+                for record in consumer.consume(100_000, 0.1):
+                    if not record.error() and record.key().endswith(b"/"):
+                        marker = decoded(record.value())
+                        missing.discard((marker["area"], marker["time"]))
+                return not missing
+
+            wait_until(arrived, missing)
 
     def watch(self, *flags, env=None):
         done = command("watch", *self.flags, "--from-start", "--until-idle", 0.5, *flags, env=env)

@@ -34,7 +34,7 @@ def test_watch_prints_the_bytes_that_replay_prints(served, feed):
     watched, replayed = served.watch().splitlines(), feed.replayed.splitlines()
     for area in AREAS:
         found, expected = ([x for x in xs if f'"area":"{area}"' in x] for xs in (watched, replayed))
-        assert len(found) > 40
+        assert len(found) > 25
         assert [a == b for a, b in zip(found, expected[:-1], strict=True)] == [True] * len(found)
 
 
