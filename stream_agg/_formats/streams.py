@@ -15,7 +15,7 @@ CHUNK_BYTES = 2**18
 
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(31),
-    b"BZh9": bz2.BZ2Decompressor,
+    **{b"BZh%d" % level: bz2.BZ2Decompressor for level in range(1, 10)},
     b"\xfd7zX": lzma.LZMADecompressor,
 }
 _MARKS = (

@@ -35,6 +35,7 @@ from tests.formats.samples import BARE, START, decode, one
         "28/May/2026:20:26:42 +0000",
         "22:26:42 CEST 28 May 2026",
         "28202642Z MAY 26",
+        "May 28, 2026 20:26:42",
     ],
 )
 def test_spellings_of_a_time(time):
