@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="at least this many (default: two forces, and 40)",
     )
     add("--areas", type=size, default=1, metavar="N", help="deal the forces to this many areas")
-    add("--duration", type=positive_number, metavar="S", help="default: five windows")
+    add("--duration", type=positive_number, metavar="S", help="default: 5 windows; transfer 10")
     add("--start", type=_moment, metavar="TIME", help="RFC 3339, epoch seconds or 'now'")
     add(
         "--origin",

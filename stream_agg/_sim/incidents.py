@@ -59,7 +59,7 @@ def _transfer(world: World, start: float) -> None:
     units = _units(world, min(world.forces[0].height, 2))
     middles = {node: _middle(world, node, start) for unit in units for node in unit.children}
     options = [
-        (abs(middles[mover] - middles[gap]), mover, old, gap, new)
+        (mover.type != gap.type, abs(middles[mover] - middles[gap]), mover, old, gap, new)
         for old, new in permutations(units, 2)
         if min(len(old.children), len(new.children)) > 2
         for mover in old.children
@@ -67,13 +67,7 @@ def _transfer(world: World, start: float) -> None:
     ]
     if not options:
         raise ScenarioError("a transfer needs two units of three or more members in one area")
-
-    def drawbacks(option: tuple[float, Node, Node, Node, Node]) -> tuple[bool, bool, float]:
-        distance, mover, _, gap, _ = option
-        too_slow = _travel_s(world, distance) > world.scales.story_s / 2
-        return too_slow, mover.type != gap.type, distance
-
-    distance, mover, old, gap, new = min(options, key=drawbacks)
+    _, distance, mover, old, gap, new = min(options, key=lambda option: option[:2])
     motion, travel = world.motion, _travel_s(world, distance)
     rows, vacant = mover.rows(), gap.rows()
     places = motion.place[rows] - motion.place[rows].mean() + motion.place[vacant].mean()

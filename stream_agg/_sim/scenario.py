@@ -59,7 +59,9 @@ class Scales:
             spacing = 0.66 * lowest.span_m / max(size, 2)
         else:
             spacing = vehicles.max_speed_mps * window / 36
-        duration = scenario.duration_s or _DEFAULT_WINDOWS * window
+        # The drive to another unit can take four windows by itself.
+        windows = _DEFAULT_WINDOWS * (2 if "transfer" in scenario.incidents else 1)
+        duration = scenario.duration_s or windows * window
         return cls(window, duration, vehicles.max_speed_mps, vehicles.accel_mps2, spacing)
 
     @property

@@ -96,8 +96,8 @@ def test_a_transfer_ends_among_the_new_company(seed):
 
     def distance(company):
         others = np.setdiff1d(nodes[company].rows(), nodes[mover].rows())
-        middle = positions(feed.world, nodes[mover].rows(), 599).mean()
-        return np.abs(positions(feed.world, others, 599) - middle).min()
+        middle = positions(feed.world, nodes[mover].rows(), 1199).mean()
+        return np.abs(positions(feed.world, others, 1199) - middle).min()
 
     assert distance(new) < 500 < distance(old)
 

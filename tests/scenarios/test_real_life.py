@@ -1,0 +1,76 @@
+"""Through each incident, ids survive and the events say what happened."""
+
+import pytest
+
+from stream_agg._sim.scenario import SENSORS
+from tests.scenarios.runs import run
+
+SEEDS = (1, 2)
+
+
+def assert_ids_survive(result):
+    """Every unit keeps its id. Vehicles keep within the bound that holds with no incident."""
+    renamed = [name for name, ids in result.ids.items() if len(ids) > 1]
+    assert [name for name in renamed if result.truth.entities[name].level != "vehicle"] == []
+    assert result.figures["switches"]["vehicle"] <= 0.2
+
+
+def assert_undisturbed(result, since):
+    assert_ids_survive(result)
+    assert result.events(since) == []
+    assert min(result.figures["f1"].values()) > 0.97
+
+
+@pytest.mark.parametrize(("seed", "duration_s"), [(1, 600), (2, 1000)], ids=["near", "far"])
+def test_a_platoon_leaves_its_company_and_joins_another(seed, duration_s):
+    result = run("open", seed=seed, duration_s=duration_s, incidents=("transfer",))
+    (incident,) = result.truth.incidents
+    before, after = result.shown(incident.start), result.shown()
+    mover, old, new = (before[name]["id"] for name in incident.subjects)
+    assert before[incident.subjects[0]]["parent"] == old
+    assert after[incident.subjects[0]]["parent"] == new
+    assert_ids_survive(result)
+    told = [(e["kind"], {e["id"], *e["others"]}) for e in result.events(incident.start)]
+    assert any(kind == "split" and old in named for kind, named in told)
+    assert any(kind == "merged" and new in named for kind, named in told)
+    assert not any(kind == "lost" and named & {mover, old, new} for kind, named in told)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_unit_loses_vehicles(seed):
+    result = run("open", seed=seed, incidents=("losses",))
+    weakened, destroyed = result.truth.incidents
+    unit, *lost = weakened.subjects
+    before, after = result.shown(weakened.start), result.shown()
+    assert (after[unit]["id"], after[unit]["type"]) == (before[unit]["id"], before[unit]["type"])
+    assert set(before[unit]["members"]) - set(after[unit]["members"]) == {
+        before[name]["id"] for name in lost
+    }
+    assert sum(after[unit]["missing"].values()) == sum(before[unit]["missing"].values()) + len(lost)
+    assert after[unit]["fit"] < before[unit]["fit"]
+    gone = [event["id"] for event in result.events(destroyed.start) if event["kind"] == "lost"]
+    assert gone == [before[destroyed.subjects[0]]["id"]]
+    assert_ids_survive(result)
+
+
+@pytest.mark.parametrize("sensor", ["drone"])
+def test_a_sensor_falls_silent_for_a_minute(sensor):
+    result = run("open", duration_s=450, incidents=("silence",), faulty_sensor=sensor)
+    assert_undisturbed(result, result.truth.incidents[0].start)
+
+
+@pytest.mark.parametrize(("kind", "sensor"), [*(("open", s) for s in SENSORS), ("march", "radar")])
+def test_a_sensors_clock_is_ten_seconds_off(kind, sensor):
+    result = run(kind, duration_s=360, incidents=("skew",), faulty_sensor=sensor)
+    assert_undisturbed(result, result.ticks[0].time)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_vehicles_that_fit_no_template_stay_unclassified(seed):
+    result = run("open", seed=seed, duration_s=360, incidents=("strays",))
+    strays = result.truth.incidents[0].subjects
+    for tick in result.ticks:
+        types = {entity["id"]: entity["type"] for entity in tick.picture["entities"]}
+        shown = result.shown(tick.time)
+        assert [types.get(shown[name]["parent"]) for name in strays] == [None] * len(strays)
+    assert_ids_survive(result)
