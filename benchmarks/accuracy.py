@@ -24,6 +24,8 @@ def main() -> None:
 
             results["Stone Soup + DBSCAN"] = score_all(score_peer, folders)
         print_comparison("F1 by level", results)
+        if arguments.folders and not arguments.no_peer:
+            print("\nThe peer is tuned for the simulator. To be fair, tune it in benchmarks/peer/.")
         if not arguments.folders:
             scales = score_all(score_engine, _other_scales(shop, arguments.seeds))
             print_comparison("F1 at another scale", {"stream-agg": scales})

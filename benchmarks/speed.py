@@ -10,7 +10,7 @@ from benchmarks.process import replay
 from benchmarks.scenarios import Workshop, count_reports, scenario_folder, workshop
 from benchmarks.tables import print_table
 
-_PARTS = ("peer", "vehicles", "duration", "cold")
+_PARTS = ("peer", "vehicles", "duration", "cold", "sizing")
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Run:
     name: str
     reports: int
     cpu_s: float
-    peak_mib: float | None = None
+    peak_mib: float = 0  # not measured for the peer
 
     @property
     def rate(self) -> float:
@@ -32,13 +32,13 @@ class Bench:
         self.shop, self.scale = shop, scale
         self.runs: list[Run] = []
         self.ratios: list[tuple[str, float]] = []
+        self.sizes: list[tuple[str, str]] = []
         self.start = self._run("start and stop, on a tiny file", shop.tiny(), "--last")
 
     def peer(self, ours: Path | None, theirs: Path | None) -> None:
         ours = ours or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=300)
         theirs = theirs or self.shop.simulate("two battalions", duration=self._sized(600))
         last = self._run(ours.resolve().name, ours, "--last")
-        self._run(f"{last.name}, printing every picture", ours)
         with ProcessPoolExecutor(1, get_context("spawn")) as apart:
             seconds = apart.submit(_peer_seconds, theirs).result()
         peer = Run(f"Stone Soup, {theirs.resolve().name}", count_reports(theirs), seconds)
@@ -55,7 +55,7 @@ class Bench:
         flags = {"kind": "patrol", "vehicles": self._sized(350)}
         runs = [self._simulated(f"{s:,} s of patrol", duration=s, **flags) for s in (600, 6_000)]
         self._growth("Ten times the duration", *runs)
-        memory = (runs[1].peak_mib or 0) / (runs[0].peak_mib or 1)
+        memory = runs[1].peak_mib / runs[0].peak_mib
         self.ratios.append(("Ten times the duration: peak memory", memory))
 
     def cold(self) -> None:
@@ -65,6 +65,22 @@ class Bench:
             self._run("cold", folder, "--last", "--cold"),
         )
         self.ratios.append(("Reports a second, warm against --cold", warm.rate / cold.rate))
+
+    def sizing(self) -> None:
+        vehicles, duration = self._sized(1_800), 300
+        folder = self.shop.simulate("sizing", vehicles=vehicles, duration=duration)
+        run = self._run("theatre, printing every picture", folder)
+        self.sizes = [
+            ("Reports a second from one vehicle", f"{run.reports / vehicles / duration:.2f}"),
+            (
+                "Vehicles that one core keeps up with",
+                f"{round(vehicles * duration / run.cpu_s, -2):,.0f}",
+            ),
+            (
+                "KiB for each vehicle, above the start",
+                f"{1024 * (run.peak_mib - self.start.peak_mib) / vehicles:.0f}",
+            ),
+        ]
 
     def _sized(self, full: int) -> int:
         return max(round(full * self.scale), 10)
@@ -108,6 +124,7 @@ def main() -> None:
     header = ["Run", "Reports", "Processor s", "Reports a second", "Peak MiB"]
     print_table("Runs", header, map(_row, bench.runs))
     print_table("Ratios", ["What", "Times"], [(what, f"{x:.2f}") for what, x in bench.ratios])
+    print_table("Sizing, from `replay` with every picture", ["What", "Figure"], bench.sizes)
 
 
 def _row(run: Run) -> list[str]:
