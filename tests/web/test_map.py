@@ -1,5 +1,6 @@
 """The canvas: what it shows at each zoom, scale and place."""
 
+import random
 import re
 
 import pytest
@@ -124,6 +125,20 @@ def test_ten_thousand_vehicles_draw_only_what_is_in_view(page, site):
     page.get_by_role("searchbox").fill("tank")
     expect(page.locator("#found")).to_have_text("13,720 matches")
     assert page.evaluate("document.querySelectorAll('*').length") < 600
+
+
+def test_dense_crowd_is_thinned_and_keeps_both_sides(page, site):
+    rng = random.Random(1)
+    sides = ("friend", "hostile")
+    crowd = [
+        entity(f"{side}{i}", affiliation=side, lat=rng.gauss(50, 0.02), lon=rng.gauss(10, 0.02))
+        for side in sides
+        for i in range(2500)
+    ]
+    show(page, site, [*crowd, entity("away", lat=51)])
+    marks = [mark["id"] for mark in scene(page)["marks"]]
+    assert len(marks) < 1000
+    assert 0.35 < sum(key.startswith("friend") for key in marks) / len(marks) < 0.65
 
 
 def test_tiles_come_from_the_given_address(page, make_site):

@@ -39,10 +39,10 @@ export function plural(count, noun) {
 
 export const number = (value) => value.toLocaleString("en");
 
-export const counted = (count, noun) => `${number(count)} ${plural(count, noun)}`;
+export const counted = (count, noun) => `${number(count)}\u00a0${plural(count, noun)}`;
 
-/** Rounded down, so that nothing short of certainty reads as 1.00. */
-export const figure = (value) => (Math.floor(value * 100 + 1e-9) / 100).toFixed(2);
+/** Nothing short of certainty reads as 1.00. */
+export const figure = (value) => (value < 1 ? Math.min(value, 0.99) : value).toFixed(2);
 
 export const timeOfDay = (time) => time.slice(11, 19);
 

@@ -1,7 +1,7 @@
 // Finds each symbol, flag and label a place where it hides nothing.
 
 import { shorten, titleOf } from "../words.js";
-import { exit } from "./geometry.js";
+import { exit, isWithin } from "./geometry.js";
 import { Room } from "./room.js";
 
 // In pixels. A symbol's size is the height of a friendly unit's frame.
@@ -40,12 +40,26 @@ export class Layout {
     for (const candidate of candidates.sort((a, b) => weight(b) - weight(a))) {
       const { entity, loose } = candidate;
       const chosen = entity === this.selected;
+      if (!chosen && fitting < SMALL_SIZE) {
+        left.push(candidate);
+        continue;
+      }
       const symbol = { ...candidate, size: !chosen && (loose || fitting < SIZE) ? SMALL_SIZE : SIZE, hiding: 0 };
-      const roomy = fitting >= SMALL_SIZE && (!loose || this.room.isFree(boxOf(symbol)));
-      if (chosen || roomy) this.#stand(symbol);
+      if (!loose || this.room.isFree(boxOf(symbol))) this.#stand(symbol);
       else left.push(candidate);
     }
     return left;
+  }
+
+  /** One mark for each few pixels. By place and not by side, so that no side paints over another. */
+  thin(marks) {
+    const room = new Room(this.camera.width, this.camera.height);
+    return marks.sort((a, b) => a.y - b.y).filter(({ x, y }) => {
+      const box = { x, y, width: 4, height: 4 };
+      const free = room.isFree(box);
+      room.take(box);
+      return free;
+    });
   }
 
   /** A symbol may hide others of its own side, and counts them. One of another side steps aside. */
@@ -68,8 +82,8 @@ export class Layout {
     return { x: x + HEADING * size * Math.sin(angle), y: y - HEADING * size * Math.cos(angle) };
   }
 
-  /** A flag goes where its name fits too, if there is such a place. */
-  placeFlag({ entity, corners, padding }) {
+  /** If it can, a flag keeps off the `others` outlines, and goes where its name fits too. */
+  placeFlag({ entity, corners, padding }, others) {
     const above = entity.rank - this.rank;
     const size = SIZE + 2 * Math.min(above, 3);
     // Ranks take the top and the bottom in turn, so that a unit's flag is apart from its members'.
@@ -78,7 +92,9 @@ export class Layout {
       const [nx, ny] = from.normal;
       return { x: from.x + nx * size * 1.5, y: from.y + ny * size * (ny > 0 ? 1.7 : 1.3), size, entity, from, choice };
     }).filter((flag) => this.camera.sees(flag, -1.3 * size) && this.room.isFree(boxOf(flag)));
-    const flag = flags.find((flag) => this.#labelFor(flag)) ?? flags[0];
+    const apart = (flag) => !others.some((other) => isWithin(flag, other.corners, other.padding));
+    const named = (flag) => this.#labelFor(flag);
+    const flag = flags.find((flag) => named(flag) && apart(flag)) ?? flags.find(named) ?? flags[0];
     if (!flag) return;
     this.choices.set(`flag ${entity.id}`, flag.choice);
     this.placeLabel(flag);

@@ -9,6 +9,9 @@ const OPENING_SPACING = 26;
 const MARGIN = 90;
 // Where there are more, names of the lowest rank would be noise.
 const MOST_NAMED = 16;
+const MOST_BOLD = 2000;
+// Each flag is tried against each outline, which is too slow where they are many.
+const MOST_AVOIDED = 40;
 
 /** The rank drawn as symbols: the lowest whose members stand clear of each other. */
 export function rankShown(levels, scale, before) {
@@ -40,10 +43,13 @@ export class Scene {
     Object.assign(this, { camera, rank, selected, lag, symbols, labels, choices });
     for (let unit = selected; unit; unit = unit.above) this.#overSelected.add(unit);
     for (const root of picture.roots) this.#visit(root);
-    for (const left of layout.placeSymbols(this.#candidates)) this.marks.push({ ...left, bold: !left.loose });
+    const left = layout.placeSymbols(this.#candidates);
+    for (const mark of left) mark.bold = !mark.loose && left.length <= MOST_BOLD;
+    this.marks = layout.thin(this.marks.concat(left));
     const standing = [...symbols];
     for (const symbol of standing) if (symbol.entity === selected) layout.placeLabel(symbol);
-    for (const outline of this.outlines) if (outline.entity.rank > rank) layout.placeFlag(outline);
+    const avoided = this.outlines.length > MOST_AVOIDED ? [] : this.outlines.filter((outline) => outline.filled);
+    for (const outline of this.outlines) if (outline.open) layout.placeFlag(outline, avoided);
     if (this.inView > MOST_NAMED) return;
     for (const symbol of standing) if (symbol.entity !== selected) layout.placeLabel(symbol);
   }

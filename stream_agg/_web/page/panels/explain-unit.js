@@ -79,5 +79,5 @@ function members(unit, picture) {
 function runnersUp({ alternatives, level }) {
   if (!alternatives.length) return note("No other template comes close.");
   return element("ul.alternatives", {},
-    alternatives.map(({ type, fit = 0 }) => bar(titleOf({ level, type }), figure(fit), fit)));
+    alternatives.toSorted((a, b) => b.fit - a.fit).map(({ type, fit = 0 }) => bar(titleOf({ level, type }), figure(fit), fit)));
 }
