@@ -75,15 +75,16 @@ async def serve(
 ) -> None:
     """Serves the map while `work` makes its pictures. SIGINT and SIGTERM end both."""
     stopping = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for kind in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):  # Windows raises KeyboardInterrupt instead
-            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+            asyncio.get_running_loop().add_signal_handler(kind, stopping.set)
     host, port = address
     async with AsyncExitStack() as stack:
         try:
             port = await stack.enter_async_context(server.listening(host, port))
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+            number = error.errno or 0  # below 0 where the name has no address
+            cause = os.strerror(number) if number > 0 else error.strerror or error
             raise CommandError(
                 f"cannot listen on {host}:{port}: {cause}; choose another address with --http"
             ) from error
