@@ -11,9 +11,8 @@ import os
 import sys
 import traceback
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Any
-
-from stream_agg._model.picture import format_time
 
 FORMATS = ("json", "text")
 LEVELS = ("debug", "info", "warning", "error")
@@ -78,8 +77,9 @@ class _OneLine(logging.Formatter):
         self._secrets = sorted(spellings, key=len, reverse=True)
 
     def format(self, record: logging.LogRecord) -> str:
+        moment = datetime.fromtimestamp(record.created, UTC)
         head = {
-            "time": format_time(record.created),
+            "time": moment.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
             "level": record.levelname.lower(),
             "message": self._safe(record.getMessage()),
         }

@@ -10,7 +10,7 @@ import trustme
 from stream_agg import load_config
 from stream_agg._cli.kafka_options import read_connection
 from stream_agg._cli.main import _parser
-from tests.deploy.files import DEPLOY, dashboard, dockerfile, kubernetes_resources, read
+from tests.deploy.files import DEPLOY, ROOT, dashboard, dockerfile, kubernetes_resources, read
 
 RESOURCES = list(kubernetes_resources())
 CONTAINERS = {
@@ -41,6 +41,15 @@ def test_the_image_runs_a_worker_as_a_plain_user(monkeypatch):
     [user], [command], [ports] = map(dockerfile, ("USER", "CMD", "EXPOSE"))
     assert all(int(number) > 0 for number in user.split(":"))
     assert str(parse(json.loads(command)).http[1]) in ports.split()
+
+
+def test_the_image_compiles_all_that_a_worker_would():
+    steps = re.findall(r'python -c "(.*?)"', *dockerfile("RUN"))
+    for step in steps:
+        exec(step, {})
+    service = (ROOT / "stream_agg/_service/service.py").read_text()
+    calls = re.compile(r"\b(compile_\w+)\(")
+    assert set(calls.findall(" ".join(steps))) == set(calls.findall(service)) != set()
 
 
 @pytest.mark.parametrize("version", ["1.29", "1.35"])

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -18,7 +19,7 @@ def logged(body, settings=""):
 def test_an_event_is_one_json_line_with_its_fields():
     (line,) = logged("log.debug('no'); log.info('restored', extra={'partition': 3, 'at': 1e999})")
     event = json.loads(line)
-    assert event.pop("time").endswith("Z")
+    assert re.fullmatch(r"[-\d]{10}T[:\d]{8}\.\d{3}Z", event.pop("time"))
     assert event == {"level": "info", "message": "restored", "partition": 3, "at": "inf"}
 
 
@@ -51,3 +52,9 @@ def test_libraries_are_kept_quiet():
 def test_debugging_shows_the_kafka_client_but_not_its_wire_traffic():
     body = "kafka = logging.getLogger('aiokafka.conn'); kafka.debug('sasl'); kafka.error('lost')"
     assert [json.loads(line)["message"] for line in logged(body, "level='debug'")] == ["lost"]
+
+
+def test_a_whole_second_keeps_its_milliseconds_so_that_lines_sort():
+    record = {"name": "stream_agg", "created": 60.0, "levelno": 40, "levelname": "ERROR"}
+    (line,) = logged(f"log.handle(logging.makeLogRecord({record}))")
+    assert json.loads(line)["time"] == "1970-01-01T00:01:00.000Z"
