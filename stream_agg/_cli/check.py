@@ -8,6 +8,7 @@ import msgspec
 
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
+from stream_agg._formats.detect import COT
 from stream_agg._formats.files import InputFile
 from stream_agg._formats.names import MAPPED
 from stream_agg._formats.report_maps import report_maps
@@ -78,6 +79,8 @@ def _print_file(file: InputFile, config: Config) -> None:
     if file.format is None:
         return
     print(f"\n{file.name} is {file.format}")
+    if file.format == COT and not config.mapping.fields:
+        return  # The standard fixes where each field is.
     used = {MAPPED}
     for field, sources in file.sources.items():
         used.update(key for source in sources for key in source.keys)

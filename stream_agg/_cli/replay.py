@@ -1,16 +1,21 @@
 """`stream-agg replay`: files in, pictures out."""
 
 import argparse
+import gc
 import sys
 import time
+from typing import TYPE_CHECKING
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
 from stream_agg._cli.options import add_config
-from stream_agg._model.config import load_config
+from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture, format_time
 from stream_agg._model.reports import Cause
+
+if TYPE_CHECKING:
+    from stream_agg._engine.engine import StreamEngine
 
 EXAMPLE = """
 stream-agg replay reports.jsonl.gz > pictures.jsonl
@@ -38,11 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     for batch in inputs:
         if engine is None:
             # Only now, so that a wrong call or a useless file does not wait for the compiler.
-            from stream_agg._engine.engine import StreamEngine
-            from stream_agg._engine.warmup import compile_kernels
-
-            compile_kernels(say)
-            engine = StreamEngine(config, cold=arguments.cold)
+            engine = _start_engine(config, arguments.cold)
             output.start_clock()
         for start in range(0, len(batch), _ROWS_AT_A_TIME):
             output.take(engine.push(batch.take(slice(start, start + _ROWS_AT_A_TIME))))
@@ -53,6 +54,18 @@ def run(arguments: argparse.Namespace) -> int:
     if not output.accepted:
         raise CommandError("no report was accepted")
     return 0
+
+
+def _start_engine(config: Config, cold: bool) -> "StreamEngine":
+    # numba makes a great many objects that live for ever. Searching them for garbage, as they
+    # load, during the run and at exit, would take a large part of a short replay.
+    gc.set_threshold(100_000)
+    from stream_agg._engine.engine import StreamEngine
+    from stream_agg._engine.warmup import compile_kernels
+
+    compile_kernels(say)
+    gc.freeze()
+    return StreamEngine(config, cold=cold)
 
 
 class _Output:

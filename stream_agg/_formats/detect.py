@@ -14,6 +14,7 @@ from stream_agg._formats.table_records import Header, read_header, read_table
 from stream_agg._model.config import Config
 
 MSGPACK = "msgpack"
+COT = "Cursor on Target"
 
 _LINES_TO_TRY = 200
 _JSON = re.compile(r"""[\s\x1e]*(?:\{\s*(?:["'}]|$)|\[\s*(?:[{\]]|$))""")
@@ -52,7 +53,7 @@ def open_records(
     if isinstance(found, Header):
         name = _TABLES.get(found.delimiter, f"CSV with {found.delimiter!r} between cells")
         return name, read_table(texts, found, config, warnings)
-    if found == "Cursor on Target":
+    if found == COT:
         return found, read_cot(texts, config.limits, warnings)
     return found, (read_json_lines if found == "JSON Lines" else read_json_documents)(texts, config)
 
@@ -77,7 +78,7 @@ def _text_format(text: str, enough: bool, config: Config) -> str | Header | None
     for index, line in enumerate(lines[:_LINES_TO_TRY]):
         whole = enough or index < len(lines) - 1
         if _XML.match(line[:1000]) and not _JSON.match(line):
-            return "Cursor on Target"
+            return COT
         if not whole:
             return None
         if _JSON.match(line):
