@@ -61,4 +61,4 @@ def expire(store: Store, memory: np.ndarray, places: np.ndarray) -> None:
         link(store.rows, cluster, row.previous, row.next)
         cluster.size -= 1
         cluster.changes += 1
-        row.live, row.due, row.stamp = 0, math.inf, math.inf
+        row.live = 0

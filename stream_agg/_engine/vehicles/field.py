@@ -12,10 +12,10 @@ from stream_agg._engine.vehicles.records import NONE, Record, Store
 from stream_agg._engine.vehicles.rhythm import silence
 
 CANDIDATES = 6
-LOOKAHEAD = 4  # later rows that a change is judged on; the filter has forgotten it by then
+LOOKAHEAD = 3  # later rows that a change is judged on; the filter has forgotten it by then
 _MOST_GATED = 96
 _MOST_SEEN = 6_000
-_HOPELESS = 9.0  # how far behind the best rough score a candidate is dropped
+_HOPELESS = 7.0  # how far behind the best rough score a candidate is dropped
 
 # A row's sparse spin: a few candidate clusters, and implicitly a cluster of its own.
 SPIN = np.dtype(
@@ -41,8 +41,6 @@ def _shortlist(store: Store, which: int, row: Record, spin: Record) -> bool:
     if marks_clash(cluster, row):
         return False
     earlier = row_before(store.rows, cluster, row.time)
-    if scan_taken(store.rows, earlier, row):
-        return False
     if earlier != NONE:
         state = store.states[earlier]
     elif store.bases[which].reports > 0:
@@ -52,7 +50,7 @@ def _shortlist(store: Store, which: int, row: Record, spin: Record) -> bool:
     else:
         return False
     score = rough_score(state, row, context)
-    if score == -math.inf:
+    if score == -math.inf or scan_taken(store.rows, earlier, row):
         return False
     field = -score - min(cluster.score, 0.0)
     slot = spin.count

@@ -14,8 +14,9 @@ from stream_agg._engine.vehicles.motion import spread_after, swerve
 from stream_agg._engine.vehicles.records import BLEND, NONE, STILL, Record, Store
 
 GRIDS = 24
-GATE = 4.5  # sigmas
-_FOLLOWED_GAPS = 5.0
+GATE = 4.0  # sigmas
+CONFIRMED = 5.0  # the score past which a cluster is followed however long it is silent
+_FOLLOWED_GAPS = 3.0
 
 ENTRY = np.dtype([("key", "i8"), ("cluster", "i8"), ("next", "i8")])
 EXTENT = np.dtype(
@@ -83,8 +84,8 @@ def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float
     context, cluster = store.context[0], store.clusters[which]
     last = store.bases[which] if cluster.tail == NONE else store.states[cluster.tail]
     until = context.tick
-    if cluster.score < 0 and cluster.tail != NONE:
-        # A likely false alarm is followed for a few gaps, and then looked for only where it was.
+    if cluster.score < CONFIRMED and cluster.tail != NONE:
+        # A possible false alarm is followed for a few gaps, and then looked for only where it was.
         until = min(until, last.time + _FOLLOWED_GAPS * store.rows[cluster.tail].usual_gap)
         if until < extent.since:
             return last.mean[STILL, 0], last.mean[STILL, 1], last.mean[STILL, 2], 2 * extent.margin

@@ -47,14 +47,11 @@ class VehicleLayer:
     def expire(self, cutoff: float) -> list[str]:
         """Drop the rows up to a time, and return their report ids."""
         window = self.window
-        places = np.flatnonzero(window.rows["stamp"] <= cutoff)
+        places = np.flatnonzero(window.stamps <= cutoff)
         if not len(places):
             return []
         expire(self.store, window.memory, window.in_time_order(places))
-        window.size -= len(places)
-        ids = window.ids[places].tolist()
-        window.ids[places] = None
-        return ids
+        return window.free(places)
 
     def update(self, time: float, batch: ReportBatch | None) -> tuple[VehicleSnapshot, LevelStats]:
         window, habits = self.window, self.intake.habits
@@ -63,15 +60,14 @@ class VehicleLayer:
         context["sweeps"] = context["bounded"] = 0
         new = np.zeros(0, np.int64)
         if batch is not None:
-            rows, ids = self.intake.rows(batch)
-            rows["due"] = rows["time"] + self._wait
-            new = window.add(rows, ids)
+            new = window.add(*self.intake.rows(batch))
+            window.due[new] = window.rows["time"][new] + self._wait
         if self._cold:
             self._anneal_afresh()
         else:
             self._anneal(new)
             context["now"] = time
-            self._reheat(np.flatnonzero(window.rows["due"] <= time))
+            self._reheat(np.flatnonzero(window.due <= time))
         close_tick(self.store)
         judged = self._ripe_rows(time)
         self._correct_skew(judged)
@@ -108,7 +104,7 @@ class VehicleLayer:
 
     def _reheat(self, places: np.ndarray) -> None:
         if len(places):
-            hot = places[worth_reheating(self.store, places, self._wait, _VISITS)]
+            hot = places[worth_reheating(self.store, self.window.due, places, self._wait, _VISITS)]
             self._anneal(hot)
             scratch = np.empty((2, LONGEST), np.int64), np.empty((1, self.window.types.shape[1]))
             rearrange(self.store, self.window.in_time_order(hot), *scratch)
@@ -128,7 +124,7 @@ class VehicleLayer:
 
     def _ripe_rows(self, time: float) -> np.ndarray:
         """A tick's worth of rows, old enough that what came after them has arrived."""
-        age = time - self.window.rows["stamp"] - self._config.window.length_s / 4
+        age = time - self.window.stamps - self._config.window.length_s / 4
         return np.flatnonzero((age >= 0) & (age < self._config.window.tick_s))
 
     def _correct_skew(self, places: np.ndarray) -> None:

@@ -25,7 +25,7 @@ _MEAN_AGILITY = sum(
     share * agility for share, agility in zip(MODE_PRIOR, MODE_AGILITY, strict=True)
 )
 _TAIL = 14.0  # Student's degrees of freedom, so that one bad fix does not start a new vehicle
-_SWERVE = 3.0  # sigmas
+_SWERVE = 2.5  # sigmas
 _DIFFUSE = 1e8
 _TINY = 1e-200
 

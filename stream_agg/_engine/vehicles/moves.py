@@ -72,7 +72,7 @@ def _chain_worth(
         place = chains[side, i]
         row = store.rows[place]
         if row.previous != previous or (previous == NONE and row.cluster != which):
-            to_run = LOOKAHEAD + 2
+            to_run = LOOKAHEAD + 3
         if to_run:
             to_run -= 1
             score += advance(state, row, context, work)

@@ -24,8 +24,7 @@ NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
 ROW = np.dtype(
     [
         ("time", "f8"),  # the stamp, less what its sensor's clock is off by
-        ("stamp", "f8"),  # infinite where the place is free
-        ("due", "f8"),  # when to ask whether it is worth reheating
+        ("stamp", "f8"),
         ("serial", "i8"),  # the vehicle that it was last published in
         ("previous", "i4"),
         ("next", "i4"),

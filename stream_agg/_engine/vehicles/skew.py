@@ -5,8 +5,6 @@ shifts in time that would put it where another sensor saw something. This needs 
 the right cluster, and in a column the shifts that match a neighbour get fewer votes than the true.
 """
 
-import math
-
 import numpy as np
 
 from stream_agg._compiled import kernel, lean

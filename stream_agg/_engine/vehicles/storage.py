@@ -34,6 +34,7 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
     return {
         "places": places,
         "rows": window.rows[places],
+        "due": window.due[places],
         "ids": window.ids[places].tolist(),
         "cluster_places": clusters,
         "clusters": window.clusters[clusters][_CLUSTER_FIELDS + _TOTALS],
@@ -73,6 +74,7 @@ def layer_from_state(state: State, config: Config, cold: bool) -> VehicleLayer:
     window.reserve_rows(places[-1] + 1)
     window.reserve_clusters(max(clusters[-1], state["rows"]["rival"].max()) + 1)
     put_records(window.rows, places, state["rows"])
+    window.stamps[places], window.due[places] = state["rows"]["stamp"], state["due"]
     window.ids[places] = np.array(state["ids"], object)
     put_records(window.clusters, clusters, state["clusters"])
     put_records(window.bases, state["with_past"], state["bases"])

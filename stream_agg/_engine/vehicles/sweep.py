@@ -7,7 +7,7 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.chains import attach, detach, open_cluster, row_before, scan_taken
 from stream_agg._engine.vehicles.field import find_candidates, track_owner, weigh_candidates
-from stream_agg._engine.vehicles.index import Index, file_cluster, file_under
+from stream_agg._engine.vehicles.index import CONFIRMED, Index, file_cluster, file_under
 from stream_agg._engine.vehicles.potts import anneal
 from stream_agg._engine.vehicles.records import NONE, Record, Store
 
@@ -22,10 +22,12 @@ def _freeze(store: Store, index: Index, place: int, which: int) -> None:
         left = row.cluster
         was_alone = left != NONE and store.clusters[left].size + store.bases[left].reports == 0
         which = left if was_alone else open_cluster(store)
-    tracks = store.clusters[which].tracks
+    cluster = store.clusters[which]
+    tracks, unsettled = cluster.tracks, cluster.score < CONFIRMED or cluster.size < 3
     attach(store, which, place)
-    file_cluster(store, index, which)
-    if store.clusters[which].tracks > tracks:
+    if unsettled or row.track:
+        file_cluster(store, index, which)
+    if cluster.tracks > tracks:
         file_under(index, row.track, which)
 
 
@@ -117,15 +119,19 @@ def sweep(store: Store, index: Index, places: np.ndarray, spins: np.ndarray) -> 
 
 
 @kernel
-def worth_reheating(store: Store, places: np.ndarray, wait: float, most_visits: int) -> np.ndarray:
+def worth_reheating(
+    store: Store, due: np.ndarray, places: np.ndarray, wait: float, most_visits: int
+) -> np.ndarray:
     """Which of these rows, whose turn has come, are still in doubt. Books each one's next turn."""
     context, hot = store.context[0], np.empty(len(places), np.bool_)
     for i in range(len(places)):
         row = store.rows[places[i]]
         cluster, state = store.clusters[row.cluster], store.states[places[i]]
-        young = cluster.size <= 6 and store.bases[row.cluster].reports == 0
+        young = cluster.size <= 4 and store.bases[row.cluster].reports == 0
         jolted = state.score < 0 or (row.next != NONE and store.states[row.next].score < 0)
         hot[i] = row.doubt > 0.02 or young or jolted
         row.visits += 1
-        row.due = context.tick + wait * 2**row.visits if row.visits < most_visits else math.inf
+        due[places[i]] = (
+            context.tick + wait * (1 << row.visits) if row.visits < most_visits else math.inf
+        )
     return hot

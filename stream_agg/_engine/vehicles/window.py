@@ -15,6 +15,7 @@ from stream_agg._engine.vehicles.records import (
 from stream_agg._model.config import Config
 
 _GROWTH = 1.25
+_FITS_IN_CACHE = 256
 
 
 class Window:
@@ -24,11 +25,15 @@ class Window:
         vehicles = config.vehicles
         self.rows, self.states = np.zeros(0, ROW), np.zeros(0, STATE)
         self.ids = np.zeros(0, object)
+        # Searched whole in every tick, so kept apart. Both are infinite where the place is free.
+        self.stamps = np.zeros(0)
+        self.due = np.zeros(0)  # when to ask whether a row is worth reheating
         self.clusters, self.bases = np.zeros(0, CLUSTER), np.zeros(0, STATE)
         self.types = np.zeros((0, len(vehicles.types)))
         self.past_types = np.zeros_like(self.types)
         self.memory = np.zeros((0, MEMORY_SLOTS), TALLY)
         self.size = 0
+        self._patch_m = vehicles.max_speed_mps * config.window.length_s / np.pi
         self._scratch = np.zeros(2, STATE)
         self.context = np.zeros(1, CONTEXT)
         self.context["max_speed"] = vehicles.max_speed_mps
@@ -53,8 +58,8 @@ class Window:
         if count > old:
             room = int(_GROWTH * count)
             self.rows, self.states = grown(self.rows, room), grown(self.states, room)
-            self.ids = grown(self.ids, room)
-            self.rows["stamp"][old:] = self.rows["due"][old:] = np.inf
+            self.ids, never = grown(self.ids, room), np.full(room - old, np.inf)
+            self.stamps, self.due = np.append(self.stamps, never), np.append(self.due, never)
 
     def reserve_clusters(self, count: int) -> None:
         if count > len(self.clusters):
@@ -64,13 +69,34 @@ class Window:
 
     def add(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
         """Store new rows, and return their places."""
+        order = _neighbours_together(rows["position"], self._patch_m)
         self.size += len(rows)
         self.reserve_rows(self.size)
-        places = np.flatnonzero(self.rows["live"] == 0)[: len(rows)]
+        places = np.flatnonzero(self.stamps == np.inf)[: len(rows)]
         whole = np.dtype((np.void, ROW.itemsize))
-        self.rows.view(whole)[places], self.ids[places] = rows.view(whole), ids
+        self.rows.view(whole)[places], self.ids[places] = rows.view(whole)[order], ids[order]
+        self.stamps[places] = rows["stamp"][order]
         return places
+
+    def free(self, places: np.ndarray) -> list[str]:
+        """Give up the places of expired rows, and return their report ids."""
+        ids = self.ids[places].tolist()
+        self.ids[places], self.stamps[places], self.due[places] = None, np.inf, np.inf
+        self.size -= len(places)
+        return ids
 
     def in_time_order(self, places: np.ndarray) -> np.ndarray:
         """Sorted by time, with each scan together."""
         return places[np.lexsort((self.rows["scan"][places], self.rows["time"][places]))]
+
+
+def _neighbours_together(positions: np.ndarray, patch_m: float) -> np.ndarray:
+    """An order in which one row finds the last one's clusters still in the processor's cache.
+
+    It rests on distances among the rows alone, so it is the same wherever on Earth they are.
+    """
+    if len(positions) < _FITS_IN_CACHE:
+        return np.arange(len(positions))
+    from_first = np.linalg.norm(positions - positions[0], axis=1)
+    edge = np.linalg.norm(positions - positions[from_first.argmax()], axis=1)
+    return np.lexsort((from_first // patch_m, edge // (4 * patch_m)))
