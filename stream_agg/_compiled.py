@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -137,7 +138,14 @@ class _Cache(caching.FunctionCache):
     _impl_class = _CacheImpl
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = super().load_overload(signature, context)
+        # numba would first set up its whole compiler, which takes longer than all our loading.
+        rtsys.initialize(context)
+        try:
+            found = self._load_overload(signature, context)
+        except Exception:  # whatever unpickling a damaged file raises
+            found = None
+            with suppress(OSError):
+                self.flush()
         if found is None and _listeners:
             _listeners.pop()()
         return found

@@ -98,7 +98,7 @@ class Clock:
                     yield from self._refute()
             else:
                 end = start + 1
-                self.held.add(ReportBatch.join([batch.take(slice(start, end))]))
+                self.held.add(batch, start)
                 if self.held.confirmed(self.latest):
                     yield from self._leap(rows[start])
             start = end
@@ -157,8 +157,9 @@ class Clock:
     def _refute(self) -> Iterator[Step]:
         assert self.latest is not None
         held, self.held = self.held, Held(self._tick)
-        for report in held.reports:
-            yield self._rejection(report, 0, self.latest)
+        for batch in held.reports():
+            for row in range(len(batch)):
+                yield self._rejection(batch, row, self.latest)
 
     def _leap(self, row: int | None) -> Iterator[Step]:
         held, self.held = self.held, Held(self._tick)
@@ -172,7 +173,7 @@ class Clock:
         elif time > self.reach + FAR_S:
             self._probation = _PROBATION + len(held)
         self.reach = max(self.reach, time)
-        yield from self._feed(ReportBatch.join(held.reports), [row] * len(held))
+        yield from self._feed(ReportBatch.join(held.reports()), [row] * len(held))
 
     def state(self) -> State:
         held = self.held
@@ -182,7 +183,7 @@ class Clock:
             "reach": self.reach,
             "quiet_s": self._quiet_s,
             "probation": self._probation,
-            "held": reports_state(held.reports),
+            "held": reports_state(held.reports()),
             "held_meanwhile": [held.on_clock, held.at_front, held.waited_s],
         }
 
@@ -192,8 +193,8 @@ class Clock:
         if self.latest is not None:
             # Times, not numbers of ticks, so that a changed `tick_s` carries on from there.
             self.open_tick = self.tick_of(max(self.latest, state["closed"] + 1e-5))
-        self.held = Held(self._tick, [], *state["held_meanwhile"])
+        self.held = Held(self._tick, *state["held_meanwhile"])
         if state["held"] is not None:
             reports = reports_from_state(state["held"])
             for row in range(len(reports)):
-                self.held.add(reports.take(slice(row, row + 1)))
+                self.held.add(reports, row)

@@ -19,18 +19,24 @@ _MOST_HELD = 20_000
 @dataclass
 class Held:
     tick_s: float
-    reports: list[ReportBatch] = field(default_factory=list)  # one row each
     on_clock: int = 0  # reports that were on the clock meanwhile
     at_front: int = 0  # those of them that were no stragglers
     waited_s: float = 0.0
+    _runs: list[tuple[ReportBatch, range]] = field(default_factory=list)
+    _times: list[float] = field(default_factory=list)
     _by_tick: Counter[float] = field(default_factory=Counter)
 
     def __len__(self) -> int:
-        return len(self.reports)
+        return len(self._times)
 
-    def add(self, report: ReportBatch) -> None:
-        self.reports.append(report)
-        self._by_tick[self._tick_of(float(report.time[0]))] += 1
+    def add(self, batch: ReportBatch, row: int) -> None:
+        goes_on = self._runs and self._runs[-1][0] is batch and self._runs[-1][1].stop == row
+        self._runs.append((batch, range(self._runs.pop()[1].start if goes_on else row, row + 1)))
+        self._times.append(float(batch.time[row]))
+        self._by_tick[self._tick_of(self._times[-1])] += 1
+
+    def reports(self) -> list[ReportBatch]:
+        return [batch.take(slice(rows.start, rows.stop)) for batch, rows in self._runs]
 
     @property
     def refuted(self) -> bool:
@@ -68,8 +74,7 @@ class Held:
     def first_sound_time(self, length_s: float) -> float:
         """Where the clock should go: to the earliest arrival that is in line with the others."""
         middle = self._consensus()[0]
-        times = (float(report.time[0]) for report in self.reports)
-        return next(t for t in times if -FAR_S <= self._tick_of(t) - middle <= length_s)
+        return next(t for t in self._times if -FAR_S <= self._tick_of(t) - middle <= length_s)
 
     def _tick_of(self, time: float) -> float:
         return -(-time // self.tick_s) * self.tick_s

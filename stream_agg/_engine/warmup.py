@@ -24,7 +24,7 @@ def _rehearse() -> None:
     """Run a short feed that reaches every kernel: units form, are reheated, and leave."""
     config: Config = load_config()
     engine = AreaEngine(config, DEFAULT_AREA)
-    engine.push(_two_companies([0.0, 5.0, 10.0, 15.0]))
+    engine.push(_two_companies([0.0, 5.0, 10.0, 30.0]))
     engine.push(_two_companies([125.0, 130.0]))
     for picture in engine.flush().pictures:
         picture.to_json()
