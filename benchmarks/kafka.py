@@ -63,7 +63,7 @@ class Bench:
                 "reports_rejected_total",
             )
             while _total(rig.workers, *counted) < len(reports):
-                time.sleep(0.2)
+                time.sleep(0.25)
             seconds = time.perf_counter() - began
             return seconds, _total(rig.workers, "process_cpu_seconds_total") - cpu_s
 

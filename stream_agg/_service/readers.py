@@ -19,7 +19,7 @@ from stream_agg._service.state_records import (
     read_progress,
 )
 
-_POLL_MS = 100
+_POLL_MS = 250
 _FIRST_LOOK_BACK = 4
 
 

@@ -26,7 +26,8 @@ _log = logging.getLogger(__name__)
 
 Offsets = Mapping[TopicPartition, int]
 
-_POLL_MS = 100
+_FETCH_WAIT_MS = 100  # a fetch for empty partitions holds up the next one for a busy partition
+_POLL_MS = 250
 _HOLDING_POLL_MS = 25
 
 
@@ -54,7 +55,7 @@ class Router:
         context, connection = self._context, self._context.settings.connection
         async with (
             open_transactions(context.settings, "router", context.metrics) as transactions,
-            clients.open_consumer(connection, fetch_max_wait_ms=_POLL_MS) as consumer,
+            clients.open_consumer(connection, fetch_max_wait_ms=_FETCH_WAIT_MS) as consumer,
             # On the consumer's own connection, a question would queue behind a waiting fetch.
             clients.open_consumer(connection) as probe,
         ):

@@ -31,7 +31,7 @@ _STEP_S = 0.25
 _STEP_BYTES = 16 * 2**20
 _QUIET_COMMIT_S = 0.5  # how often to commit when there is nothing to publish
 _WORK_SHARE = 0.1  # of --checkpoint-every: the most work that a restore should have to do again
-_SAVING_SHARE = 0.1  # of the time: the most that checkpoints may take
+_SAVING_SHARE = 0.05  # of the time: the most that checkpoints may take
 
 
 class _Step(NamedTuple):
