@@ -83,7 +83,7 @@ def marks_clash(cluster: Record, row: Record) -> bool:
 @lean
 def same_scan(one: Record, other: Record) -> bool:
     """Whether one sensor saw both at once, and did not call them the same."""
-    together = one.stamp == other.stamp and one.scan == other.scan
+    together = one.stamp == other.stamp and one.scan == other.scan != NONE
     return together and not (one.track != 0 and one.track == other.track)
 
 

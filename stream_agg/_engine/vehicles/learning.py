@@ -7,7 +7,7 @@ import numpy as np
 from stream_agg._compiled import kernel
 from stream_agg._engine.vehicles.evidence import grown
 from stream_agg._engine.vehicles.motion import MODE_PRIOR
-from stream_agg._engine.vehicles.records import MODES, STILL, Store
+from stream_agg._engine.vehicles.records import ANONYMOUS, MODES, STILL, Store
 from stream_agg._engine.vehicles.skew import SHIFTS
 from stream_agg._model.config import Config
 
@@ -23,22 +23,29 @@ SENSOR = np.dtype(
     ]
 )
 
-_LIFETIME = 3.0  # windows
+_CROWDING = 2.0
+_LIFETIME = 2.0  # windows
 _FIRST_FALSE_SHARE, _FIRST_WEIGHT = 0.05, 20.0
+_LEAST_COINCIDENCE = 1e-4
 _LEAST_FALSE_SHARE = 0.002
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
 _BAR_SHARE = 0.2
+_DISTRUST = 0.08
 _BAR = -2 * math.log(_BAR_SHARE)
 _LOG_NOISE_LIMITS = (np.log([[0.01], [1e-4]]), np.log([[100.0], [25.0]]))
 
 
 @kernel
-def _tally(store: Store, places: np.ndarray, noise: np.ndarray, agile: np.ndarray) -> None:
+def _tally(
+    store: Store, places: np.ndarray, noise: np.ndarray, agile: np.ndarray, gaps: np.ndarray
+) -> None:
     """Count, for rows in clusters that are surely real, the innovations and those past the bar."""
     for place in places:
         row, state = store.rows[place], store.states[place]
         if store.clusters[row.cluster].score < 5 or state.reports < 3:
             continue
+        if row.sensor == ANONYMOUS:
+            gaps[0 if state.last_gap else 1] += 1
         moving = 0 if state.weight[STILL] > 0.5 else 1
         for part in range(2):
             if state.surprise[part] >= 0:
@@ -58,6 +65,7 @@ class Habits:
         self.usual_gap = config.window.length_s
         self.gap_shape = 0.5
         self.log_agility = 0.0
+        self.coincidence = 0.2
 
     def meet_sensors(self, count: int, new: list[int]) -> None:
         if count > len(self.sensors):
@@ -73,6 +81,7 @@ class Habits:
         rows["position_variance"] = variance[:, None] * noise[:, 0]
         rows["velocity_variance"] = (0.05 * vehicles.max_speed_mps) ** 2 * noise[:, 1]
         rows["usual_gap"], rows["gap_shape"] = self.usual_gap, self.gap_shape
+        rows["coincidence"] = self.coincidence + _LEAST_COINCIDENCE
         # White acceleration that holds for a twentieth of the time to reach top speed.
         agility = 0.05 * vehicles.accel_mps2 * vehicles.max_speed_mps
         rows["agility"] = agility * math.exp(self.log_agility)
@@ -85,18 +94,28 @@ class Habits:
         )
         false_share = np.clip(false_share, _LEAST_FALSE_SHARE, 3.0)
         rows["log_clutter"] = np.log(density * false_share / self.usual_gap)
-        # When a feed begins, every vehicle in it is new.
+        # When a feed begins, every vehicle in it is new, and they stand closer than on average.
         if self.began is None:
             self.began = float(rows["time"].min())
-        unseen = np.exp(-np.maximum(rows["time"] - self.began, 0) / self.usual_gap)
-        births = unseen / self.usual_gap + 1 / (_LIFETIME * self._config.window.length_s)
+        unseen = np.exp(-np.maximum(rows["time"] - self.began, 0) / (2 * self.usual_gap))
+        births = _CROWDING * unseen / self.usual_gap + 1 / (
+            _LIFETIME * self._config.window.length_s
+        )
         rows["log_birth"] = np.log(density * births)
 
     def learn_noise(self, store: Store, places: np.ndarray) -> None:
         noise, agile = np.zeros((len(self.sensors), 2, 2, 2)), np.zeros(MODES)
-        _tally(store, places, noise, agile)
+        gaps = np.zeros(2)
+        _tally(store, places, noise, agile, gaps)
+        apart, at_once = gaps.tolist()
+        self.coincidence += (at_once - self.coincidence * (apart + at_once)) / (
+            apart + at_once + 20
+        )
         seen, past_bar = noise[..., 0], noise[..., 1]
-        step = 2.0 * (past_bar - _BAR_SHARE * seen) / (seen + 50)
+        # Mixing up neighbours looks like noise too, and more noise mixes up more. So it takes more
+        # to go above what a sensor states.
+        share = _BAR_SHARE + np.clip(self.sensors["log_noise"], 0.0, _DISTRUST)
+        step = 2.0 * (past_bar - share * seen) / (seen + 50)
         self.sensors["log_noise"] = np.clip(self.sensors["log_noise"] + step, *_LOG_NOISE_LIMITS)
         # Raise the ladder of modes while its top is used more than its prior says. It never falls
         # below the configured one, for a calm spell says nothing of the next halt or turn.
@@ -123,4 +142,4 @@ class Habits:
             self.usual_gap = float(1 / mean)
             # A gamma's shape is mean² / variance. A few vehicles cannot show that all are alike.
             spread = (((rates / mean - 1) ** 2).sum() + 2) / (len(rates) + 1)
-            self.gap_shape = float(min(max(1 / spread, 0.3), 20.0))
+            self.gap_shape = float(min(max(1 / spread, 0.3), 10.0))

@@ -47,7 +47,8 @@ ROW = np.dtype(
         ("velocity_variance", "f8", 2),
         ("agility", "f8"),
         ("log_clutter", "f8"),
-        ("log_birth", "f8"),
+        ("log_birth", "f4"),
+        ("coincidence", "f4"),  # with no sensor: the odds on two reports of a vehicle at one time
         ("usual_gap", "f4"),
         ("gap_shape", "f4"),
     ],

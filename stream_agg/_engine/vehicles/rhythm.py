@@ -13,7 +13,6 @@ _FADE = 0.9  # a rate rests on about ten gaps
 _HIDDEN = 0.03  # the chance of a spell out of sight
 _SPELL = 6.0  # its scale, in gaps
 _GONE = 0.01  # the chance that a report was the vehicle's last
-_COINCIDENCE = 0.1
 _REGULAR = 0.3
 _JITTER = 0.06
 
@@ -28,9 +27,9 @@ def gap_density(state: Record, row: Record, gap: float) -> float:
     density += _HIDDEN / (spell * (1 + gap / spell) ** 2)
     if row.sensor != ANONYMOUS:
         return density
-    # With no sensor it is often a beacon, which keeps a beat and never reports twice at once.
+    # With no sensor it is often a beacon, which keeps a beat and seldom reports twice at once.
     if gap == 0:
-        return density * _COINCIDENCE
+        return density * row.coincidence
     if state.last_gap > 0:
         width = _JITTER * state.last_gap
         beat = 0.5 / width * (1 + ((gap - state.last_gap) / width) ** 2) ** -1.5

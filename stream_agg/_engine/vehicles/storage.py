@@ -23,7 +23,7 @@ _CLUSTER_FIELDS = [
     "track",
 ]
 _TOTALS = ["score", "past_score", "changes"]
-_HABITS = ("began", "usual_gap", "gap_shape", "log_agility")
+_HABITS = ("began", "usual_gap", "gap_shape", "log_agility", "coincidence")
 
 
 def layer_state(layer: VehicleLayer, config: Config) -> State:

@@ -1,0 +1,60 @@
+import pytest
+
+from stream_agg import CheckpointError, Config, Engine
+from stream_agg._sim.feed import simulate
+from stream_agg._sim.scenario import Scenario
+from tests.engine.feeds import config, platoon, vehicles
+from tests.support.scales import GROUND
+
+
+@pytest.fixture(scope="module")
+def saved():
+    engine = Engine(config())
+    pictures = engine.push(platoon(range(1, 100, 3)))
+    return engine.save(), pictures[-1].to_dict()
+
+
+def test_a_busy_feed_carries_on_byte_for_byte():
+    scenario = Scenario("degraded", seed=3, duration_s=300, incidents=("skew",))
+    reports = simulate(GROUND, scenario).reports
+    whole = [picture.to_json() for picture in Engine(GROUND).push(reports)]
+    engine, pieces = Engine(GROUND), []
+    for start in range(0, len(reports), 311):
+        pieces += [picture.to_json() for picture in engine.push(reports[start : start + 311])]
+        engine = Engine.restore(engine.save(), GROUND)
+    assert pieces == whole
+
+
+OTHER_TYPES = {"vehicles": {"types": ["boat", "tank"]}, "window": {"length_s": 60}}
+
+
+@pytest.mark.parametrize(
+    ("changed", "said"),
+    [
+        (config(length_s=20, tick_s=2), "window.tick_s was 5.0 and is now 2.0"),
+        (config(max_speed_mps=30, min_reports=3), "vehicles.min_reports was 1 and is now 3"),
+        (Config.from_dict(OTHER_TYPES), "vehicles.types was"),
+    ],
+)
+def test_a_changed_configuration_keeps_the_vehicles_and_says_so(saved, changed, said, caplog):
+    data, before = saved
+    pictures = Engine.restore(data, changed).push(platoon(range(100, 115, 3)))
+    assert said in caplog.text
+    for picture in pictures:
+        after = vehicles(picture.to_dict())
+        assert [(v["id"], v["type"]) for v in after] == [
+            (v["id"], "tank") for v in vehicles(before)
+        ]
+    assert pictures[0].time > 1_800_000_095
+
+
+def test_a_later_version_is_refused_by_name(saved):
+    with pytest.raises(CheckpointError, match="has version 2, and this release reads version 1"):
+        Engine.restore(b"SAGG\x00\x02" + saved[0][6:])
+
+
+def test_damage_is_refused(saved):
+    data = saved[0]
+    for damaged in (b"", b"hello, world", data[:6], data[:-9], data[:40] + b"?" + data[41:]):
+        with pytest.raises(CheckpointError):
+            Engine.restore(damaged)

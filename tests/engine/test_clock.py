@@ -1,0 +1,135 @@
+from datetime import datetime
+
+import pytest
+
+from stream_agg import Engine
+from tests.engine.feeds import START, config, members, platoon, report, run, vehicles
+
+YEAR = 365 * 86_400
+FEED = platoon(range(1, 100, 3))
+
+
+def seconds(pictures):
+    return [round(datetime.fromisoformat(p["time"]).timestamp() - START, 3) for p in pictures]
+
+
+def wild(*times):
+    return [report(time, id=f"wild{i}") for i, time in enumerate(times)]
+
+
+def test_a_tick_closes_on_the_first_later_report():
+    engine = Engine(config())
+    assert engine.push(platoon([1, 5])) == []
+    assert [picture.time for picture in engine.push(report(5.001))] == [START + 5]
+    assert [picture.time for picture in engine.flush()] == [START + 10]
+    assert engine.flush() == []
+
+
+def test_the_window_is_open_at_its_start_and_closed_at_its_end():
+    pictures, _ = run(platoon(range(0, 70, 5)))
+    assert seconds(pictures) == list(range(0, 70, 5))
+    assert members(pictures[12]) == {r["id"] for r in platoon(range(5, 65, 5))}
+
+
+def test_ticks_of_a_fraction_of_a_second_fall_on_their_multiples():
+    times = [round(0.1 * step, 1) for step in range(1, 30)]
+    pictures, _ = run(platoon(times), config(length_s=0.3, tick_s=0.1))
+    assert seconds(pictures) == times
+    assert {len(members(picture)) for picture in pictures[2:]} == {12}
+
+
+def test_a_late_report_counts_from_the_next_tick_and_an_older_one_is_rejected():
+    late, too_late = platoon([50.5])[0], platoon([25])[0]
+    pictures, rejections = run([*platoon(range(1, 83, 3)), late, too_late, *platoon([86])])
+    holding = [picture for picture in pictures if late["id"] in members(picture)]
+    assert seconds(holding) == [85, 90]
+    owner = next(v for v in vehicles(holding[0]) if late["id"] in v["members"])
+    assert {member[:2] for member in owner["members"]} == {"t0"}
+    assert [(r.cause, r.origin, r.field) for r in rejections] == [("late", 113, "time")]
+
+
+def test_a_repeated_id_changes_nothing():
+    doubled = [copy for original in FEED for copy in (original, dict(original))]
+    assert run(doubled + FEED[-20:]) == run(FEED)
+
+
+@pytest.mark.parametrize("place", [0, 1, 3, 50, len(FEED) - 1, len(FEED)])
+@pytest.mark.parametrize(
+    "times",
+    [[-START], [YEAR], [YEAR, YEAR + 7, YEAR + 14], [-START, YEAR], [-START] * 30],
+    ids=["1970", "next year", "three next year", "both", "a scan in 1970"],
+)
+def test_wild_times_are_rejected_and_change_no_picture(times, place):
+    pictures, rejections = run(FEED[:place] + wild(*times) + FEED[place:])
+    assert pictures == run(FEED)[0]
+    assert sorted(r.origin for r in rejections) == list(range(place, place + len(times)))
+    assert {r.cause for r in rejections} == {"wild_time"}
+
+
+@pytest.mark.parametrize("ahead", [3_600, YEAR])
+def test_a_sensor_that_stays_far_ahead_does_not_take_the_clock(ahead):
+    feed = platoon([1, 4, 7])
+    for second in range(10, 100, 3):
+        feed += platoon([second]) + wild(*[ahead + second] * 6)
+    pictures, rejections = run(feed)
+    assert pictures == run(FEED)[0]
+    assert len(rejections) == len(feed) - len(FEED) or ahead == 3_600
+
+
+@pytest.mark.parametrize("gap", [200, 86_400, YEAR])
+def test_a_feed_that_resumes_loses_nothing(gap):
+    resumed = platoon(range(gap + 1, gap + 20, 3))
+    pictures, rejections = run(FEED + resumed)
+    assert not rejections
+    assert members(pictures[-1]) == {r["id"] for r in resumed}
+    assert seconds([p for p in pictures if not p["entities"]]) == [160]
+    assert {v["id"] for v in vehicles(pictures[-1])}.isdisjoint(
+        v["id"] for v in vehicles(pictures[5])
+    )
+
+
+def test_a_feed_with_every_gap_longer_than_the_window_loses_nothing():
+    pictures, rejections = run([report(600 * step + 1, id=str(step)) for step in range(20)])
+    assert not rejections
+    assert set().union(*map(members, pictures)) == set(map(str, range(20)))
+
+
+def test_quiet_moves_the_clock_until_the_area_is_empty():
+    engine = Engine(config())
+    engine.push(FEED)
+    assert engine.idle(2) == []
+    pictures = [picture.to_dict() for picture in engine.idle(10_000)]
+    assert seconds(pictures) == list(range(100, 165, 5))
+    assert pictures[-2]["entities"] and not pictures[-1]["entities"]
+    assert engine.idle(10_000) == []
+
+
+def test_quiet_releases_a_lone_first_report():
+    engine = Engine(config())
+    engine.push(report(1, id="alone"))
+    assert members(engine.idle(6)[0].to_dict()) == {"alone"}
+
+
+def test_a_clock_that_a_lone_wild_report_started_is_taken_back():
+    engine = Engine(config())
+    engine.push(wild(YEAR + 1))
+    engine.idle(6)
+    pictures = [picture.to_dict() for picture in engine.push(FEED) + engine.flush()]
+    assert pictures == run(FEED)[0]
+
+
+def test_areas_have_their_own_clocks():
+    north, south = platoon(range(1, 40, 3), area="n"), platoon(range(YEAR, YEAR + 39, 3), area="s")
+    pictures, rejections = run([r for pair in zip(north, south, strict=True) for r in pair])
+    assert not rejections
+    assert [p for p in pictures if p["area"] == "n"] == run(north)[0]
+    assert [p for p in pictures if p["area"] == "s"] == run(south)[0]
+
+
+def test_reports_past_the_limits_are_refused_by_themselves():
+    feed = [*platoon([1, 6], area="a"), report(7, area="a"), report(7, area="b")]
+    pictures, rejections = run(feed, config(limits={"areas": 1, "window_reports": 8}))
+    assert pictures == run(feed[:8])[0]
+    assert [(r.origin, r.cause) for r in rejections] == [(8, "limit"), (9, "limit")]
+    assert "limits.window_reports" in rejections[0].message
+    assert "limits.areas" in rejections[1].message

@@ -1,0 +1,113 @@
+import pytest
+
+from tests.engine.feeds import config, last_vehicles, platoon, report, run, vehicles
+
+
+def grouped(found):
+    return sorted(sorted(vehicle["members"]) for vehicle in found)
+
+
+def test_one_scan_holds_a_vehicle_once():
+    assert len(last_vehicles([report(1, id=name, sensor="s") for name in "ab"])) == 2
+
+
+@pytest.mark.parametrize("sensors", [("one", "other"), (None, None), ("one", None)])
+def test_other_reports_of_one_place_and_time_are_one_vehicle(sensors):
+    feed = [report(1, i, id=str(i), sensor=sensor) for i, sensor in enumerate(sensors)]
+    assert grouped(last_vehicles(feed)) == [["0", "1"]]
+
+
+def test_known_affiliations_never_share_a_vehicle():
+    sides = ["friend", "hostile", "unknown", "friend", "hostile"]
+    feed = [report(1 + i, id=side + str(i), affiliation=side) for i, side in enumerate(sides)]
+    found = last_vehicles(feed)
+    assert sorted(vehicle["affiliation"] for vehicle in found) == ["friend", "hostile"]
+    for vehicle in found:
+        assert all(m.startswith((vehicle["affiliation"], "unknown")) for m in vehicle["members"])
+
+
+def test_tracks_that_lie_together_never_mix():
+    feed = [
+        report(second + i / 3, id=f"{track}{second}", sensor="s", track=track)
+        for second in range(1, 40, 2)
+        for i, track in enumerate("abc")
+    ]
+    names = [{member[0] for member in vehicle["members"]} for vehicle in last_vehicles(feed)]
+    assert sorted(names, key=min) == [{"a"}, {"b"}, {"c"}]
+
+
+@pytest.mark.parametrize(("jump_m", "expected"), [(90, 1), (5_000, 2)])
+def test_a_track_is_one_vehicle_unless_the_motion_is_impossible(jump_m, expected):
+    feed = [report(s, jump_m * (s > 20), sensor="s", track="a") for s in range(1, 40, 5)]
+    assert len(last_vehicles(feed)) == expected
+
+
+def test_two_sensors_tracks_of_one_vehicle_join():
+    feed = [report(s, 5 * s, sensor=f"s{s % 2}", track=f"t{s % 2}") for s in range(1, 40)]
+    assert [v["sensors"] for v in last_vehicles(feed)] == [{"s0": 19, "s1": 20}]
+
+
+@pytest.mark.parametrize("sensors", [("one", "other"), (None, None)])
+@pytest.mark.parametrize("later_s", [0, 3, 20])
+def test_a_count_seen_twice_is_not_doubled(sensors, later_s):
+    feed = [
+        report(1 + i * later_s, 30 * i, id=str(i), sensor=sensor, count=4, types=["tank"])
+        for i, sensor in enumerate(sensors)
+    ]
+    assert grouped(last_vehicles(feed)) == [["0", "1"]] * 4
+
+
+def test_a_vehicle_waits_for_min_reports():
+    pictures, _ = run(platoon(range(1, 20, 5)), config(min_reports=3))
+    assert [len(vehicles(picture)) for picture in pictures] == [0, 0, 4, 4]
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"speed_mps": 6}, {"course_deg": 90}, {"speed_mps": 6, "course_deg": 90}]
+)
+def test_a_column_keeps_its_ids_and_shows_its_motion(given):
+    pictures, _ = run(platoon(range(1, 200, 4), **given))
+    assert len({v["id"] for picture in pictures for v in vehicles(picture)}) == 4
+    for vehicle in vehicles(pictures[-1]):
+        assert len({member[:2] for member in vehicle["members"]}) == 1
+        tank = int(vehicle["members"][0][1])
+        assert vehicle["lon"] == pytest.approx(report(200, 1_200 + 80 * tank)["lon"], abs=3e-4)
+        assert vehicle["speed_mps"] == pytest.approx(6, abs=1)
+        assert vehicle["course_deg"] == pytest.approx(90, abs=10)
+
+
+def test_a_lone_report_claims_no_motion():
+    (vehicle,) = last_vehicles([report(1)])
+    assert (vehicle["speed_mps"], vehicle["course_deg"], vehicle["type"]) == (None, None, None)
+
+
+def test_a_column_that_sets_off_after_a_halt_does_not_slip_by_one():
+    feed = [
+        report(s, 55 * tank + 6 * max(s - 120, 0), id=f"{tank}@{s}", sensor="s", types=["tank"])
+        for s in range(1, 170, 6)
+        for tank in range(8)
+    ]
+    found = last_vehicles(feed)
+    assert [len({member[0] for member in vehicle["members"]}) for vehicle in found] == [1] * 8
+
+
+@pytest.mark.parametrize("off_s", [-8, 8])
+def test_a_clock_that_is_off_does_not_double_the_vehicles(off_s):
+    feed = []
+    for second in range(10, 200, 3):
+        sensor = ["radar", "drone", "scout"][second // 3 % 3]
+        scan = platoon([second], seed=second, sensor=sensor)
+        feed += [{**r, "time": r["time"] + off_s * (sensor == "drone")} for r in scan]
+    found = last_vehicles(feed)
+    assert sorted("".join({m[:2] for m in v["members"]}) for v in found) == ["t0", "t1", "t2", "t3"]
+
+
+def test_sensors_and_evidence_that_left_are_forgotten_without_harm():
+    feed = [
+        {**r, "sensor": f"s{r['time']}", "mass": 0.6 + i / 20_000}
+        for i, r in enumerate(platoon(range(1, 1_200, 2)))
+    ]
+    found = last_vehicles(feed)
+    assert [(v["type"], len(v["members"]), len(v["sensors"])) for v in found] == [
+        ("tank", 30, 30)
+    ] * 4
