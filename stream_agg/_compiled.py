@@ -26,11 +26,14 @@ _OWN_IMPORT = re.compile(rb"^from stream_agg\.([\w.]+) import", re.MULTILINE)
 _KERNELS = f"kernels-{numba.__version__}"
 _listeners: list[Callable[[], None]] = []
 
+if numba.config.DISABLE_JIT:
+    raise ImportError("stream-agg's kernels only run compiled; unset NUMBA_DISABLE_JIT")
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is kept on disk."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if not numba.config.DISABLE_JIT and cache_folder() is not None:
+    if cache_folder() is not None:
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
@@ -48,12 +51,11 @@ def lean(function: Function) -> Function:
 def _without_wrapper(function: Function, **options: bool) -> Function:
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(error_model="numpy", **options)(function)
-    if not numba.config.DISABLE_JIT:
-        # Left alone, numba compiles it again for every constant and width that a caller passes.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(_widened, arguments)), keywords
-        )
+    # Left alone, numba compiles it again for every constant and width that a caller passes.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(_widened, arguments)), keywords
+    )
     return cast(Function, compiled)
 
 

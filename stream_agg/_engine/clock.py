@@ -75,9 +75,12 @@ class Clock:
         if self.held:
             self.held.waited_s += seconds
             if self.held.waited_s >= self.held.patience_s(self.latest, self._length):
-                if self.latest is None:
+                before, waited_s = self.latest, self.held.waited_s
+                if before is None:
                     self._probation = _PROBATION
                 yield from self.finish()
+                if self.latest != before:
+                    yield from self.wait(waited_s)
 
     def finish(self) -> Iterator[Step]:
         """Decide on the held reports."""

@@ -26,7 +26,7 @@ def platoon(seconds, seed=0, north=0.0, name="t", **fields):
     return [
         report(
             second,
-            6 * second + 80 * tank + noise.gauss(0, 5),
+            6 * (second % 3_600) + 80 * tank + noise.gauss(0, 5),
             north + noise.gauss(0, 5),
             id=f"{name}{tank}@{second}",
             **fields,

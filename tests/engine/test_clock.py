@@ -68,12 +68,12 @@ def test_wild_times_are_rejected_and_change_no_picture(times, place):
 
 @pytest.mark.parametrize("ahead", [3_600, YEAR])
 def test_a_sensor_that_stays_far_ahead_does_not_take_the_clock(ahead):
-    feed = platoon([1, 4, 7])
-    for second in range(10, 100, 3):
-        feed += platoon([second]) + wild(*[ahead + second] * 6)
+    feed = FEED[:12]
+    for start in range(12, len(FEED), 4):
+        feed += wild(*[ahead + start] * 6) + FEED[start : start + 4]
     pictures, rejections = run(feed)
     assert pictures == run(FEED)[0]
-    assert len(rejections) == len(feed) - len(FEED) or ahead == 3_600
+    assert len(rejections) == len(feed) - len(FEED)
 
 
 @pytest.mark.parametrize("gap", [200, 86_400, YEAR])

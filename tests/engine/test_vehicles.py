@@ -82,11 +82,11 @@ def test_a_lone_report_claims_no_motion():
 
 
 def test_a_column_that_sets_off_after_a_halt_does_not_slip_by_one():
-    feed = [
-        report(s, 55 * tank + 6 * max(s - 120, 0), id=f"{tank}@{s}", sensor="s", types=["tank"])
-        for s in range(1, 170, 6)
-        for tank in range(8)
-    ]
+    feed = []
+    for second in range(1, 170, 10):
+        speed, driven = (6, 6 * (second - 125)) if second > 125 else (0, 0)
+        fields = {"sensor": "s", "error_m": 15, "speed_mps": speed, "course_deg": 90}
+        feed += [report(second, 55 * i + driven, id=f"{i}@{second}", **fields) for i in range(8)]
     found = last_vehicles(feed)
     assert [len({member[0] for member in vehicle["members"]}) for vehicle in found] == [1] * 8
 

@@ -9,7 +9,7 @@ import math
 from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.records import (
     BLEND,
-    COURSE_ONLY,
+    FULL_VELOCITY,
     MODES,
     NO_VELOCITY,
     SPEED_ONLY,
@@ -116,21 +116,32 @@ def _correct(
 
 
 @lean
-def _measured_velocity(state: Record, mode: int, row: Record) -> tuple[float, float, float, float]:
-    """The row's velocity, with the estimate standing in for a missing half, and the extra noise."""
-    x, y, z = row.velocity[0], row.velocity[1], row.velocity[2]
-    u, v, w = state.mean[mode, 3], state.mean[mode, 4], state.mean[mode, 5]
-    unsure = state.covariance[mode, 2]
+def _correct_by_half(state: Record, mode: int, row: Record, noise: float, top: float) -> float:
+    """Take in a speed or a course alone, and return its likelihood over a false alarm's.
+
+    It tells of one direction only, so the covariance, which all directions share, is left alone.
+    """
+    unsure, along, speed2, given2 = state.covariance[mode, 2], 0.0, 0.0, 0.0
+    for axis in range(3):
+        along += state.mean[mode, axis + 3] * row.velocity[axis]
+        speed2 += state.mean[mode, axis + 3] ** 2
+        given2 += row.velocity[axis] ** 2
+    variance = unsure + noise
+    width = math.sqrt(2 * math.pi * variance)
     if row.velocity_given == SPEED_ONLY:
-        ratio = (x * x + y * y + z * z) / (u * u + v * v + w * w + 2 * unsure + _TINY)
-        if mode == STILL:
-            return x, y, z, 0.0
-        scale = math.sqrt(ratio)
-        return u * scale, v * scale, w * scale, ratio * unsure
-    if row.velocity_given == COURSE_ONLY:
-        along = max(u * x + v * y + w * z, 0.0)
-        return x * along, y * along, z * along, 2 * unsure
-    return x, y, z, 0.0
+        expected = math.sqrt(speed2 + unsure)
+        miss = math.sqrt(given2) - expected
+        likelihood = _density(miss * miss, variance) * width * top
+        stretch, along = miss / (expected + _TINY), 0.0
+    else:
+        along, stretch = max(along, 0.0), -1.0
+        across2 = max(speed2 - along * along, 0.0)
+        likelihood = _density(across2, variance) * width * (width + 2 * math.pi * along)
+    for axis in range(3):
+        innovation = stretch * state.mean[mode, axis + 3] + along * row.velocity[axis]
+        state.mean[mode, axis] += state.covariance[mode, 1] / variance * innovation
+        state.mean[mode, axis + 3] += unsure / variance * innovation
+    return likelihood
 
 
 @lean
@@ -182,13 +193,15 @@ def advance(before: Record, row: Record, context: Record, after: Record) -> floa
         # An innovation only tells of the sensor where the sensor's noise is much of it.
         in_position = distance2 / variance if 4 * noise > variance else -1.0
         in_velocity = -1.0
-        if row.velocity_given != NO_VELOCITY:
-            x, y, z, extra = _measured_velocity(after, mode, row)
-            noise = row.velocity_variance[moving]
-            distance2, variance = _correct(after, mode, 1, x, y, z, noise + extra)
+        noise = row.velocity_variance[moving]
+        if row.velocity_given == FULL_VELOCITY:
+            x, y, z = row.velocity[0], row.velocity[1], row.velocity[2]
+            distance2, variance = _correct(after, mode, 1, x, y, z, noise)
             # A false alarm may have any velocity up to the greatest.
             weight *= _density(distance2, variance) * math.pi * context.max_speed**2
             in_velocity = distance2 / variance if 4 * noise > variance else -1.0
+        elif row.velocity_given != NO_VELOCITY:
+            weight *= _correct_by_half(after, mode, row, noise, context.max_speed)
         weight += _TINY
         if weight > total:
             position_surprise, velocity_surprise = in_position, in_velocity

@@ -73,7 +73,7 @@ def _poll(
 def find_skew(store: Store, places: np.ndarray, sensors: np.ndarray) -> tuple[int, float] | None:
     """Add these rows' votes. Returns a sensor and how far its clock seems ahead, if one does."""
     places = places[store.rows["sensor"][places] != ANONYMOUS]
-    places = places[:: len(places) // _SAMPLE + 1]
+    places = places[:: len(places) // _SAMPLE + 1].copy()
     ballots = np.zeros((len(places), SHIFTS))
     clusters = np.flatnonzero(store.clusters["size"] >= 3)
     ends = store.rows["position"][store.clusters["tail"][clusters]]
