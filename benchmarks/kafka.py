@@ -17,10 +17,10 @@ import confluent_kafka
 import msgpack
 import msgspec
 import numpy as np
+
 from benchmarks.process import replay
 from benchmarks.scenarios import scenario_folder, workshop
 from benchmarks.tables import print_table
-
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
 from tests.kafka.feeds import AREAS
 from tests.kafka.rig import Rig, Worker, wait_until

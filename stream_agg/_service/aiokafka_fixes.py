@@ -1,4 +1,4 @@
-"""Corrects two faults of aiokafka 0.14. tests/kafka meets both on a real broker."""
+"""Corrects two faults of aiokafka 0.14."""
 
 from typing import Any
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._model.reports import Rejection, ReportBatch
-from stream_agg._service.rejected import Origin
+from stream_agg._service.rejected import Source
 
 _RECORD_COLUMNS = ("offset", "timestamp", "size", "time", "areas")
 
@@ -46,7 +46,7 @@ class Decoded:
             all(key == area.encode() for key, area in pairs),
             _without_origins(reports),
             record,
-            [replace(each, origin=Origin.of(records[each.origin])) for each in rejections],
+            [replace(each, origin=Source.of(records[each.origin])) for each in rejections],
         )
 
     def part(self, start: int, end: int) -> "Decoded":

@@ -4,7 +4,7 @@ The passing of time is in the topic too, so what a worker publishes depends on t
 and reading it again gives the same pictures.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -13,7 +13,7 @@ import numpy as np
 from stream_agg._model.reports import Evidence, ReportBatch
 from stream_agg._service.clients import RefusedError
 from stream_agg._service.picture_records import Record
-from stream_agg._service.rejected import Origin
+from stream_agg._service.rejected import Source
 
 _VERSION = ("version", b"1")
 _MORE = ("more", b"")
@@ -38,7 +38,8 @@ class Parcel(msgspec.Struct, tag="reports"):
     sensors: Sequence[str | None]
     tracks: Sequence[str | None]
     evidence: Sequence[Evidence]
-    records: list[tuple[int, int, int, bytes | None, bytes | None]]  # see `_Origins`
+    # Partition, offset, timestamp, key and value.
+    records: list[tuple[int, int, int, bytes | None, bytes | None]]
 
     @classmethod
     def of(cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray) -> "Parcel":
@@ -77,11 +78,19 @@ class Parcel(msgspec.Struct, tag="reports"):
         """The Kafka timestamp of a report's record, in epoch seconds."""
         return self.records[self._integers()[-1, row]][2] / 1000
 
+    def sources(self, rows: Sequence[int]) -> Iterator[Source]:
+        """The records that these reports came in, each once."""
+        for index in np.unique(self._integers()[-1, rows]).tolist():
+            partition, offset, _timestamp, key, value = self.records[index]
+            yield Source(partition, offset, key, value)
+
     def _integers(self) -> np.ndarray:
         return np.frombuffer(self.integers, "<i8").reshape(len(_INTEGERS) + 1, -1)
 
 
 class _Origins(Sequence[Any]):
+    """The partition and offset of each report's record."""
+
     def __init__(self, parcel: Parcel, record: np.ndarray) -> None:
         self._records, self._record = parcel.records, record
 
@@ -89,8 +98,7 @@ class _Origins(Sequence[Any]):
         return len(self._record)
 
     def __getitem__(self, row: Any) -> Any:
-        partition, offset, _timestamp, key, value = self._records[self._record[row]]
-        return Origin(partition, offset, key, value)
+        return self._records[self._record[row]][:2]
 
 
 _DECODER = msgspec.msgpack.Decoder(Parcel | Pulse)
@@ -115,5 +123,9 @@ def is_last_piece(record: Any) -> bool:
     return _MORE not in record.headers
 
 
-def from_bytes(data: bytes) -> Parcel | Pulse:
-    return _DECODER.decode(data)
+def from_bytes(data: bytes) -> Parcel | Pulse | None:
+    """None for what is left of one whose first pieces retention has deleted."""
+    try:
+        return _DECODER.decode(data)
+    except msgspec.DecodeError:
+        return None

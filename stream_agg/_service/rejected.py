@@ -14,7 +14,7 @@ _MESSAGE_BYTES = 512
 _KEY_BYTES = 512
 
 
-class Origin(NamedTuple):
+class Source(NamedTuple):
     """The record that a report came in. Checkpoints hold these, so the order is fixed."""
 
     partition: int
@@ -23,44 +23,43 @@ class Origin(NamedTuple):
     value: bytes | None
 
     @classmethod
-    def of(cls, record: Any) -> "Origin":
+    def of(cls, record: Any) -> "Source":
         return cls(record.partition, record.offset, record.key, record.value)
 
 
 class Refusal(NamedTuple):
-    origin: Origin
+    source: Source
     cause: str
     field: str | None
     message: str
 
     @classmethod
-    def of(cls, rejection: Rejection) -> "Refusal":
-        origin = Origin(*rejection.origin)
-        return cls(origin, rejection.cause.value, rejection.field, rejection.message)
+    def of(cls, source: Source, rejection: Rejection) -> "Refusal":
+        return cls(source, rejection.cause.value, rejection.field, rejection.message)
 
 
-def rejected_records(refusals: Iterable[Refusal], source: str, topic: Topic) -> list[Record]:
+def rejected_records(refusals: Iterable[Refusal], source_topic: str, topic: Topic) -> list[Record]:
     """One for each record and cause, or a long list of bad reports would be copied for each."""
     alike: dict[tuple[int, int, str], list[Refusal]] = {}
     for refusal in refusals:
-        origin = refusal.origin
-        alike.setdefault((origin.partition, origin.offset, refusal.cause), []).append(refusal)
-    return [_record(group, source, topic) for group in alike.values()]
+        source = refusal.source
+        alike.setdefault((source.partition, source.offset, refusal.cause), []).append(refusal)
+    return [_record(group, source_topic, topic) for group in alike.values()]
 
 
-def _record(refusals: list[Refusal], source: str, topic: Topic) -> Record:
-    origin, cause, field, message = refusals[0]
+def _record(refusals: list[Refusal], source_topic: str, topic: Topic) -> Record:
+    source, cause, field, message = refusals[0]
     headers = [
         ("version", _VERSION),
         ("cause", cause.encode()),
         ("message", _short(message)),
         *([("field", _short(field))] if field else []),
-        ("topic", source.encode()),
-        ("partition", b"%d" % origin.partition),
-        ("offset", b"%d" % origin.offset),
+        ("topic", source_topic.encode()),
+        ("partition", b"%d" % source.partition),
+        ("offset", b"%d" % source.offset),
         ("count", b"%d" % len(refusals)),
     ]
-    key, value = origin.key and origin.key[:_KEY_BYTES], origin.value
+    key, value = source.key and source.key[:_KEY_BYTES], source.value
     room = topic.value_bytes(len(key or b"") + sum(len(n) + len(v) + 4 for n, v in headers))
     if value is not None and len(value) > room:
         headers.append(("cut_from", b"%d" % len(value)))

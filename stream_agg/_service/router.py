@@ -114,7 +114,7 @@ class Router:
             records.setdefault(number, []).extend(to_records(pulse, routed.value_bytes()))
         writes = {(routed, number): some for number, some in records.items()}
         if rejections:
-            refusals = map(Refusal.of, rejections)
+            refusals = [Refusal.of(rejection.origin, rejection) for rejection in rejections]
             writes[rejected, 0] = rejected_records(refusals, topics["reports"].name, rejected)
         moved = {p: at for p, at in positions.items() if at != self._committed[p]}
         if writes or moved:

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 
 from stream_agg._service import clients, parcels
-from stream_agg._service.areas import Areas, Output
+from stream_agg._service.areas import Areas
 from stream_agg._service.context import Context
+from stream_agg._service.output import Output, Tally
 from stream_agg._service.picture_records import PictureEncoder, Record
 from stream_agg._service.published import Published
 from stream_agg._service.readers import ParcelReader, offset_range, read_state
@@ -39,8 +40,6 @@ class _Step(NamedTuple):
     writes: dict[tuple[Topic, int], list[Record]]
     position: int
     digest: int
-    checkpoint_bytes: int | None
-    failed_areas: int
 
 
 class Worker:
@@ -55,8 +54,8 @@ class Worker:
         self._key_bytes = 4 * context.config.limits.text_length + 128
         self._saved_at, self._saving_s, self._unsaved_work_s = time.monotonic(), 0.0, 0.0
         self._saved_position = self._packed_position = -1
-        self._packed_at, self._must_save, self._failed_areas = -math.inf, True, 0
-        self._counted_areas: set[str] = set()
+        self._packed_at, self._must_save = -math.inf, True
+        self._tally = Tally(context.metrics)
 
     def positions(self) -> dict[TopicPartition, int]:
         return {} if self._position is None else {self._routed: self._position}
@@ -74,9 +73,7 @@ class Worker:
                     context.health.done(self.awaited)
                     await self._work(transactions)
         finally:
-            context.metrics.failed_areas.dec(self._failed_areas)
-            for area in self._counted_areas:
-                context.metrics.forget_area(area)
+            self._tally.withdraw()
 
     async def _restore_and_count(self, consumer: Any) -> bool:
         context, began = self._context, time.monotonic()
@@ -110,7 +107,7 @@ class Worker:
                 f"and had reached offset {progress.position}; to start afresh, delete both topics"
             )
         if progress.checkpoint_position < start:
-            _log.error(f"reports were deleted from {routed.name} too soon; set retention.ms=-1")
+            _log.error(f"{routed.name} lost records that no checkpoint covers; see retention.ms")
         picture = context.topics["picture"]
         size = picture.value_bytes(self._key_bytes)
         encoder = PictureEncoder(context.settings.picture_format, size)
@@ -154,7 +151,12 @@ class Worker:
     def _apply_waiting(self, end: float = math.inf) -> None:
         began, waiting = time.monotonic(), self._reader.waiting
         while waiting and waiting[0][0] < end and self._areas.output.picture_bytes < _STEP_BYTES:
-            self._areas.apply(parcels.from_bytes(waiting.popleft()[1]))
+            offset, data = waiting.popleft()
+            if message := parcels.from_bytes(data):
+                self._areas.apply(message)
+            else:
+                facts = {"partition": self._number, "offset": offset}
+                _log.error(f"skipped a damaged record of {self._routed.topic}", extra=facts)
             if time.monotonic() - began > _STEP_S:
                 break
         self._unsaved_work_s += time.monotonic() - began
@@ -192,8 +194,8 @@ class Worker:
             values, state.value_bytes(self._key_bytes)
         )
         self._packed_position, self._packed_at = position, time.monotonic()
-        size = None if checkpoint is None else len(checkpoint)
-        return _Step(output, writes, position, self._state.digest, size, self._areas.failed())
+        output.checkpoint_bytes = None if checkpoint is None else len(checkpoint)
+        return _Step(output, writes, position, self._state.digest)
 
     def _save(self) -> bytes:
         began = time.monotonic()
@@ -205,27 +207,10 @@ class Worker:
     async def _commit(self, transactions: Transactions, step: _Step) -> None:
         state, before = (self._context.topics["state"], self._number), self._progress
         starts = (before.checkpoint_position, before.state_start)
-        if step.checkpoint_bytes is not None:
+        if step.output.checkpoint_bytes is not None:
             starts = (step.position, self._state_end)
         self._progress = Progress(before.partitions, step.position, *starts, step.digest)
         step.writes[state].append(self._progress.record())
         ends = await transactions.commit(step.writes, {self._routed: step.position})
         self._state_end, self.trim_to = ends[state] + 1, self._progress.checkpoint_position
-        self._count(step)
-
-    def _count(self, step: _Step) -> None:
-        metrics, output = self._context.metrics, step.output
-        for outcome, seconds in output.outcomes:
-            metrics.record(outcome, seconds)
-            self._counted_areas.update(picture.area for picture in outcome.pictures)
-        for area in output.forgotten:
-            self._counted_areas.discard(area)
-            metrics.forget_area(area)
-        for sent_at in output.closed_at:
-            metrics.end_to_end.observe(max(time.time() - sent_at, 0))
-        metrics.area_failures.inc(output.failures)
-        metrics.failed_areas.inc(step.failed_areas - self._failed_areas)
-        self._failed_areas = step.failed_areas
-        if step.checkpoint_bytes is not None:
-            metrics.checkpoints.inc()
-            metrics.checkpoint_bytes.inc(step.checkpoint_bytes)
+        self._tally.count(step.output)

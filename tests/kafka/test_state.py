@@ -1,12 +1,17 @@
 """The state topic: compaction, size, versions, and changes of configuration."""
 
+import asyncio
 import json
 import sys
 
 import confluent_kafka as kafka
 import msgpack
 import pytest
+from aiokafka import TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
 
+from stream_agg._service import clients
+from stream_agg._service.settings import Connection
 from tests.kafka import version_1
 from tests.kafka.feeds import AREAS, WINDOW, Feed
 from tests.kafka.rig import assert_same_pictures, by_area, wait_until
@@ -71,6 +76,33 @@ def test_restore_after_real_compaction(rig, feed):
         expected = {picture["time"]: picture for picture in feed.pictures[area]}
         assert len(pictures) < len(expected)
         assert_same_pictures({area: pictures}, {area: [expected[p["time"]] for p in pictures]})
+
+
+def test_a_transaction_marker_that_compaction_has_emptied(rig, monkeypatch):
+    """It stays behind as the last trace of a producer. Unpatched, aiokafka never gets past it."""
+    rig.create("picture", 1, **EAGER)
+    marker = json.dumps({"schema": 1, "area": "a", "time": "2026-01-01T00:00:00Z", "events": []})
+    producer = kafka.Producer(rig.client | {"transactional.id": rig.prefix})
+    producer.init_transactions()
+    producer.begin_transaction()
+    producer.produce(rig.topic("picture"), marker, "a/")
+    producer.commit_transaction()
+
+    async def read():
+        async with clients.open_consumer(Connection(rig.broker.address)) as consumer:
+            consumer.assign([TopicPartition(rig.topic("picture"), 0)])
+            await consumer.getmany(timeout_ms=5000)
+
+    def emptied():
+        rig.put("picture", [(b"a/", marker, [])])
+        asyncio.run(read())
+        return 0 in sizes
+
+    sizes = []
+    spy = lambda _, batch: sizes.append(len(list(batch)))  # noqa: E731
+    monkeypatch.setattr(PartitionRecords, "_contains_abort_marker", spy)
+    wait_until(emptied)
+    assert by_area(rig.watch())["a"][-1]["time"] == "2026-01-01T00:00:00Z"
 
 
 def test_everything_is_too_large_for_one_record(rig, tmp_path):
