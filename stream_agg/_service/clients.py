@@ -170,7 +170,7 @@ async def open_producer(connection: Connection, **options: Any) -> AsyncIterator
         if not await _finish(producer.stop()):
             await _finish(producer._sender.close())
             await _finish(producer.client.close())
-        producer._message_accumulator.fail_all(errors.ProducerClosed())
+        aiokafka_fixes.drop_batches(producer)
 
 
 async def _finish(closing: Any) -> bool:

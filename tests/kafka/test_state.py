@@ -79,14 +79,15 @@ def test_restore_after_real_compaction(rig, feed):
 
 
 def test_a_transaction_marker_that_compaction_has_emptied(rig, monkeypatch):
-    """It stays behind as the last trace of a producer. Unpatched, aiokafka never gets past it."""
+    """It is the last trace of a fenced producer. Unpatched, aiokafka never gets past it."""
     rig.create("picture", 1, **EAGER)
     marker = json.dumps({"schema": 1, "area": "a", "time": "2026-01-01T00:00:00Z", "events": []})
     producer = kafka.Producer(rig.client | {"transactional.id": rig.prefix})
     producer.init_transactions()
     producer.begin_transaction()
     producer.produce(rig.topic("picture"), marker, "a/")
-    producer.commit_transaction()
+    producer.flush()
+    kafka.Producer(rig.client | {"transactional.id": rig.prefix}).init_transactions()
 
     async def read():
         async with clients.open_consumer(Connection(rig.broker.address)) as consumer:
