@@ -26,7 +26,7 @@ from tests.kafka.feeds import AREAS
 from tests.kafka.rig import Rig, Worker, wait_until
 from tests.support.broker import Broker
 
-_LATENCY_S = 40
+_LATENCY_S = 30
 _PREFIXES = (f"bench-{number}" for number in count())
 
 
@@ -141,7 +141,7 @@ def main() -> None:
         half_rate = size / runs["one worker"][1] / 2
         waits = bench.latencies(half_rate)
         copies = [
-            report | {"area": area} for report in bench.reports[: size // 3] for area in AREAS
+            report | {"area": area} for report in bench.reports[: size // 4] for area in AREAS
         ]
         runs["four areas, one worker"] = len(copies), *bench.backlog(copies, 1)
         runs["four areas, two workers"] = len(copies), *bench.backlog(copies, 2)

@@ -75,6 +75,8 @@ def describe(error: BaseException) -> str:
         return describe(error.__cause__)
     if isinstance(error, errors.ProducerFenced):
         return "another worker has taken over, or a transaction timed out"
+    if isinstance(error, errors.OffsetOutOfRangeError):
+        return "the records that it was to read next have been deleted"
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, KafkaConnectionError | NodeNotReadyError):
