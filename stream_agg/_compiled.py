@@ -19,6 +19,8 @@ import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
 
+from stream_agg._link_only import LinkOnly
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
@@ -50,7 +52,7 @@ def lean(function: Function) -> Function:
 
 def _without_wrapper(function: Function, **options: bool) -> Function:
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", pipeline_class=LinkOnly, **options)(function)
     # Left alone, numba compiles it again for every constant and width that a caller passes.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, keywords: resolve(

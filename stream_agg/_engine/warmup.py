@@ -1,5 +1,6 @@
 """Compiles every kernel, or loads it from the cache, before real reports arrive."""
 
+import gc
 from collections.abc import Callable
 from functools import cache
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from stream_agg._compiled import on_first_compile
 from stream_agg._engine.area import AreaEngine
-from stream_agg._model.config import Config, load_config
+from stream_agg._model.config import load_config
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
 
 _NOTICE = "compiling the kernels, which takes up to a minute, once on each machine"
@@ -15,15 +16,20 @@ _NOTICE = "compiling the kernels, which takes up to a minute, once on each machi
 
 def compile_kernels(announce: Callable[[str], None]) -> None:
     """`announce` hears of it only if something has to be compiled."""
-    with on_first_compile(lambda: announce(_NOTICE)):
-        _rehearse()
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler's many objects would be rescanned for a sixth of its time
+    try:
+        with on_first_compile(lambda: announce(_NOTICE)):
+            _rehearse()
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache
 def _rehearse() -> None:
     """Run a short feed that reaches every kernel: units form, are reheated, and leave."""
-    config: Config = load_config()
-    engine = AreaEngine(config, DEFAULT_AREA)
+    engine = AreaEngine(load_config(), DEFAULT_AREA)
     engine.push(_two_companies([0.0, 5.0, 10.0, 30.0]))
     engine.push(_two_companies([125.0, 130.0]))
     for picture in engine.flush().pictures:

@@ -14,7 +14,6 @@ from stream_agg._engine.vehicles.records import (
 )
 from stream_agg._model.config import Config
 
-_GROWTH = 1.25
 _FITS_IN_CACHE = 256
 
 
@@ -56,14 +55,14 @@ class Window:
     def reserve_rows(self, count: int) -> None:
         old = len(self.rows)
         if count > old:
-            room = int(_GROWTH * count)
+            room = _room_for(count)
             self.rows, self.states = grown(self.rows, room), grown(self.states, room)
             self.ids, never = grown(self.ids, room), np.full(room - old, np.inf)
             self.stamps, self.due = np.append(self.stamps, never), np.append(self.due, never)
 
     def reserve_clusters(self, count: int) -> None:
         if count > len(self.clusters):
-            room = int(_GROWTH * count)
+            room = _room_for(count)
             for name in ("clusters", "bases", "types", "past_types", "memory"):
                 setattr(self, name, grown(getattr(self, name), room))
 
@@ -88,6 +87,10 @@ class Window:
     def in_time_order(self, places: np.ndarray) -> np.ndarray:
         """Sorted by time, with each scan together."""
         return places[np.lexsort((self.rows["scan"][places], self.rows["time"][places]))]
+
+
+def _room_for(count: int) -> int:
+    return count + max(min(count, 30_000), count // 4)
 
 
 def _neighbours_together(positions: np.ndarray, patch_m: float) -> np.ndarray:
