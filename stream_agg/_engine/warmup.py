@@ -17,7 +17,7 @@ _NOTICE = "compiling the kernels, which takes up to a minute, once on each machi
 def compile_kernels(announce: Callable[[str], None]) -> None:
     """`announce` hears of it only if something has to be compiled."""
     collecting = gc.isenabled()
-    gc.disable()  # the compiler's many objects would be rescanned for a sixth of its time
+    gc.disable()  # or the compiler's many objects are rescanned again and again
     try:
         with on_first_compile(lambda: announce(_NOTICE)):
             _rehearse()
