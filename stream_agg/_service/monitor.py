@@ -55,7 +55,8 @@ async def _measure(
         known = {p: position for job in member.jobs() for p, position in job.positions().items()}
         for partition, end in ends.items():
             position = known[partition] if partition in known else await member.committed(partition)
-            context.health.progress(*partition, position or 0, max(end - (position or 0), 0))
+            lag = max(end - (position or 0), 0)
+            context.health.progress(partition.topic, partition.partition, position or 0, lag)
 
 
 async def trim_routed(context: Context, member: Member) -> None:
