@@ -57,9 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _start_engine(config: Config, cold: bool) -> "StreamEngine":
-    # numba makes a great many objects that live for ever. Searching them for garbage, as they
-    # load, during the run and at exit, would take a large part of a short replay.
-    gc.set_threshold(100_000)
+    # numba makes a great many objects that live for ever. Searching them for garbage,
+    # during the run and at exit, would take a large part of a short replay.
     from stream_agg._engine.engine import StreamEngine
     from stream_agg._engine.warmup import compile_kernels
 

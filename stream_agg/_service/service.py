@@ -26,7 +26,6 @@ _log = logging.getLogger(__name__)
 
 _KERNELS, _KAFKA = "the kernels to compile", "Kafka"
 _RETRY_S = 1.0
-_OBJECTS_A_COLLECTION = 100_000
 _STOP_S = 20.0  # under the 30 s after which Kubernetes kills a process
 
 
@@ -43,10 +42,8 @@ async def serve(config: Config, settings: ServiceSettings, http: tuple[str, int]
         _log.info("started", extra={**facts, "http": f"{http[0]}:{port}"})
         await _first_of(context.stopping.wait(), _compile())
         context.health.done(_KERNELS)
-        # Pictures are many short-lived objects, and numba is many lasting ones. Left alone, the
-        # collector would go through them all several times a tick.
+        # numba is many lasting objects, which the collector need not go through again.
         gc.freeze()
-        gc.set_threshold(_OBJECTS_A_COLLECTION)
         await _stay_connected(context)
     _log.info("stopped")
 
