@@ -65,7 +65,7 @@ class SevenSteps:
         self._coupling = weight_of_conflict(matrix)
         np.fill_diagonal(self._coupling, 0.0)
 
-    def run(self, min_credibility: float = 0.7, min_fit: float = 0.35) -> list[Aggregate]:
+    def run(self, min_credibility: float = 0.7, min_fit: float = 0.3) -> list[Aggregate]:
         """Steps 1 to 7."""
         labels = self.cluster()
         core = self.select_cores(labels, min_credibility)
@@ -77,11 +77,18 @@ class SevenSteps:
         return least_conflict(self._coupling, self._k, np.random.default_rng(self._seed)).tolist()
 
     def select_cores(self, labels: Sequence[int], min_credibility: float = 0.7) -> list[bool]:
-        """Step 2: whether each sighting is credible enough in its cluster (Eq. 5)."""
+        """Step 2: whether each sighting is credible enough in its cluster (Eq. 5).
+
+        A cluster's most credible sighting is always in its core, so that step 5 keeps the cluster.
+        """
         home = self._labels(labels)
         plausibility = np.exp(-np.eye(self._k)[:, home] @ self._coupling)
         own = plausibility[home, np.arange(len(home))]
-        return (own**2 / np.maximum(plausibility.sum(axis=0), 1e-300) >= min_credibility).tolist()
+        credibility = own**2 / np.maximum(plausibility.sum(axis=0), 1e-300)
+        core = credibility >= min_credibility
+        for cluster in np.unique(home):
+            core[np.where(home == cluster, credibility, -1).argmax()] = True
+        return core.tolist()
 
     def select_templates(
         self, labels: Sequence[int], core: Sequence[bool]
@@ -133,7 +140,7 @@ class SevenSteps:
             for members in clusters
         ]
 
-    def aggregate(self, labels: Sequence[int], min_fit: float = 0.35) -> list[Aggregate]:
+    def aggregate(self, labels: Sequence[int], min_fit: float = 0.3) -> list[Aggregate]:
         """Step 7: each cluster under its best template, or under none if that fits too badly."""
         home = self._labels(labels)
         return [self._aggregate(home == cluster, min_fit) for cluster in range(self._k)]

@@ -163,7 +163,7 @@ def _read_levels(root: Table, vehicles: Vehicles) -> tuple[Level, ...]:
             raise table.error("name", "must not hold '/', which parts the area from the id in keys")
         templates = _read_templates(table, below)
         span_m = table.positive("span_m", most=2e7)
-        levels.append(Level(name, span_m, table.positive("min_fit", 0.35, most=1), templates))
+        levels.append(Level(name, span_m, table.positive("min_fit", 0.3, most=1), templates))
         below = tuple(templates)
     return tuple(levels)
 

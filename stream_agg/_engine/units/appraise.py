@@ -3,7 +3,8 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.scene import NONE, Bench, Scene
+from stream_agg._engine.units.costs import MISSING
+from stream_agg._engine.units.scene import NONE, Bench, Scene, opposed
 from stream_agg._method.matching import match_slots
 
 
@@ -15,7 +16,7 @@ def template_cost(scene: Scene, bench: Bench, count: int, index: int, limit: flo
     never to below `limit`, and then the slots are not worked out.
     """
     template = scene.templates[index]
-    base = scene.rarity[index] + template.missing * template.size
+    base = scene.rarity[index] + MISSING * template.size
     hope = 0.0
     for k in range(count):
         i = bench.rows[k]
@@ -24,7 +25,7 @@ def template_cost(scene: Scene, bench: Bench, count: int, index: int, limit: flo
         best = 0.0
         for c in range(template.kinds):
             misfit = scene.misfit[i, scene.slots[template.start + c].type]
-            bench.cost[k, c] = member.weight * (misfit - template.missing) - member.surplus
+            bench.cost[k, c] = member.claim * (misfit - MISSING) - member.surplus
             best = min(best, bench.cost[k, c])
         hope += best
     if base + hope >= limit:
@@ -48,22 +49,21 @@ def best_template(scene: Scene, bench: Bench, count: int) -> tuple[int, float]:
 
 
 @lean
-def cluster_cost(scene: Scene, bench: Bench, count: int, conflict: float) -> float:
-    """One cluster's share of the energy. `conflict` is the weighted sum of J over its pairs."""
-    settings = scene.settings[0]
+def cluster_cost(scene: Scene, bench: Bench, count: int, conflict: float) -> tuple[float, float]:
+    """One cluster's share of the energy, and the template's part of that.
+
+    `conflict` is the weighted sum of J over its pairs.
+    """
     if count <= 1:
-        return scene.members[bench.rows[0]].alone if count else 0.0
+        return scene.members[bench.rows[0]].alone if count else 0.0, 0.0
     mass, side = 0.0, 0
     for k in range(count):
         member = scene.members[bench.rows[k]]
-        mass += member.weight
-        if member.side != 0:
-            if side != 0 and member.side != side:
-                return np.inf
-            side = member.side
-    cost = settings.unit + conflict / mass  # Eq. 4: the conflict is shared out over the mass
-    bench.misfit[0] = best_template(scene, bench, count)[1] if settings.templates_count else 0.0
-    return cost + bench.misfit[0]
+        if opposed(side, member.side):
+            return np.inf, np.inf
+        mass, side = mass + member.weight, max(side, member.side)
+    misfit = best_template(scene, bench, count)[1] if scene.settings[0].templates_count else 0.0
+    return scene.settings[0].unit + conflict / mass + misfit, misfit  # dividing as in Eq. 4
 
 
 @lean

@@ -4,10 +4,11 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.units.appraise import fit, template_cost
+from stream_agg._engine.units.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
 from stream_agg._engine.units.identity import name_units, nones
 from stream_agg._engine.units.scene import (
-    ALONE,
     FIRST_TEMPLATE,
+    LONERS,
     NONE,
     SEEN,
     Bench,
@@ -54,7 +55,7 @@ def classify(
     for i in range(len(members)):
         member = members[i]
         habits[SEEN] += (1 - fading) * member.weight
-        habits[ALONE] += (1 - fading) * member.weight * (member.unit == NONE)
+        habits[LONERS] += (1 - fading) * member.weight * (member.unit == NONE)
         former = units[member.unit].former if member.unit != NONE else NONE
         changes += member.known and member.former != former
     for row in range(count):
@@ -104,7 +105,7 @@ def _choose_template(
     scene: Scene, bench: Bench, size: int, standing: int, chances: np.ndarray
 ) -> tuple[int, float]:
     """The unit's template and fit. `chances` gets each template's probability."""
-    settings, untyped = scene.settings[0], 0.0
+    untyped = 0.0
     for k in range(size):
         untyped += scene.members[bench.rows[k]].untyped
     best, best_fit, least = NONE, 0.0, untyped
@@ -112,11 +113,11 @@ def _choose_template(
     for t in range(len(chances)):
         chances[t] = template_cost(scene, bench, size, t, lowest + _NEGLIGIBLE)
         lowest = min(lowest, chances[t])
-        cost = chances[t] - (settings.retype if t == standing else 0.0)
+        cost = chances[t] - (RETYPE if t == standing else 0.0)
         if cost < least - 1e-9:
             best, least = t, cost
     if best != NONE:
-        best_fit = fit(scene, bench, size, best)
+        best_fit = fit(scene, bench, size, best) if _resembles(scene, bench, size, best) else 0.0
     total = np.exp(lowest - untyped)
     for t in range(len(chances)):
         chances[t] = np.exp(lowest - chances[t]) if chances[t] < lowest + _NEGLIGIBLE else 0.0
@@ -124,6 +125,24 @@ def _choose_template(
     for t in range(len(chances)):
         chances[t] /= total
     return best, best_fit
+
+
+@lean
+def _resembles(scene: Scene, bench: Bench, size: int, index: int) -> bool:
+    """Whether the members with a slot outweigh those without, and half of the empty slots.
+
+    π cannot tell: it gives ½ to any cluster of the right size, whatever its types.
+    """
+    template = scene.templates[index]
+    template_cost(scene, bench, size, index, np.inf)
+    balance = -0.5 * template.size
+    for k in range(size):
+        i, slot = bench.rows[k], bench.chosen[k]
+        suits = (
+            slot != NONE and scene.misfit[i, scene.slots[template.start + slot].type] < PLAUSIBLE
+        )
+        balance += 1.5 if suits else -scene.members[i].weight
+    return balance >= 0
 
 
 @lean
@@ -137,7 +156,7 @@ def _locate(
     row: int,
 ) -> None:
     """The mean of the members' trails and velocities."""
-    per_span = scene.settings[0].blur / scene.settings[0].span ** 2
+    per_span = BLUR / scene.settings[0].span ** 2
     for mark in range(MARKS):
         x, y, z, variance, mass = 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(size):
@@ -158,7 +177,7 @@ def _locate(
         marks[mark, VARIANCE] = variance / (mass * mass) if mass else np.inf
     figures[ERROR, row] = np.sqrt(marks[0, VARIANCE])
 
-    floor = scene.settings[0].pace_scale * scene.settings[0].speed ** 2
+    floor = PACE_SCALE * scene.settings[0].speed ** 2
     x, y, z, variance, mass = 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(size):
         member = scene.members[bench.rows[k]]

@@ -5,6 +5,8 @@ import numpy as np
 from stream_agg._compiled import kernel
 from stream_agg._engine.elements import describe, entity_ids
 from stream_agg._engine.units.appraise import fit, template_cost
+from stream_agg._engine.units.cores import CREDIBLE
+from stream_agg._engine.units.costs import PLAUSIBLE
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.patch import gather, new_grid
 from stream_agg._engine.units.rules import Plan
@@ -14,7 +16,7 @@ from stream_agg._method.matching import NO_SLOT
 from stream_agg._model.picture import Alternative, Entity
 
 _ALTERNATIVES = 3
-_CREDIBLE = 0.6
+_NEVER = 1e6
 
 
 def unit_entities(
@@ -23,10 +25,15 @@ def unit_entities(
     members, units, _ = grouping.memory
     if not len(units):
         return []
-    slots, credibility, runners_up, their_fits = _explain(grouping.scene, units)
+    # The search lets a member that seems to be of another type fill a slot; the picture does not.
+    misfit = grouping.scene.misfit
+    strict = grouping.scene._replace(misfit=np.where(misfit < PLAUSIBLE, misfit, _NEVER))
+    slots, credibility, all_fits = _explain(strict, units)
+    runners_up = np.argsort(-all_fits, kind="stable")[:, :_ALTERNATIVES]
+    their_fits = np.take_along_axis(all_fits, runners_up, axis=1)
     inside: list[list[tuple[str, int, bool]]] = [[] for _ in units]
     names = entity_ids(below, members["serial"], era)
-    credible = (credibility >= _CREDIBLE).tolist()
+    credible = (credibility >= CREDIBLE).tolist()
     for row, *member in zip(members["unit"].tolist(), names, slots.tolist(), credible, strict=True):
         if row != NONE:
             inside[row].append(tuple(member))
@@ -53,7 +60,7 @@ def unit_entities(
         alternatives = [
             Alternative(plan.templates[other], fit=figure)
             for other, figure in zip(others, fits, strict=True)
-            if other != NONE
+            if figure > 0
         ]
         entities.append(
             Entity(
@@ -79,14 +86,16 @@ def unit_entities(
 
 @kernel
 def _explain(scene: Scene, units: np.ndarray) -> tuple:
-    """Each member's kind of slot and credibility; each unit's next best templates and their fits."""
+    """Each member's kind of slot and credibility, and each unit's fit to the other templates.
+
+    A template with a slot for no member gets 0.
+    """
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
     bench, rows = new_bench(size, settings.kinds), np.empty(size, np.int64)
-    grid = new_grid(scene.marks, settings.reach * settings.span)
+    grid = new_grid(scene.marks, settings.span)
     slots, credibility = np.empty(len(members), np.int64), np.empty(len(members))
-    runners_up = np.empty((len(units), _ALTERNATIVES), np.int64)
-    fits, costs = np.empty((len(units), _ALTERNATIVES)), np.empty(len(scene.templates))
+    fits = np.empty((len(units), len(scene.templates)))
     for i in range(len(members)):
         slots[i], credibility[i] = NO_SLOT, 0.0
     for row in range(len(units)):
@@ -97,22 +106,14 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
             bench.rows[own] = rows[own]
             own += 1
 
-        for t in range(len(costs)):
-            costs[t] = template_cost(scene, bench, own, t, np.inf)
+        for t in range(len(scene.templates)):
+            template_cost(scene, bench, own, t, np.inf)
             shares = False
             for k in range(own):
                 shares |= bench.chosen[k] != NO_SLOT
                 if t == unit.template:
                     slots[rows[k]] = bench.chosen[k]
-            if t == unit.template or not shares:
-                costs[t] = np.inf
-        for place in range(_ALTERNATIVES):
-            best = 0
-            for t in range(len(costs)):
-                if costs[t] < costs[best]:
-                    best = t
-            runners_up[row, place] = best if costs[best] < np.inf else NONE
-            fits[row, place], costs[best] = fit(scene, bench, own, best), np.inf
+            fits[row, t] = fit(scene, bench, own, t) if shares and t != unit.template else 0.0
 
         for k in range(own):  # Eq. 5, with a cluster's plausibility from the mean J to its members
             i = rows[k]
@@ -129,4 +130,4 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
                         top, total = max(top, plausibility), total + plausibility
                     conflict, mass = 0.0, 0.0
             credibility[i] = members[i].weight * home * home / (top * total)
-    return slots, credibility, runners_up, fits
+    return slots, credibility, fits

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import inner, kernel
-from stream_agg._engine.units.scene import NONE
+from stream_agg._engine.units.scene import NONE, opposed
 
 UNIT = np.dtype(
     [
@@ -41,7 +41,7 @@ def carry_over(
             old += 1
         member.known = old < len(before) and before[old].serial == member.serial
         member.leader, member.next, member.unit, member.former = i, NONE, NONE, NONE
-        member.conflict, member.searched, member.due, member.wait = 0.0, 0.0, 0, 0
+        member.conflict, member.searched, member.due, member.calm = 0.0, 0.0, 0, 0
         if not member.known:
             continue
         unit = member.former = before[old].unit
@@ -50,17 +50,17 @@ def carry_over(
         if unit != NONE:
             if last[unit] == NONE:
                 size[unit], side[unit] = 0, 0
-            elif size[unit] == largest or (member.side * side[unit] and member.side != side[unit]):
+            elif size[unit] == largest or opposed(member.side, side[unit]):
                 continue
             else:
                 member.leader, members[last[unit]].next = members[last[unit]].leader, i
             last[unit], size[unit], side[unit] = i, size[unit] + 1, max(side[unit], member.side)
-        member.searched, member.wait = before[old].searched, before[old].wait
+        member.searched, member.calm = before[old].searched, before[old].calm
         member.due = before[old].due - 1
     for i in range(len(members)):
         unit = members[i].former
         if warm and unit != NONE and size[unit] != units[unit].size:
-            members[i].due = members[i].wait = 0
+            members[i].due = members[i].calm = 0
 
 
 @inner
@@ -120,7 +120,7 @@ def name_units(
         while i != NONE:
             member = members[i]
             member.unit = row
-            member.searched, member.due, member.wait = head.searched, head.due, head.wait
+            member.searched, member.due, member.calm = head.searched, head.due, head.calm
             i = member.next
         row += 1
     for old in range(len(before)):

@@ -55,7 +55,6 @@ def group(
     improve: bool = True,
 ) -> Grouping:
     members, recency, misfit, rarity = set_scene(
-        rules.settings,
         before.habits,
         trails.times,
         window_s,

@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._engine.units.appraise import cluster_cost
+from stream_agg._engine.units.costs import MISSING, OVERRULE
 from stream_agg._engine.units.patch import Patch
 from stream_agg._engine.units.scene import NONE, Bench, Scene
 
@@ -11,8 +12,8 @@ from stream_agg._engine.units.scene import NONE, Bench, Scene
 @lean
 def price(
     scene: Scene, bench: Bench, patch: Patch, count: int, labels: np.ndarray, label: int
-) -> float:
-    """The cost of the cluster of the elements that carry `label`."""
+) -> tuple[float, float]:
+    """The `cluster_cost` of the elements that carry `label`."""
     size, conflict = 0, 0.0
     for k in range(count):
         if labels[k] == label:
@@ -32,15 +33,14 @@ def adopt(
     patch: Patch,
     count: int,
     proposal: np.ndarray,
-    spare: np.ndarray,
-    costs: np.ndarray,
+    margin: float,
 ) -> bool:
     """Take the parts of a proposal that beat the standing clusters. NONE in it means alone.
 
     A part is a set of elements that both answers cluster among themselves. It is judged by itself,
     so that a gain in one corner of the patch is not lost to a slip in another.
     """
-    fresh, part, label = spare[0], spare[1], patch.label
+    label, fresh, part, costs = patch.label, patch.spare[0], patch.spare[1], patch.new_cost
     for k in range(count):
         fresh[k], part[k] = k, label[k]
         if proposal[k] != NONE:
@@ -66,13 +66,13 @@ def adopt(
                     standing = max(standing, member.weight)
         if not differs:
             continue
-        gain = -1e-6 - standing * scene.settings[0].margin
+        gain = -1e-6 - standing * margin
         for k in range(first, count):
             if part[k] == first:
                 if label[k] == k:
                     gain += patch.cost[k]
                 if fresh[k] == k:
-                    costs[k] = price(scene, bench, patch, count, fresh, k)
+                    costs[k] = price(scene, bench, patch, count, fresh, k)[0]
                     gain -= costs[k]
         if gain > 0:
             changed = True
@@ -87,7 +87,7 @@ def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.nd
     """Leave in `trial` the best small change that touches the first cluster, if there is one.
 
     A member leaves, a lone element joins, or two clusters merge. Where templates move members, one
-    may also cross to another unit or trade places: step 5 at zero temperature.
+    may also cross to another unit: step 5 at zero temperature.
     """
     settings, label = scene.settings[0], patch.label
     for k in range(count):
@@ -110,16 +110,17 @@ def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.nd
                     pull, size = pull + patch.conflict[k, m], size + 1
             if away and company == 1:
                 continue
-            if pull > size * (2 * member.alone / member.weight + settings.missing):
+            if pull > size * (2 * member.alone / member.weight + MISSING):
                 continue
             if company > 1 and size > 1 and not settings.templates_move:
                 continue
             if left != left:
                 trial[k] = NONE
-                left = price(scene, bench, patch, count, trial, home)
+                left = price(scene, bench, patch, count, trial, home)[0]
             trial[k] = target
-            gain = patch.cost[home] - left - price(scene, bench, patch, count, trial, target)
+            gain = patch.cost[home] - left - price(scene, bench, patch, count, trial, target)[0]
             gain += 0.0 if away else patch.cost[target]
+            gain -= OVERRULE if company > 1 and size > 1 else 0.0
             trial[k] = home
             if gain > most:
                 most, best_mover, best_target, best_partner = gain, k, target, NONE
@@ -127,7 +128,9 @@ def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.nd
         if label[other] == other:
             for k in range(count):
                 trial[k] = 0 if label[k] == other else label[k]
-            gain = patch.cost[0] + patch.cost[other] - price(scene, bench, patch, count, trial, 0)
+            gain = (
+                patch.cost[0] + patch.cost[other] - price(scene, bench, patch, count, trial, 0)[0]
+            )
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other
     for k in range(count):

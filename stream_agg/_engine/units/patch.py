@@ -1,15 +1,17 @@
 """A patch: one cluster and its nearest neighbours, few enough to be solved with dense arrays."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.units.scene import NONE, Scene
+from stream_agg._engine.units.costs import OPPOSED
+from stream_agg._engine.units.scene import NONE, Scene, opposed
 from stream_agg._engine.units.trails import pair_conflict
 
 _MOST_SCANNED = 512
-_OPPOSED = 200.0  # J between two known affiliations: capped, as spins must stay finite
+_REACH = 2.0  # in spans
 
 
 class Grid(NamedTuple):
@@ -27,13 +29,18 @@ class Patch(NamedTuple):
     label: np.ndarray  # each one's cluster, named by the index here of its first member
     cost: np.ndarray  # by label
     conflict: np.ndarray  # J
+    spare: np.ndarray  # two rows of labels, and
+    new_cost: np.ndarray  # their costs, for judging a proposal
 
 
 @inner
 def new_patch(size: int) -> Patch:
-    return Patch(
-        np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.empty((size, size))
+    rows, label, spare = (
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty((2, size), np.int64),
     )
+    return Patch(rows, label, np.empty(size), np.empty((size, size)), spare, np.empty(size))
 
 
 @lean
@@ -41,14 +48,14 @@ def _bucket(marks: np.ndarray, i: int, reach: float, shift: int, buckets: int) -
     """The bucket of one of the 27 cubes around element i. Shift 0 is its own."""
     key = 0
     for axis in range(3):
-        key = key * 1_000_003 + int(np.floor(marks[i, 0, axis] / reach)) + (shift + 1) % 3 - 1
+        key = key * 1_000_003 + math.floor(marks[i, 0, axis] / reach) + (shift + 1) % 3 - 1
         shift //= 3
     return ((key * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
 
 
 @inner
-def new_grid(marks: np.ndarray, reach: float) -> Grid:
-    count, buckets = len(marks), 8
+def new_grid(marks: np.ndarray, span: float) -> Grid:
+    count, buckets, reach = len(marks), 8, _REACH * span
     while buckets < 4 * count:
         buckets *= 2
     start, order = np.empty(buckets + 1, np.int64), np.empty(count, np.int64)
@@ -74,7 +81,7 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
     Returns how many elements that made, and whether a crowd cut the look around short.
     """
     members, marks = scene.members, scene.marks
-    reach = scene.settings[0].reach * scene.settings[0].span
+    reach = _REACH * scene.settings[0].span
     count, side, i = 0, 0, focus
     while i != NONE:
         rows[count] = i
@@ -100,12 +107,9 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
         for step in range(min(size, _MOST_SCANNED - scanned)):
             j = grid.order[first + (offset + step) % size]
             scanned += 1
-            opposed = side != 0 and members[j].side != 0 and members[j].side != side
-            if (
-                members[j].leader != focus
-                and not opposed
-                and _distance(marks, centre, j, reach) < 1
-            ):
+            if members[j].leader == focus or opposed(side, members[j].side):
+                continue
+            if _distance(marks, centre, j, reach) < 1:
                 nearest = np.inf
                 for k in range(own):
                     nearest = min(nearest, _distance(marks, rows[k], j, reach))
@@ -154,8 +158,26 @@ def fill_patch(scene: Scene, patch: Patch, count: int) -> None:
         patch.conflict[k, k] = 0.0
         for m in range(k):
             j = patch.rows[m]
-            if members[i].side * members[j].side != 0 and members[i].side != members[j].side:
-                conflict = _OPPOSED
+            if opposed(members[i].side, members[j].side):
+                conflict = OPPOSED
             else:
                 conflict = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
             patch.conflict[k, m] = patch.conflict[m, k] = conflict
+
+
+@lean
+def is_entangled(patch: Patch, count: int) -> bool:
+    """Whether a member of the first cluster is, on average, closer to another cluster."""
+    k = 0
+    while k < count and patch.label[k] == 0:
+        own, total, size = 0.0, 0.0, 0
+        for m in range(count):
+            total, size = total + patch.conflict[k, m], size + (m != k)
+            if m + 1 == count or patch.label[m + 1] != patch.label[m]:
+                if patch.label[m] == 0:
+                    own = total / size
+                elif size > 1 and total / size < own:
+                    return True
+                total, size = 0.0, 0
+        k += 1
+    return False

@@ -1,68 +1,30 @@
-"""One level's templates and costs, in the form that kernels read.
-
-Costs are weights of conflict, −log(1 − c). Distances count in spans and velocities in
-√(acceleration × span), the difference in speed that can be undone within about one span, so that no
-number here has a unit.
-"""
+"""One level's templates and scales, in the form that kernels read."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from stream_agg._engine.units.costs import UNIT, UNIT_BY_DISTANCE
 from stream_agg._engine.units.variant import Variant
 from stream_agg._model.config import Config
 
-COSTS = {
-    # The conflict of a pair
-    "near": 0.9,
-    "spacing": 0.06,
-    "far": 2.4,
-    "pace": 2.6,
-    "pace_scale": 0.065,
-    "drift": 1.0,
-    "blur": 10.0,
-    "ceiling": 4.0,
-    "memory": 1.0,
-    # The cost of a cluster
-    "unit": 4.4,
-    "missing": 2.0,
-    "surplus": 3.0,
-    "untyped": 3.5,
-    "alone": 4.2,
-    "telling": 1.0,
-    "misfit": 1.0,
-    "habit": 0.15,
-    "learn_alone": 0.15,
-    "faint": 1.0,
-    # The search
-    "margin": 0.25,
-    "retype": 0.5,
-    "alarm": 1.0,
-    "reach": 2.0,
-    "hot": 2.0,
-    "core": 0.9,
-    "kin": 4.0,
-    "poor_wait": 8,
-    "good_wait": 32,
-    "lone_wait": 1,
-    "poor": 1.0,
-    "starts": 15,
-    "few": 0.01,
-    "x1": 0.0,
-    "x2": 0.0,
-    "x3": 0.0,
-}
-
 SETTINGS = np.dtype(
-    [(name, "f8") for name in ("span", "speed", "min_fit", *COSTS)]
-    + [(name, "i8") for name in ("patch", "kinds", "templates_count", "templates_move")]
+    [
+        ("span", "f8"),
+        ("speed", "f8"),
+        ("min_fit", "f8"),
+        ("unit", "f8"),
+        ("patch", "i8"),  # the most elements in a patch, and so in a unit
+        ("kinds", "i8"),  # the most types in a template
+        ("templates_count", "i8"),  # whether templates are part of the energy
+        ("templates_move", "i8"),  # whether steps 2 to 5 run
+    ]
 )
-TEMPLATE = np.dtype([("start", "i8"), ("kinds", "i8"), ("size", "i8"), ("missing", "f8")])
+TEMPLATE = np.dtype([("start", "i8"), ("kinds", "i8"), ("size", "i8")])
 SLOT = np.dtype([("type", "i8"), ("count", "i8")])
 
-_SMALLEST_PATCH = 24
-_USUAL_SIZE = 6
+_SMALLEST_PATCH, _LARGEST_PATCH = 24, 256
 
 
 class Rules(NamedTuple):
@@ -101,16 +63,14 @@ def rules_for(plan: Plan, variant: Variant) -> Rules:
     templates["kinds"] = [len(template) for template in plan.slots]
     templates["start"] = templates["kinds"].cumsum() - templates["kinds"]
     templates["size"] = [sum(count for _, count in template) for template in plan.slots]
-    # One vehicle short of thirty says less than one short of four.
-    templates["missing"] = COSTS["missing"] * np.minimum(1, _USUAL_SIZE / templates["size"])
-    values = COSTS | {
-        "span": plan.span_m,
-        "speed": (plan.accel_mps2 * plan.span_m) ** 0.5,
-        "min_fit": plan.min_fit,
-        "patch": max(_SMALLEST_PATCH, 3 * templates["size"].max()),
-        "kinds": templates["kinds"].max(),
-        "templates_count": variant is not Variant.DISTANCE,
-        "templates_move": variant is Variant.SEVEN_STEPS,
-    }
-    settings = np.array([tuple(values[name] for name in SETTINGS.names or ())], SETTINGS)
-    return Rules(settings, templates, np.array(slots, SLOT))
+    settings = (
+        plan.span_m,
+        (plan.accel_mps2 * plan.span_m) ** 0.5,
+        plan.min_fit,
+        UNIT_BY_DISTANCE if variant is Variant.DISTANCE else UNIT,
+        np.clip(3 * templates["size"].max(), _SMALLEST_PATCH, _LARGEST_PATCH),
+        templates["kinds"].max(),
+        variant is not Variant.DISTANCE,
+        variant is Variant.SEVEN_STEPS,
+    )
+    return Rules(np.array([settings], SETTINGS), templates, np.array(slots, SLOT))

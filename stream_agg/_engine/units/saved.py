@@ -9,7 +9,7 @@ from stream_agg._engine.units.level import Memory, no_memory
 from stream_agg._engine.units.rules import Plan
 from stream_agg._engine.units.scene import FIRST_TEMPLATE, MEMBER, NONE
 
-_MEMBER_FIELDS = ("serial", "unit", "searched", "due", "wait")
+_MEMBER_FIELDS = ("serial", "unit", "searched", "due", "calm")
 _UNIT_FIELDS = ("serial", "size", "template", "favourite")
 
 
@@ -38,7 +38,7 @@ def load_level(plan: Plan, saved: dict[str, Any]) -> tuple[Memory, np.ndarray, b
     renumbered = np.array([*(index.get(name, NONE) for name in saved["templates"]), NONE])
     units["template"] = renumbered[units["template"]]
     units["favourite"] = renumbered[units["favourite"]]
-    members["due"] = members["wait"] = 0
+    members["due"] = members["calm"] = 0
     habits = no_memory(plan).habits
     habits[:FIRST_TEMPLATE] = saved["habits"][:FIRST_TEMPLATE]
     return Memory(members, units, habits), habits, False

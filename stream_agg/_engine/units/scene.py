@@ -1,14 +1,30 @@
 """The elements of one level at one tick, with what each would cost in each role."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import inner, kernel
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.units.costs import (
+    ALONE,
+    FAINT,
+    HABIT,
+    MISFIT,
+    MOST_MISFIT,
+    SURPLUS,
+    UNTYPED,
+)
 from stream_agg._engine.units.trails import MARKS
 from stream_agg._method.matching import COLUMN
 
 NONE = -1
+
+_USUAL_LONERS = 0.1
+_LEAST_WEIGHT = 0.02
+_LEAST_CLAIM = 0.4  # enough that a rarely seen member still counts towards the size of a template
+_LONGEST_ODDS = math.exp(-MOST_MISFIT / MISFIT)
+_TIE = 0.999
 
 MEMBER = np.dtype(
     [
@@ -16,6 +32,7 @@ MEMBER = np.dtype(
         ("side", "i8"),  # its affiliation; 0 is unknown
         ("type", "i8"),  # NONE unless one type is likelier than all others
         ("weight", "f8"),  # the chance that it is real
+        ("claim", "f8"),  # that, or less if it has few reports: how well it fills a slot
         ("vx", "f8"),
         ("vy", "f8"),
         ("vz", "f8"),
@@ -29,16 +46,16 @@ MEMBER = np.dtype(
         ("unit", "i8"),  # its unit's row, or NONE
         ("former", "i8"),  # the same at the last tick
         ("known", "i8"),  # whether it was there at the last tick
-        # Of its cluster: the cost when last searched, and the ticks until the next search.
-        ("conflict", "f8"),
-        ("searched", "f8"),
-        ("due", "i8"),
-        ("wait", "i8"),
+        # Of its cluster, and kept up to date in the leader:
+        ("conflict", "f8"),  # the weighted sum of J over its pairs
+        ("searched", "f8"),  # its lowest cost since it was last searched
+        ("calm", "i8"),  # how many searches in a row have left it as it is
+        ("due", "i8"),  # the ticks until the next
     ]
 )
 
 # What a level has learned: running sums of weight. After these comes one for each template.
-ALONE, SEEN, FIRST_TEMPLATE = 0, 1, 2
+LONERS, SEEN, FIRST_TEMPLATE = 0, 1, 2
 
 
 class Scene(NamedTuple):
@@ -59,7 +76,11 @@ class Bench(NamedTuple):
     cost: np.ndarray
     columns: np.ndarray
     chosen: np.ndarray
-    misfit: np.ndarray
+
+
+@lean
+def opposed(side: int, other: int) -> bool:
+    return side != 0 and other != 0 and side != other
 
 
 @inner
@@ -69,13 +90,11 @@ def new_bench(members: int, kinds: int) -> Bench:
         np.empty((members, kinds + 1)),
         np.empty(kinds + 1, COLUMN),
         np.empty(members, np.int64),
-        np.empty(1),
     )
 
 
 @kernel
 def set_scene(
-    all_settings: np.ndarray,
     habits: np.ndarray,
     times: np.ndarray,
     window_s: float,
@@ -88,31 +107,27 @@ def set_scene(
     reports: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The `members`, `recency`, `misfit` and `rarity` of a `Scene`."""
-    settings = all_settings[0]
     recency = np.empty((MARKS, 2))
     for mark in range(MARKS):
-        recency[mark, 0] = np.exp((times[mark] - times[0]) / (settings.memory * window_s))
-        recency[mark, 1] = 1 / (times[mark - 1] - times[mark]) ** 2
+        gap = times[mark - 1] - times[mark]
+        recency[mark, 0] = math.exp((times[mark] - times[0]) / window_s)
+        recency[mark, 1] = 1 / (gap * gap)
 
-    rarity = np.empty(len(habits) - FIRST_TEMPLATE)
-    commonest = 0.0
+    # Each share starts from a few imagined sightings, and has a floor, so that none runs away.
+    rarity, commonest = np.empty(len(habits) - FIRST_TEMPLATE), 0.0
     for t in range(len(rarity)):
         commonest = max(commonest, habits[FIRST_TEMPLATE + t])
     for t in range(len(rarity)):
         share = (habits[FIRST_TEMPLATE + t] + 0.1 * commonest + 2) / (1.1 * commonest + 2)
-        rarity[t] = -settings.habit * np.log(share)
-    alone = settings.alone - settings.learn_alone * np.log(
-        (habits[ALONE] + 0.02 * habits[SEEN] + 0.5) / (habits[SEEN] + 5) / 0.1
-    )
+        rarity[t] = -HABIT * math.log(share)
+    share = (habits[LONERS] + 0.02 * habits[SEEN] + 5 * _USUAL_LONERS) / (habits[SEEN] + 5)
+    alone = ALONE - HABIT * math.log(share / _USUAL_LONERS)
 
     count, kinds = types.shape
-    usual = 0.0
+    members, misfit, usual_reports = np.empty(count, MEMBER), np.empty((count, kinds)), 1e-9
     for i in range(count):
-        usual += reports[i] / count
-    members = np.empty(count, MEMBER)
-    misfit = np.empty((count, kinds))
+        usual_reports += reports[i] / count
     for i in range(count):
-        member = members[i]
         likeliest, top, second, total = NONE, 0.0, 0.0, 0.0
         for t in range(kinds):
             total += types[i, t]
@@ -123,21 +138,19 @@ def set_scene(
         # What the probabilities leave over is the chance of being none of the types.
         best = max(top, 1 - total)
         for t in range(kinds):
-            ratio = types[i, t] / best
-            misfit[i, t] = (
-                -settings.misfit * np.log(ratio) if ratio > 1e-5 else 12 * settings.misfit
-            )
-        # The more types it rules out, the less likely it is to suit a slot by chance.
-        telling = settings.telling * np.log(max(top * kinds, 1.0))
-        weight = min(max(existence[i] * min(1.0, reports[i] / usual / settings.few), 0.02), 1.0)
+            odds = types[i, t] / best
+            misfit[i, t] = -MISFIT * math.log(odds) if odds > _LONGEST_ODDS else MOST_MISFIT
+        member, weight = members[i], min(max(existence[i], _LEAST_WEIGHT), 1.0)
         member.serial, member.side, member.weight = serial[i], affiliation[i], weight
-        member.type = likeliest if top > 1.01 * second and top == best else NONE
+        member.type = likeliest if _TIE * top > second and top == best else NONE
+        member.claim = weight * min(max(reports[i] / (FAINT * usual_reports), _LEAST_CLAIM), 1.0)
         moving = speed_error[i] < np.inf
         member.vx = velocity[i, 0] if moving else 0.0
         member.vy = velocity[i, 1] if moving else 0.0
         member.vz = velocity[i, 2] if moving else 0.0
         member.speed_variance = speed_error[i] * speed_error[i]
-        member.alone = weight * (alone + telling)
-        member.untyped = weight * (settings.untyped + settings.x1 * telling)
-        member.surplus = weight ** (1 + settings.faint) * (settings.surplus + settings.x2 * telling)
+        # The more types it rules out, the less likely it is to suit a slot by chance.
+        member.alone = weight * (alone + math.log(max(top * kinds, 1.0)))
+        member.untyped = weight * UNTYPED
+        member.surplus = weight * member.claim * SURPLUS
     return members, recency, misfit, rarity

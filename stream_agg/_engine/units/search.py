@@ -1,17 +1,30 @@
-"""One level's clusters at one tick: the last tick's, improved wherever something has changed."""
+"""One level's clusters at one tick: the last tick's, improved where something has changed.
+
+A cluster is searched when it is new, has lost a member, or has grown dearer; and otherwise after a
+rest that doubles each time nothing better is found. A search anneals its patch from a few starts,
+with one cluster more and one fewer, if the cluster is in any doubt. It then tries small moves.
+"""
 
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.units.appraise import cluster_cost
+from stream_agg._engine.units.cores import choose_cores
+from stream_agg._engine.units.costs import MARGIN, OVERRULE
 from stream_agg._engine.units.moves import adopt, best_move, price
-from stream_agg._engine.units.patch import Patch, fill_patch, gather, new_grid, new_patch
+from stream_agg._engine.units.patch import (
+    Patch,
+    fill_patch,
+    gather,
+    is_entangled,
+    new_grid,
+    new_patch,
+)
 from stream_agg._engine.units.scene import NONE, Bench, Scene, new_bench
 from stream_agg._engine.units.spins import (
     MOST_CLUSTERS,
     Spins,
     anneal,
-    choose_cores,
     couple,
     harden,
     new_spins,
@@ -19,10 +32,13 @@ from stream_agg._engine.units.spins import (
 )
 from stream_agg._engine.units.trails import pair_conflict
 
-_SEARCHES_PER_ELEMENT = 2
+_ALARM = 1.0  # a rise in a cluster's cost that brings its search forward
+_POOR = 1.0  # a template cost that leaves a cluster in doubt
+_LONGEST_REST, _LONGEST_REST_IN_DOUBT = 5, 3  # ticks, as powers of 2
+_SEARCHES_PER_ELEMENT = 2  # the bound on a tick's work
+_MOST_MOVES = 8
 
-# The starts that are tried for a patch.
-_AFRESH, _STANDING, _ONE_FEWER, _ONE_MORE = range(4)
+_STANDING, _AFRESH, _ONE_FEWER, _ONE_MORE = range(4)  # where the spins start
 
 
 @kernel
@@ -31,64 +47,58 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
     bench, patch = new_bench(size, settings.kinds), new_patch(size)
-    spins = new_spins(size, settings.kinds)
-    grid = new_grid(scene.marks, settings.reach * settings.span)
-    spare, costs = np.empty((3, size), np.int64), np.empty(size)
-    suits = np.empty((size, len(scene.templates)))
-    trial = spare[2]
+    spins = new_spins(size, settings.kinds, len(scene.templates))
+    grid, trial = new_grid(scene.marks, settings.span), np.empty(size, np.int64)
 
     for i in range(len(members)):
         if members[i].leader == i and members[i].next != NONE:
             cost = _standing_cost(scene, bench, i)
-            if cost > members[i].searched + settings.alarm:
-                members[i].due = members[i].wait = 0
+            if cost > members[i].searched + _ALARM:
+                members[i].due = members[i].calm = 0
             members[i].searched = min(members[i].searched, cost)
 
     sweeps, bounded, allowance = 0, 0, _SEARCHES_PER_ELEMENT * len(members) + 16
-    for _ in range(passes):
-        for focus in range(len(members)):
-            head = members[focus]
-            if head.leader != focus or head.due > 0:
-                continue
-            if allowance <= 0:
-                return sweeps, bounded + 1
-            count, crowded = gather(scene, grid, patch.rows, focus)
-            bounded += crowded
-            allowance -= 1 + count * count // 1000
-            fill_patch(scene, patch, count)
-            alone, poor = 0, False
-            for k in range(count):
-                if patch.label[k] == k:
-                    patch.cost[k] = price(scene, bench, patch, count, patch.label, k)
-                    alone += members[patch.rows[k]].next == NONE
-                if k == 0:
-                    poor = head.next == NONE or bench.misfit[0] > settings.poor
-            tense = head.next != NONE and head.wait == 0 and head.searched > 0
-            routine = head.wait < settings.x3 and head.wait > 0
-            changed = False
-            if count > 2 and (poor or tense) and not routine:
-                expected = couple(scene, patch, spins, count, suits)
-                for start in range(4):
-                    if not int(settings.starts) >> start & 1 and not (start == 0 and alone > 2):
-                        continue
-                    clusters = _propose(scene, patch, spins, count, start, expected, trial)
-                    if clusters == 0:
-                        continue
-                    start_spins(scene, patch, spins, count, clusters, trial)
-                    for refined in range(1 + settings.templates_move):
-                        if refined:
-                            choose_cores(scene, bench, patch, spins, count, clusters, trial)
-                        sweeps += anneal(
-                            scene, patch, spins, count, clusters, settings.hot, refined
-                        )
-                        harden(spins, count, clusters, trial)
-                        adopt(scene, bench, patch, count, trial, spare, costs)
-            for _ in range(count):
-                if not best_move(scene, bench, patch, count, trial):
-                    break
-                if not adopt(scene, bench, patch, count, trial, spare, costs):
-                    break
-            _write_back(scene, patch, count, poor)
+    for turn in range(passes * len(members)):
+        focus = turn % len(members)
+        head = members[focus]
+        if head.leader != focus or head.due > 0:
+            continue
+        if allowance <= 0:
+            return sweeps, bounded + 1
+        count, crowded = gather(scene, grid, patch.rows, focus)
+        bounded, allowance = bounded + crowded, allowance - 1 - count * count // 1000
+        fill_patch(scene, patch, count)
+        misfit = 0.0
+        for k in range(count - 1, -1, -1):
+            if patch.label[k] == k:
+                patch.cost[k], misfit = price(scene, bench, patch, count, patch.label, k)
+        if head.next == NONE:
+            # It is looked at on every tick, in case another has come near, but annealed ever less.
+            doubtful = head.calm & (head.calm - 1) == 0
+        else:
+            strained = head.calm == 0 and head.searched > 0
+            doubtful = strained or misfit > _POOR or is_entangled(patch, count)
+        if doubtful and count > 2:
+            expected = couple(scene, patch, spins, count)
+            for start in range(4):
+                if head.calm > 0 and start != head.calm % 4:
+                    continue  # where the last search found nothing, the starts take turns
+                clusters = _propose(scene, patch, spins, count, start, expected, trial)
+                start_spins(scene, patch, spins, count, clusters, trial)
+                for refined in range(1 + settings.templates_move if clusters else 0):
+                    if refined:
+                        choose_cores(scene, bench, patch, spins, count, clusters, trial)
+                    sweeps += anneal(scene, patch, spins, count, clusters, refined == 1)
+                    harden(spins, count, clusters, trial)
+                    adopt(scene, bench, patch, count, trial, MARGIN + refined * OVERRULE)
+        for _ in range(_MOST_MOVES):
+            found = best_move(scene, bench, patch, count, trial)
+            if not (found and adopt(scene, bench, patch, count, trial, MARGIN)):
+                break
+        longest = _LONGEST_REST_IN_DOUBT if doubtful else _LONGEST_REST
+        head.due = 1 << min(head.calm, longest) if head.next != NONE else 1
+        head.calm, head.searched = head.calm + 1, patch.cost[0]
+        _write_back(scene, patch, count)
     return sweeps, bounded
 
 
@@ -106,7 +116,7 @@ def _standing_cost(scene: Scene, bench: Bench, leader: int) -> float:
         count += 1
         i = members[i].next
     members[leader].conflict = conflict
-    return cluster_cost(scene, bench, count, conflict)
+    return cluster_cost(scene, bench, count, conflict)[0]
 
 
 @lean
@@ -134,29 +144,29 @@ def _propose(
     wanted = clusters + (start == _ONE_MORE)
     if start == _AFRESH:
         wanted = min(max(int(expected + 0.7), 1), MOST_CLUSTERS)
-    # A new cluster starts at the element that is furthest from any that is placed.
+    # Afresh, the first seed differs from search to search, and each next is the furthest from all
+    # before it. One more is the member of the first cluster that is furthest from the rest.
     while clusters < wanted:
-        seed, furthest = 0, -1.0
-        for k in range(count):
-            if start == _AFRESH or label[k] == 0:
-                nearest = 1e9 if start == _AFRESH else 0.0
-                for m in range(count):
-                    if start != _AFRESH:
-                        nearest += spins.coupling[k, m] if label[m] == 0 else 0.0
-                    elif trial[m] != NONE:
-                        nearest = min(nearest, spins.coupling[k, m])
-                nearest *= scene.members[patch.rows[k]].weight
-                if nearest > furthest + 1e-6:
-                    seed, furthest = k, nearest
+        seed, furthest = 5 * scene.members[patch.rows[0]].calm % count, 0.0
+        for k in range(count if clusters or start == _ONE_MORE else 0):
+            nearest, total = np.inf, 0.0
+            for m in range(count):
+                if trial[m] != NONE:
+                    nearest = min(nearest, spins.coupling[k, m])
+                total += spins.coupling[k, m] if label[k] == label[m] == 0 else 0.0
+            distance = nearest if start == _AFRESH else total + (k == 0) * 1e-3
+            distance *= scene.members[patch.rows[k]].weight
+            if distance > furthest + 1e-6:
+                seed, furthest = k, distance
         trial[seed] = clusters
         clusters += 1
     return clusters
 
 
 @lean
-def _write_back(scene: Scene, patch: Patch, count: int, poor: bool) -> None:
-    """Relink the members. A cluster that changed is due again; the focus, if it did not, rests."""
-    settings, members = scene.settings[0], scene.members
+def _write_back(scene: Scene, patch: Patch, count: int) -> None:
+    """Relink the members of each cluster that changed, and make it due for a search."""
+    members = scene.members
     for first in range(count):
         if patch.label[first] != first:
             continue
@@ -168,14 +178,6 @@ def _write_back(scene: Scene, patch: Patch, count: int, poor: bool) -> None:
                 )
                 last = patch.rows[k]
         if same:
-            if first == 0:
-                head = members[leader]
-                longest = settings.poor_wait if poor else settings.good_wait
-                head.wait = min(max(2 * head.wait, 1), int(longest))
-                head.due = (
-                    head.wait if head.next != NONE else min(head.wait, int(settings.lone_wait))
-                )
-                head.searched = patch.cost[0]
             continue
         # Chains run by rising row, so that sums do not depend on how a cluster was found.
         leader, above, conflict = NONE, len(members), 0.0
@@ -197,4 +199,4 @@ def _write_back(scene: Scene, patch: Patch, count: int, poor: bool) -> None:
                             member.weight * members[patch.rows[m]].weight * patch.conflict[k, m]
                         )
         head = members[leader]
-        head.due, head.wait, head.searched, head.conflict = 0, 0, 0.0, conflict
+        head.due, head.calm, head.searched, head.conflict = 0, 0, 0.0, conflict

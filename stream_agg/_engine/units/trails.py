@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.units.costs import BLUR, CEILING, FAR, NEAR, NEAR_SCALE, PACE, PACE_SCALE
 
 MARKS = 9  # the present, and eight earlier positions
 VARIANCE = 3  # a mark is x, y, z and this, which is infinite before the element was first seen
@@ -79,9 +80,9 @@ def pair_conflict(
     per_speed = 1 / (settings.speed * settings.speed)
     apart, apart_weight, present = 0.0, 0.0, 0.0
     doubt = (one.speed_variance + other.speed_variance) * per_speed
-    pace_weight = 1 / (1 + doubt / settings.pace_scale)
+    pace_weight = 1 / (1 + doubt / PACE_SCALE)
     pace = (one.vx - other.vx) ** 2 + (one.vy - other.vy) ** 2 + (one.vz - other.vz) ** 2
-    pace = pace_weight * pace_weight * min(pace * per_speed, settings.ceiling)
+    pace = pace_weight * pace_weight * min(pace * per_speed, CEILING)
     x, y, z, last_variance = 0.0, 0.0, 0.0, 0.0
     for mark in range(MARKS):
         variance = marks[i, mark, VARIANCE] + marks[j, mark, VARIANCE]
@@ -91,24 +92,23 @@ def pair_conflict(
         dy = marks[i, mark, 1] - marks[j, mark, 1]
         dz = marks[i, mark, 2] - marks[j, mark, 2]
         distance = (dx * dx + dy * dy + dz * dz) * per_span
-        weight = recency[mark, 0] / (1 + settings.blur * min(variance * per_span, 1e6))
-        apart += weight * min(distance, settings.ceiling)
+        weight = recency[mark, 0] / (1 + BLUR * min(variance * per_span, 1e6))
+        apart += weight * min(distance, CEILING)
         apart_weight += weight
         if mark == 0:
             present = distance / (1 + min(variance * per_span, 1e6))
         else:
             rate = recency[mark, 1] * per_speed
-            trust = 1 / (1 + (variance + last_variance) * rate / settings.pace_scale)
+            trust = 1 / (1 + (variance + last_variance) * rate / PACE_SCALE)
             drift = ((dx - x) ** 2 + (dy - y) ** 2 + (dz - z) ** 2) * rate
-            weight = settings.drift * recency[mark, 0] * trust
-            pace += weight * trust * min(drift, settings.ceiling)
+            weight = recency[mark, 0] * trust
+            pace += weight * trust * min(drift, CEILING)
             pace_weight += weight
         x, y, z, last_variance = dx, dy, dz, variance
     apart /= apart_weight
     pace /= pace_weight + 1e-9
-    # Heavy tails: among close neighbours it is the ratio of distances that tells.
     return (
-        settings.near * np.log(1 + apart / settings.spacing)
-        + settings.far * (apart + min(max(present - settings.ceiling, 0.0), 1e3))
-        + settings.pace * np.log(1 + pace / settings.pace_scale)
+        NEAR * np.log(1 + apart / NEAR_SCALE)
+        + FAR * (apart + min(max(present - CEILING, 0.0), 1e3))
+        + PACE * np.log(1 + pace / PACE_SCALE)
     )
