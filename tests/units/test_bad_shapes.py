@@ -1,6 +1,7 @@
 """Shapes that would make the work blow up. Work is counted in sweeps, which no load can change."""
 
 import numpy as np
+import pytest
 
 from tests.units.field import Vehicle, configured, elements, settled, tanks
 
@@ -17,8 +18,24 @@ def test_five_thousand_at_one_point_meet_the_bound_and_are_still_grouped():
     stats = field.snapshot.stats[0]
     assert stats.bounded > 0
     assert stats.sweeps < 200 * 5000
-    assert (field.snapshot.vehicle_parent >= 0).mean() > 0.95
+    field.show({n: Vehicle("tank", 0.0) for n in range(5000)}, ticks=3)
+    assert sum(unit.fit == 1 for unit in field.units()) > 0.9 * 5000 / 4
     assert all(np.isfinite([unit.lat, unit.fit, unit.conflict]).all() for unit in field.units())
+
+
+@pytest.mark.parametrize("spread", [0, 0.5, 3, 10])
+@pytest.mark.parametrize("counts", [(8, 0), (12, 0), (4, 4), (12, 8), (24, 0)])
+def test_vehicles_heaped_together_are_dealt_into_whole_units(counts, spread):
+    rng = np.random.default_rng(0)
+    types = rng.permutation(np.repeat(["tank", "ifv"], counts)).tolist()
+    field = settled({n: Vehicle(name, *rng.normal(0, spread, 2)) for n, name in enumerate(types)})
+    assert [unit.fit for unit in field.units()] == [1] * (len(types) // 4)
+
+
+def test_likely_false_alarms_join_nothing_and_cost_no_search():
+    field, vehicles = settled({}), elements(tanks(200))
+    snapshot = field.hierarchy.update(10.0, vehicles._replace(existence=np.full(200, 0.1)))
+    assert (snapshot.entities(), snapshot.stats[0].sweeps) == ([], 0)
 
 
 def test_an_ordinary_scene_meets_no_bound():

@@ -28,6 +28,7 @@ MISFIT = 0.6  # below 1, as sensors repeat their mistakes
 MOST_MISFIT = 4.0
 PLAUSIBLE = 2 * MISFIT  # odds of about 7 to 1; past this it is not shown as filling the slot
 FAINT = 0.6  # with less than this share of the usual reports, its claim to a slot weakens
+GHOST = 0.15  # an element that is less likely than this to be real joins no unit
 
 # How far costs follow what a level has learned: its share of lone elements, and its usual templates
 HABIT = 0.15

@@ -62,25 +62,15 @@ def unit_entities(
             for other, figure in zip(others, fits, strict=True)
             if figure > 0
         ]
-        entities.append(
-            Entity(
-                name,
-                plan.name,
-                plan.templates[template] if typed else None,
-                [member for member, _, _ in own],
-                parent,
-                *facts,
-                conflict=conflict,
-                alternatives=alternatives,
-                fit=unit_fit,
-                core=[member for member, slot, sure in own if sure and (slot >= 0 or not typed)],
-                filled={kind: held for kind, held in filled.items() if held},
-                missing={
-                    kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n
-                },
-                surplus=[member for member, slot, _ in own if typed and slot == NO_SLOT],
-            )
-        )
+        missing = {kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n}
+        kind = plan.templates[template] if typed else None
+        ids = [member for member, _, _ in own]
+        unit = Entity(name, plan.name, kind, ids, parent, *(*facts, conflict, alternatives))
+        unit.fit, unit.missing = unit_fit, missing
+        unit.core = [member for member, slot, sure in own if sure and (slot >= 0 or not typed)]
+        unit.filled = {kind: held for kind, held in filled.items() if held}
+        unit.surplus = [member for member, slot, _ in own if typed and slot == NO_SLOT]
+        entities.append(unit)
     return entities
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.units.costs import OPPOSED
+from stream_agg._engine.units.costs import GHOST, OPPOSED
 from stream_agg._engine.units.scene import NONE, Scene, opposed
 from stream_agg._engine.units.trails import pair_conflict
 
@@ -109,7 +109,7 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
             scanned += 1
             if members[j].leader == focus or opposed(side, members[j].side):
                 continue
-            if _distance(marks, centre, j, reach) < 1:
+            if members[j].weight >= GHOST and _distance(marks, centre, j, reach) < 1:
                 nearest = np.inf
                 for k in range(own):
                     nearest = min(nearest, _distance(marks, rows[k], j, reach))

@@ -10,7 +10,7 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.units.appraise import cluster_cost
 from stream_agg._engine.units.cores import choose_cores
-from stream_agg._engine.units.costs import MARGIN, OVERRULE
+from stream_agg._engine.units.costs import GHOST, MARGIN, OVERRULE
 from stream_agg._engine.units.moves import adopt, best_move, price
 from stream_agg._engine.units.patch import (
     Patch,
@@ -61,7 +61,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
     for turn in range(passes * len(members)):
         focus = turn % len(members)
         head = members[focus]
-        if head.leader != focus or head.due > 0:
+        if head.leader != focus or head.due > 0 or (head.next == NONE and head.weight < GHOST):
             continue
         if allowance <= 0:
             return sweeps, bounded + 1
@@ -79,7 +79,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
             strained = head.calm == 0 and head.searched > 0
             doubtful = strained or misfit > _POOR or is_entangled(patch, count)
         if doubtful and count > 2:
-            expected = couple(scene, patch, spins, count)
+            expected, spread = couple(scene, patch, spins, count)
             for start in range(4):
                 if head.calm > 0 and start != head.calm % 4:
                     continue  # where the last search found nothing, the starts take turns
@@ -88,7 +88,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
                 for refined in range(1 + settings.templates_move if clusters else 0):
                     if refined:
                         choose_cores(scene, bench, patch, spins, count, clusters, trial)
-                    sweeps += anneal(scene, patch, spins, count, clusters, refined == 1)
+                    sweeps += anneal(scene, patch, spins, count, clusters, spread, refined == 1)
                     harden(spins, count, clusters, trial)
                     adopt(scene, bench, patch, count, trial, MARGIN + refined * OVERRULE)
         for _ in range(_MOST_MOVES):

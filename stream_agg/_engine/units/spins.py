@@ -14,9 +14,10 @@ from stream_agg._engine.units.scene import NONE, Scene
 from stream_agg._method.matching import NO_SLOT
 
 MOST_CLUSTERS = 16
+_ROW = 0.01
 _HOTTEST = 1.0
 _COOLING = 0.6
-_COLDEST = 0.1
+_COLDEST = 0.1  # as a share of the first temperature
 _FROZEN = 0.99
 
 
@@ -52,12 +53,13 @@ def new_spins(size: int, kinds: int, templates: int) -> Spins:
 
 
 @lean
-def couple(scene: Scene, patch: Patch, spins: Spins, count: int) -> float:
+def couple(scene: Scene, patch: Patch, spins: Spins, count: int) -> tuple[float, float]:
     """Add to J the conflict of two elements about their unit's template.
 
-    Returns the number of units that so many elements of these types would make.
+    Returns the number of units that so many elements of these types would make, and the harmonic
+    mean of J, which stands in for the critical temperature.
     """
-    settings, suits, expected = scene.settings[0], spins.suits, 0.0
+    settings, suits, expected, closeness = scene.settings[0], spins.suits, 0.0, 0.0
     for k in range(count):
         votes, sizes = 1e-9, 1e-9 * 4
         for t in range(len(scene.templates)):
@@ -74,8 +76,11 @@ def couple(scene: Scene, patch: Patch, spins: Spins, count: int) -> float:
             clash = CLASH if m < k and settings.templates_count else 0.0
             for t in range(len(scene.templates)):
                 clash = min(clash, suits[k, t] + suits[m, t])
-            spins.coupling[k, m] = spins.coupling[m, k] = patch.conflict[k, m] + clash
-    return expected
+            # Things reported at one point are put in a row, or nothing could part them.
+            coupling = patch.conflict[k, m] + clash + _ROW * ((k - m) / count) ** 2
+            spins.coupling[k, m] = spins.coupling[m, k] = coupling
+            closeness += 1 / (coupling + 0.1 * _ROW) if m < k else 0.0
+    return expected, count * (count - 1) / 2 / closeness
 
 
 @lean
@@ -120,10 +125,12 @@ def anneal(
     spins: Spins,
     count: int,
     clusters: int,
+    spread: float,
     refined: bool,
 ) -> int:
     """Step 1, or with `refined` steps 4 and 5. Returns the number of sweeps."""
-    sweeps, totals, temperature = 0, spins.totals, _HOTTEST
+    hottest = _HOTTEST if refined else min(_HOTTEST, spread / 2)
+    sweeps, totals, temperature = 0, spins.totals, hottest
     while True:
         moved, undecided, surest, surest_in, certainty = 0.0, 0, NONE, NONE, _FROZEN
         for k in range(count):
@@ -154,7 +161,7 @@ def anneal(
         if refined and surest != NONE:  # Figure 3: promotion to the core
             spins.core[surest] = surest_in
             spins.room[surest_in, spins.slot[surest_in, surest]] -= 1
-        if temperature < _COLDEST or (undecided == 0 and moved < 0.05):
+        if temperature < _COLDEST * hottest or (undecided == 0 and moved < 0.05):
             return sweeps
         if moved < 0.03 * count or sweeps % 3 == 0:
             temperature *= _COOLING
