@@ -65,7 +65,8 @@ def unit_entities(
         missing = {kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n}
         kind = plan.templates[template] if typed else None
         ids = [member for member, _, _ in own]
-        unit = Entity(name, plan.name, kind, ids, parent, *(*facts, conflict, alternatives))
+        fields: tuple = (name, plan.name, kind, ids, parent, *facts, conflict, alternatives)
+        unit = Entity(*fields)
         unit.fit, unit.missing = unit_fit, missing
         unit.core = [member for member, slot, sure in own if sure and (slot >= 0 or not typed)]
         unit.filled = {kind: held for kind, held in filled.items() if held}
