@@ -1,12 +1,9 @@
 """`stream-agg score`: pictures against the truth of a simulated scenario."""
 
 import argparse
-import gzip
 import json
 import sys
-import zlib
 from collections.abc import Iterator
-from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
@@ -14,6 +11,9 @@ from typing import Any, NotRequired, TypedDict
 import msgspec
 
 from stream_agg._cli.failure import CommandError, UsageError
+from stream_agg._formats.files import open_chunks
+from stream_agg._formats.problems import Warnings
+from stream_agg._formats.streams import TextDecoder, decompressed, lines_of
 from stream_agg._sim.folder import FolderError, read_folder
 from stream_agg._sim.scoring import score
 
@@ -69,18 +69,21 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read_pictures(name: str) -> Iterator[Any]:
-    decoder = msgspec.json.Decoder(_Picture)
-    opener: Any = gzip.open if name.endswith(".gz") else open
-    with nullcontext(sys.stdin.buffer) if name == "-" else opener(name, "rb") as file:
-        number = 1
-        try:
-            for line in file:
+def _read_pictures(path: str) -> Iterator[Any]:
+    """Any damage ends the command, as a score that left out a picture would be wrong."""
+    name = "standard input" if path == "-" else path
+
+    def refuse(problem: str) -> None:
+        raise CommandError(f"{name}: {problem}")
+
+    decode = msgspec.json.Decoder(_Picture).decode
+    texts = TextDecoder("utf-8", Warnings(refuse)).stream(decompressed(open_chunks(path), refuse))
+    for first, lines in lines_of(texts, sys.maxsize):
+        for number, line in enumerate(lines, first):
+            try:
                 if line.strip():
-                    picture = decoder.decode(line)
+                    picture = decode(line)
                     datetime.fromisoformat(picture["time"])
                     yield picture
-                number += 1
-        except (ValueError, EOFError, zlib.error, gzip.BadGzipFile, msgspec.MsgspecError) as error:
-            place = "standard input" if name == "-" else name
-            raise CommandError(f"{place}:{number}: not a picture: {error}") from error
+            except (ValueError, RecursionError) as error:
+                refuse(f"line {number}: not a picture: {error}")

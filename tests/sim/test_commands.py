@@ -61,6 +61,16 @@ def test_score_reads_the_folder(folder, capsys, encoding):
     assert 0 < figures["f1"]["vehicle"] < 0.1
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_score_reads_pictures_as_windows_saves_them(folder, capsys, encoding):
+    score(folder)
+    clean = capsys.readouterr().out
+    pictures = folder / "pictures"
+    pictures.write_text(pictures.read_text(), encoding, newline="\r\n")
+    assert score(folder) == 0
+    assert capsys.readouterr().out == clean
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
@@ -69,10 +79,11 @@ def test_score_reads_the_folder(folder, capsys, encoding):
         ("truth.json.gz", gzip.compress(b'{"source": {"r0": "x"}}'), "'x' is not among"),
         ("reports.jsonl.gz", gzip.compress(b'{"id": "x", "time": 1}'), "report 1: its id is not"),
         ("reports.jsonl.gz", gzip.compress(b""), "nothing to score"),
-        ("pictures", b'\n{"area": "default"', "pictures:2: not a picture"),
+        ("pictures", b'\n{"area": "default"', "pictures: line 2: not a picture"),
+        ("pictures", gzip.compress(b"")[:-4], "pictures: the compressed data is cut off"),
         ("pictures", b"", "no picture is of a tick"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_score_names_a_bad_file(folder, capsys, name, content, message):
     (folder / name).write_bytes(content)
