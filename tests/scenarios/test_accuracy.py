@@ -45,6 +45,10 @@ def test_other_scales(scale, kind):
     assert all(f1 >= 0.8 for f1 in units)
 
 
+def test_a_sparse_feed():
+    assert min(run("open", one_in=3).figures["f1"].values()) >= 0.85
+
+
 def test_the_demo_shows_every_level_within_four_ticks():
     config = load_config()
     reports = [report for _, report in islice(demo_feed(config, 0, 1_800_000_000), 600)]
