@@ -9,7 +9,7 @@ import numpy as np
 from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.units.events import unit_events
 from stream_agg._engine.units.explain import unit_entities
-from stream_agg._engine.units.level import Grouping, Memory, group, no_memory
+from stream_agg._engine.units.level import Grouping, Memory, group, no_grouping, no_memory
 from stream_agg._engine.units.rules import Plan, plans, rules_for
 from stream_agg._engine.units.saved import load_level, save_level
 from stream_agg._engine.units.scene import NONE
@@ -109,6 +109,11 @@ class Hierarchy:
         trails = vehicle_trails = extend(self._trails, float(time), elements, self._window_s)
         levels, serial = [], self._next_serial
         for plan, rules, before in zip(self._plans, self._rules, memories, strict=True):
+            if not len(elements.serial) and not len(before.members):
+                level = no_grouping(plan)._replace(memory=before)
+                levels.append(level)
+                elements, trails = level.units, level.trails
+                continue
             level = group(
                 plan,
                 rules,

@@ -1,5 +1,6 @@
 """One level at one tick: elements in, units out."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.classify import classify
 from stream_agg._engine.units.identity import UNIT, carry_over
-from stream_agg._engine.units.rules import Plan, Rules
+from stream_agg._engine.units.rules import Plan, Rules, rules_for
 from stream_agg._engine.units.scene import FIRST_TEMPLATE, MEMBER, Scene, set_scene
 from stream_agg._engine.units.search import search
-from stream_agg._engine.units.trails import Trails
+from stream_agg._engine.units.trails import Trails, no_trails
+from stream_agg._engine.units.variant import Variant
 from stream_agg._model.outcome import LevelStats
 
 _PASSES = 6
@@ -39,6 +41,16 @@ class Grouping(NamedTuple):
 def no_memory(plan: Plan) -> Memory:
     habits = np.zeros(FIRST_TEMPLATE + len(plan.templates))
     return Memory(np.zeros(0, MEMBER), np.zeros(0, UNIT), habits)
+
+
+@lru_cache(maxsize=64)
+def no_grouping(plan: Plan) -> Grouping:
+    """The answer where a level has no elements, and had none. Small areas have many such levels."""
+    whole, real, vectors = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
+    types = np.zeros((0, len(plan.types)))
+    nothing = Elements(whole, vectors, vectors, real, real, types, real, whole, real, real)
+    rules = rules_for(plan, Variant.SEVEN_STEPS)
+    return group(plan, rules, no_memory(plan), nothing, no_trails(), 1.0, 1.0, 0)
 
 
 def group(
