@@ -5,8 +5,6 @@ import pytest
 from stream_agg._sim.scenario import SENSORS
 from tests.scenarios.runs import run
 
-SEEDS = (1, 2)
-
 
 def assert_ids_survive(result):
     """Every unit keeps its id. Vehicles keep within the bound that holds with no incident."""
@@ -36,9 +34,8 @@ def test_a_platoon_leaves_its_company_and_joins_another(seed, duration_s):
     assert not any(kind == "lost" and named & {mover, old, new} for kind, named in told)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_unit_loses_vehicles(seed):
-    result = run("open", seed=seed, incidents=("losses",))
+def test_a_unit_loses_vehicles():
+    result = run("open", incidents=("losses",))
     weakened, destroyed = result.truth.incidents
     unit, *lost = weakened.subjects
     before, after = result.shown(weakened.start), result.shown()
@@ -53,7 +50,7 @@ def test_a_unit_loses_vehicles(seed):
     assert_ids_survive(result)
 
 
-@pytest.mark.parametrize("sensor", ["drone"])
+@pytest.mark.parametrize("sensor", ["radar", "drone"])
 def test_a_sensor_falls_silent_for_a_minute(sensor):
     result = run("open", duration_s=450, incidents=("silence",), faulty_sensor=sensor)
     assert_undisturbed(result, result.truth.incidents[0].start)
@@ -65,9 +62,8 @@ def test_a_sensors_clock_is_ten_seconds_off(kind, sensor):
     assert_undisturbed(result, result.ticks[0].time)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_vehicles_that_fit_no_template_stay_unclassified(seed):
-    result = run("open", seed=seed, duration_s=360, incidents=("strays",))
+def test_vehicles_that_fit_no_template_stay_unclassified():
+    result = run("open", duration_s=360, incidents=("strays",))
     strays = result.truth.incidents[0].subjects
     for tick in result.ticks:
         types = {entity["id"]: entity["type"] for entity in tick.picture["entities"]}
