@@ -39,6 +39,11 @@ def test_a_member_between_two_units_is_not_in_the_core():
     assert first.core == first.members[:3]
 
 
+def test_a_neighbour_of_another_kind_takes_nobody_out_of_the_core():
+    units = settled(tanks(4) | column(["ifv"] * 4, east=30, first=4)).units()
+    assert [len(unit.core) for unit in units] == [4, 4]
+
+
 def test_every_level_is_built_and_parents_agree():
     field = settled(tank_company() | tank_company(north=2000, first=12))
     by_id = {unit.id: unit for unit in field.snapshot.entities()}

@@ -110,3 +110,14 @@ def test_an_evenly_spaced_column_makes_three_platoons(guise):
             ("tank_platoon", "tank"),
         )
     ]
+
+
+@pytest.mark.parametrize(
+    ("evidence", "expected"),
+    [({}, {"None"}), ({"types": ["tracked"]}, {"tank_platoon", "mechanised_platoon"})],
+    ids=["no type", "a class"],
+)
+def test_a_template_is_not_picked_blindly(evidence, expected):
+    guise = Guise(5)
+    [(template, _)] = platoons(guise.picture([guise.report("four", 0, count=4, **evidence)]))
+    assert template in expected

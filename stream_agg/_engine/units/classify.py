@@ -18,6 +18,7 @@ from stream_agg._engine.units.scene import (
 from stream_agg._engine.units.trails import MARKS, VARIANCE
 
 _NEGLIGIBLE = 12.0  # a template that costs this much more than the best has no chance
+_LIKELY = 0.35  # so that a tie of three templates names none
 _CONFLICT_SCALE = 0.1
 
 # The columns of `figures`.
@@ -124,6 +125,8 @@ def _choose_template(
         total += chances[t]
     for t in range(len(chances)):
         chances[t] /= total
+    if best != NONE and chances[best] < _LIKELY:
+        best_fit = 0.0
     return best, best_fit
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_agg._compiled import kernel
+from stream_agg._compiled import kernel, lean
 from stream_agg._engine.elements import describe, entity_ids
 from stream_agg._engine.units.appraise import fit, template_cost
 from stream_agg._engine.units.cores import CREDIBLE
@@ -115,10 +115,24 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
                     pair = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
                     conflict, mass = conflict + members[j].weight * pair, mass + members[j].weight
                 if members[j].next == NONE:
-                    if members[j].unit != NONE:
+                    other = members[j].unit
+                    if other == row or (
+                        other != NONE and _has_slot(scene, units[other].template, i)
+                    ):
                         plausibility = np.exp(-min(conflict / mass, 100.0)) if mass else 1.0
                         home = plausibility if m < own else home
                         top, total = max(top, plausibility), total + plausibility
                     conflict, mass = 0.0, 0.0
             credibility[i] = members[i].weight * home * home / (top * total)
     return slots, credibility, fits
+
+
+@lean
+def _has_slot(scene: Scene, index: int, i: int) -> bool:
+    """Whether a template asks for an element's type. Having none rules nothing out."""
+    if index == NONE:
+        return True
+    template, found = scene.templates[index], False
+    for c in range(template.start, template.start + template.kinds):
+        found |= scene.misfit[i, scene.slots[c].type] < PLAUSIBLE
+    return found
