@@ -107,14 +107,24 @@ def _add(frame: Frame, entry: Record, verdict: Record, mass: np.ndarray) -> floa
 
 
 @lean
+def _transform_four(values: np.ndarray, sign: float, at: int, stride: int) -> None:
+    both = sign * values[at + 3 * stride]
+    one, other = values[at + stride] + both, values[at + 2 * stride]
+    values[at] += sign * (one + other)
+    values[at + stride], values[at + 2 * stride] = one, other + both
+
+
+@lean
 def _transform(values: np.ndarray, sign: float) -> None:
     """Masses to commonalities (+1), or back (-1). Dempster's rule multiplies commonalities."""
-    for atom in range(LEADERS + 2):
-        bit = 1 << atom
-        for low in range(_SUBSETS // 2):
-            # Unsigned, to spare the test for a negative index.
-            subset = (low >> atom << atom + 1) | (low & bit - 1)
-            values[np.uint64(subset)] += sign * values[np.uint64(subset | bit)]
+    # Two atoms at a time, with strides that the compiler knows.
+    for a in range(0, _SUBSETS, 4):
+        _transform_four(values, sign, a, 1)
+    for a in range(4):
+        _transform_four(values, sign, a, 4)
+        _transform_four(values, sign, a + 16, 4)
+    for a in range(16):
+        values[a] += sign * values[a + 16]
 
 
 @lean
@@ -178,9 +188,10 @@ def _mean_conflict(
         conflict -= _add(frame, tallies[slot], verdict, mass)
         reports += tallies[slot].count
     for one in range(1, _ANYTHING):
-        if mass[one]:
-            for other in range(1, _ANYTHING):
-                conflict += 0.0 if one & other else mass[one] * mass[other]
+        other = outside = _ANYTHING & ~one if mass[one] else 0
+        while other:  # every subset of what is outside
+            conflict += mass[one] * mass[other]
+            other = (other - 1) & outside
     return max(conflict, 0.0) / (reports * (reports - 1)) if reports > 1 else 0.0
 
 

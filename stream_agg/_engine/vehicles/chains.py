@@ -49,8 +49,9 @@ def weigh_types(types: np.ndarray, index: int, contours: np.ndarray, kind: int, 
         factor = contours[kind, name]
         types[index, name] *= factor if add else 1.0 / factor
         total += types[index, name]
+    scale = 1.0 / total
     for name in range(types.shape[1]):
-        types[index, name] = max(types[index, name] / total, LEAST_PLAUSIBLE)
+        types[index, name] = max(types[index, name] * scale, LEAST_PLAUSIBLE)
     return total
 
 
@@ -198,5 +199,5 @@ def close_tick(store: Store) -> None:
         cluster = store.clusters[index]
         if cluster.size == 0:
             cluster.alive = 0
-        elif cluster.stale or 2 * cluster.changes >= cluster.size:
+        elif cluster.stale or cluster.changes >= cluster.size:
             recount(store, index)

@@ -22,6 +22,7 @@ SPIN = np.dtype(
     [
         ("row", "i8"),
         ("count", "i8"),
+        ("felt", "f8"),  # a digest of the other rows' claims at its last update
         ("cluster", "i8", CANDIDATES),
         ("field", "f8", CANDIDATES),  # H, less that of a cluster of its own
         ("boltzmann", "f8", CANDIDATES),  # exp(-H / T)
@@ -80,6 +81,10 @@ def find_candidates(store: Store, index: Index, spin: Record) -> None:
     row, context, extent = store.rows[spin.row], store.context[0], index.extent[0]
     context.search += 1
     spin.count = gated = seen = 0
+    if row.cluster != NONE:
+        _first_look(store.clusters[row.cluster], row, context.search, 0.0)
+        if not row.track:
+            _shortlist(store, row.cluster, row, spin)
     slack = GATE * math.sqrt(row.position_variance[1])
     if slack > extent.margin:
         for which in range(len(store.clusters)):

@@ -1,7 +1,7 @@
 """Finds the clusters that may lie near a report: a hashed grid with a cell size for every scale.
 
 Each cluster is filed under a ball that holds wherever it may be during the times in question, in
-the grid whose cells are just wider than the ball. Its sensors' tracks are filed in the same table.
+the finest grid whose cells are wider than the ball. Tracks are filed in the same table.
 """
 
 import math
@@ -13,12 +13,12 @@ from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.motion import spread_after, swerve
 from stream_agg._engine.vehicles.records import BLEND, NONE, STILL, Record, Store
 
-GRIDS = 24
+GRIDS = 16
 GATE = 4.0  # sigmas
 CONFIRMED = 5.0  # the score past which a cluster is followed however long it is silent
 _FOLLOWED_GAPS = 3.0
 
-ENTRY = np.dtype([("key", "i8"), ("cluster", "i8"), ("next", "i8")])
+ENTRY = np.dtype([("key", "i8"), ("cluster", "i4"), ("next", "i4")])
 EXTENT = np.dtype(
     [
         ("since", "f8"),  # the time of the earliest row that will ask
@@ -49,13 +49,13 @@ def empty_index(clusters: int, rows: np.ndarray, places: np.ndarray) -> Index:
         0,
         0,
     )
-    buckets = np.full(1 << (room // 4).bit_length(), NONE, np.int64)
+    buckets = np.full(1 << (room // 4).bit_length(), NONE, np.int32)
     return Index(buckets, np.empty(room, ENTRY), np.array([extent], EXTENT))
 
 
 @lean
 def cell_size(extent: Record, grid: int) -> float:
-    return extent.margin * (4 << grid)
+    return extent.margin * (6 << 2 * grid)
 
 
 @lean
@@ -99,19 +99,22 @@ def _ball(store: Store, extent: Record, which: int) -> tuple[float, float, float
     speed = math.sqrt(
         last.mean[BLEND, 3] ** 2 + last.mean[BLEND, 4] ** 2 + last.mean[BLEND, 5] ** 2
     )
-    farthest2, place, reach = 0.0, cluster.tail, ahead
-    while place != NONE and store.rows[place].time >= extent.since:
-        row = store.rows[place]
-        away2 = (row.position[0] - x) ** 2 + (row.position[1] - y) ** 2 + (row.position[2] - z) ** 2
-        farthest2 = max(farthest2, away2)
-        if row.previous == NONE and store.bases[which].reports == 0 and cluster.size < 3:
-            reach = max(reach, min(row.time - extent.since, _FOLLOWED_GAPS * row.usual_gap))
-        place = row.previous
+    path, reach = 0.5 * speed * (until - since), ahead
+    if cluster.tail != NONE and last.time > extent.since:
+        first = store.rows[cluster.head]
+        if cluster.size < 3 and store.bases[which].reports == 0:
+            reach = max(reach, min(first.time - extent.since, _FOLLOWED_GAPS * first.usual_gap))
+        # It may have braked or turned, so also hold the straight line back to its first row.
+        back = min((last.time - extent.since) / (last.time - first.time + 1e-9), 1.0)
+        away2 = 0.0
+        for axis, centre in enumerate((x, y, z)):
+            then = (1 - back) * last.mean[BLEND, axis] + back * first.position[axis]
+            away2 += (then - centre) ** 2
+        path = max(path, math.sqrt(away2))
     unsure = GATE * math.sqrt(spread_after(last, extent.agility, context, reach))
-    unsure = math.hypot(unsure, swerve(extent.agility, context, reach))
+    unsure = math.sqrt(unsure**2 + swerve(extent.agility, context, reach) ** 2)
     unsure = min(unsure, (1.5 * context.max_speed + speed) * reach + extent.margin)
-    path = max(math.sqrt(farthest2), 0.5 * speed * (until - since))
-    return x, y, z, path + math.hypot(unsure, extent.margin)
+    return x, y, z, path + math.sqrt(unsure**2 + extent.margin**2)
 
 
 @lean

@@ -39,6 +39,18 @@ def _update(spin: Record, clusters: np.ndarray) -> float:
 
 
 @lean
+def _field_changed(spin: Record, clusters: np.ndarray) -> bool:
+    """Whether the other rows' claims have changed since the spin's last update."""
+    felt = 1.0
+    for slot in range(spin.count):
+        felt *= 1 + max(clusters[spin.cluster[slot]].claim - spin.pull[slot], 0.0)
+    changed = abs(felt - spin.felt) > _EQUILIBRIUM * felt
+    if changed:
+        spin.felt = felt
+    return changed
+
+
+@lean
 def anneal(spins: np.ndarray, count: int, clusters: np.ndarray) -> int:
     """Cool the first `count` spins from uniform. Returns the number of sweeps."""
     for i in range(count):
@@ -47,18 +59,21 @@ def anneal(spins: np.ndarray, count: int, clusters: np.ndarray) -> int:
         lift = max(-spin.field[0] - _DEEPEST, 0.0) if spin.count else 0.0
         for slot in range(spin.count):
             spin.field[slot] += lift - math.log1p(lift)
+            spin.boltzmann[slot] = math.exp(-spin.field[slot] / (2 * _TEMPERATURES[0]))
             spin.value[slot] = 1.0 / (spin.count + 1)
             spin.pull[slot] = clusters[spin.cluster[slot]].claim = 0.0
     sweeps = 0
     for temperature in _TEMPERATURES:
         for i in range(count):
+            spins[i].felt = -1.0
             for slot in range(spins[i].count):
-                spins[i].boltzmann[slot] = math.exp(-spins[i].field[slot] / temperature)
+                spins[i].boltzmann[slot] **= 2  # each temperature is half the last
         for _ in range(_MOST_SWEEPS if count > 1 else 1):
             sweeps += 1
             moved = 0.0
             for i in range(count):
-                moved = max(moved, _update(spins[i], clusters))
+                if _field_changed(spins[i], clusters):
+                    moved = max(moved, _update(spins[i], clusters))
             if moved < _EQUILIBRIUM:
                 break
         if temperature == 1.0:

@@ -13,7 +13,7 @@ from stream_agg._engine.vehicles.records import ANONYMOUS, BLEND, NONE, Record, 
 SHIFTS = 61  # evenly from a quarter of a window early to a quarter late
 _CENTRE = SHIFTS // 2
 _STEPS_A_WINDOW = 4 * _CENTRE
-_SAMPLE = 48  # rows a tick
+_SAMPLE = 32  # rows a tick
 _MOST_PARTNERS = 400
 _FULL_VOTE = 3.0
 _LEAST_LEAD, _LEAST_LEAD_A_ROW = 20.0, 0.12
