@@ -36,7 +36,7 @@ class Bench:
         self.start = self._run("start and stop, on a tiny file", shop.tiny(), "--last")
 
     def peer(self, ours: Path | None, theirs: Path | None) -> None:
-        ours = ours or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=300)
+        ours = ours or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=600)
         theirs = theirs or self.shop.simulate("two battalions", duration=self._sized(600))
         last = self._run(ours.resolve().name, ours, "--last")
         with ProcessPoolExecutor(1, get_context("spawn")) as apart:
@@ -69,7 +69,7 @@ class Bench:
     def sizing(self) -> None:
         vehicles, duration = self._sized(1_800), 300
         folder = self.shop.simulate("sizing", vehicles=vehicles, duration=duration)
-        run = self._run("theatre, printing every picture", folder)
+        run = self._run("1,800 vehicles, printing every picture", folder)
         self.sizes = [
             ("Reports a second from one vehicle", f"{run.reports / vehicles / duration:.2f}"),
             (

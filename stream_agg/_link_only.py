@@ -1,7 +1,7 @@
 """A numba pipeline for functions that are only ever linked into others.
 
 numba optimises each function, with all that it calls, and makes machine code of it, and then does
-it all again for every caller. Here that is left to the kernel at the top, which shortens a first run.
+it all again for every caller. Here that is left to the kernel at the top.
 """
 
 from types import SimpleNamespace

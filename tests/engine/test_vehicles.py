@@ -104,7 +104,7 @@ def test_a_clock_that_is_off_does_not_double_the_vehicles(off_s):
 
 def test_sensors_and_evidence_that_left_are_forgotten_without_harm():
     feed = [
-        {**r, "sensor": f"s{r['time']}", "mass": 0.6 + i / 20_000}
+        {**r, "sensor": f"s{r['time']}", "mass": 0.6 + i % 300 / 1_000}
         for i, r in enumerate(platoon(range(1, 1_200, 2)))
     ]
     found = last_vehicles(feed)

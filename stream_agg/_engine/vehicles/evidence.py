@@ -67,7 +67,13 @@ class EvidenceTable:
             self._fill(number, evidence or ())
 
     def number(self, evidence: Sequence[Evidence]) -> np.ndarray:
-        numbers, new = self.kinds.number(evidence)
+        # Masses are rounded as beliefs are, or a classifier would make a new kind of every report.
+        rounded = {
+            given: tuple((names, round(mass, 3)) for names, mass in given)
+            for given in dict.fromkeys(evidence)
+        }
+        exact = all(given == kind for given, kind in rounded.items())
+        numbers, new = self.kinds.number(evidence if exact else [rounded[e] for e in evidence])
         if len(self.kinds.values) > len(self.contours):
             room = 2 * len(self.kinds.values)
             self.contours, self.masses = grown(self.contours, room), grown(self.masses, room)
