@@ -180,7 +180,7 @@ class AreaEngine:
         engine._units, notes = Hierarchy.from_state(
             config, state["era"], state["units"], cold=state["cold"]
         )
-        engine._ids = set(layer.window.ids[layer.window.rows["live"] > 0].tolist())
+        engine._ids = set(layer.window.ids.at(np.flatnonzero(layer.window.rows["live"])))
         if state["pending"] is not None:
             pending = reports_from_state(state["pending"])
             engine._pending, engine._pending_rows = [pending], int(pending.count.sum())

@@ -213,7 +213,7 @@ class VehicleLayer:
         )
         names = list(self.intake.sensors.values), self._type_names
         return VehicleSnapshot(
-            elements, verdicts, members, summaries["start"], window.ids.copy(), *names
+            elements, verdicts, members, summaries["start"], window.ids.frozen(), *names
         )
 
     def _tidy(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_agg._engine.elements import Elements, describe, entity_ids
 from stream_agg._engine.vehicles.records import ANONYMOUS, NONE
+from stream_agg._engine.vehicles.report_ids import ReportIds
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Alternative, Entity
 
@@ -18,7 +19,7 @@ class VehicleSnapshot:
     verdicts: np.ndarray
     members: np.ndarray  # MEMBER, of every cluster
     starts: np.ndarray  # where each vehicle's are
-    ids: np.ndarray  # the report id at each place
+    ids: ReportIds
     sensor_names: list[str | None]
     type_names: list[str]  # types, then classes
 
@@ -30,13 +31,9 @@ class VehicleSnapshot:
         picks = np.arange(len(vehicle)) + (self.starts - sizes.cumsum() + sizes)[vehicle]
         return self.members[picks[np.lexsort((self.members["stamp"][picks], vehicle))]]
 
-    @property
-    def member_ids(self) -> np.ndarray:
-        return self.ids[self._members["place"]]
-
     def entities(self, era: str, parents: list[str | None]) -> list[Entity]:
         ends = np.cumsum(self.elements.reports.astype(np.int64)).tolist()
-        ids = self.member_ids.tolist()
+        ids = self.ids.at(self._members["place"])
         names: list[str | None] = [*self.type_names, None]  # NONE is -1
         conflict, belief, plausibility = (
             self.verdicts[name].round(3).tolist() for name in ("conflict", "belief", "plausibility")

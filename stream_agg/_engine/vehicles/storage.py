@@ -35,7 +35,7 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
         "places": places,
         "rows": window.rows[places],
         "due": window.due[places],
-        "ids": window.ids[places].tolist(),
+        "ids": window.ids.at(places),
         "cluster_places": clusters,
         "clusters": window.clusters[clusters][_CLUSTER_FIELDS + _TOTALS],
         "with_past": with_past,
@@ -75,7 +75,7 @@ def layer_from_state(state: State, config: Config, cold: bool) -> VehicleLayer:
     window.reserve_clusters(max(clusters[-1], state["rows"]["rival"].max()) + 1)
     put_records(window.rows, places, state["rows"])
     window.stamps[places], window.due[places] = state["rows"]["stamp"], state["due"]
-    window.ids[places] = np.array(state["ids"], object)
+    window.ids.put(places, np.array(state["ids"], object))
     put_records(window.clusters, clusters, state["clusters"])
     put_records(window.bases, state["with_past"], state["bases"])
     put_records(window.memory, state["with_past"], state["memory"])

@@ -12,6 +12,7 @@ from stream_agg._engine.vehicles.records import (
     TALLY,
     Store,
 )
+from stream_agg._engine.vehicles.report_ids import ReportIds
 from stream_agg._model.config import Config
 
 _FITS_IN_CACHE = 256
@@ -23,7 +24,7 @@ class Window:
     def __init__(self, config: Config) -> None:
         vehicles = config.vehicles
         self.rows, self.states = np.zeros(0, ROW), np.zeros(0, STATE)
-        self.ids = np.zeros(0, object)
+        self.ids = ReportIds()
         # Searched whole in every tick, so kept apart. Both are infinite where the place is free.
         self.stamps = np.zeros(0)
         self.due = np.zeros(0)  # when to ask whether a row is worth reheating
@@ -57,7 +58,7 @@ class Window:
         if count > old:
             room = _room_for(count)
             self.rows, self.states = grown(self.rows, room), grown(self.states, room)
-            self.ids, never = grown(self.ids, room), np.full(room - old, np.inf)
+            self.ids.numbers, never = grown(self.ids.numbers, room), np.full(room - old, np.inf)
             self.stamps, self.due = np.append(self.stamps, never), np.append(self.due, never)
 
     def reserve_clusters(self, count: int) -> None:
@@ -73,16 +74,16 @@ class Window:
         self.reserve_rows(self.size)
         places = np.flatnonzero(self.stamps == np.inf)[: len(rows)]
         whole = np.dtype((np.void, ROW.itemsize))
-        self.rows.view(whole)[places], self.ids[places] = rows.view(whole)[order], ids[order]
+        self.rows.view(whole)[places] = rows.view(whole)[order]
+        self.ids.put(places, ids[order])
         self.stamps[places] = rows["stamp"][order]
         return places
 
     def free(self, places: np.ndarray) -> list[str]:
         """Give up the places of expired rows, and return their report ids."""
-        ids = self.ids[places].tolist()
-        self.ids[places], self.stamps[places], self.due[places] = None, np.inf, np.inf
+        self.stamps[places] = self.due[places] = np.inf
         self.size -= len(places)
-        return ids
+        return self.ids.release(places)
 
     def in_time_order(self, places: np.ndarray) -> np.ndarray:
         """Sorted by time, with each scan together."""
