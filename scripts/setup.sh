@@ -47,11 +47,17 @@ find_python() {
 make_venv() {
   # A venv holds absolute paths, so one in a folder that was moved or copied is made anew.
   if [ "$(cat "$venv/home" 2>/dev/null)" = "$root" ] && [ -x "$venv/bin/python" ]; then return; fi
-  [ ! -e "$venv" ] || [ -e "$venv/pyvenv.cfg" ] || fail "$venv is not a Python environment; move it"
+  # One that the user made is theirs: it is used as it is, and never deleted.
+  if [ -e "$venv" ] && [ ! -e "$venv/home" ]; then
+    "$venv/bin/python" -c 'import pip, sys; assert sys.version_info >= (3, 11)' 2>/dev/null && return
+    fail "$venv is not an environment of Python 3.11 or later with pip; move it"
+  fi
   rm -rf "$venv"
   local python
   python=$(find_python) || { apt_install python3 python3-venv && python=$(find_python); } ||
     fail "Python 3.11 or later, with its venv module, is needed. Install it, or name it in PYTHON."
+  # Marked first, so that a half-made one is known for ours.
+  mkdir "$venv" && : >"$venv/home"
   quietly "$python" -m venv "$venv" || fail "could not make $venv"
   echo "$root" >"$venv/home"
 }
