@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -39,3 +42,10 @@ def test_every_help_has_an_example(command, name):
     run = command(name, "--help")
     assert run.code == 0
     assert f"stream-agg {name}" in run.out.partition("example:")[2]
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "c.toml").write_text('[vehicles]\ntypes = ["båt"]', "utf-8")
+    command = [sys.executable, "-m", "stream_agg", "check", "--config", tmp_path / "c.toml"]
+    shown = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert rb"b\xe5t" in shown

@@ -1,9 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from stream_agg import CheckpointError, Config, Engine
 from stream_agg._sim.feed import simulate
 from stream_agg._sim.scenario import Scenario
-from tests.engine.feeds import config, platoon, vehicles
+from tests.engine.feeds import config, members, platoon, vehicles
 from tests.support.scales import GROUND
 
 
@@ -58,3 +60,18 @@ def test_damage_is_refused(saved):
     for damaged in (b"", b"hello, world", data[:6], data[:-9], data[:40] + b"?" + data[41:]):
         with pytest.raises(CheckpointError):
             Engine.restore(damaged)
+
+
+def test_a_version_1_checkpoint_opens_whole():
+    """Saved by the first release, at second 99 of a platoon's drive. Never make it again."""
+    rejections = []
+    data = Path(__file__).with_name("version_1.checkpoint").read_bytes()
+    engine = Engine.restore(data, config(), on_reject=rejections.append)
+    picture = engine.push(platoon([100, 103, 106]))[0].to_dict()
+    assert members(picture) == {"tracked", *(r["id"] for r in platoon(range(43, 101, 3)))}
+    assert {entity["id"]: entity["type"] for entity in picture["entities"]} == {
+        "platoon-1.mywpj0qw": "tank_platoon",
+        **{f"vehicle-{serial}.mywpj0qw": "tank" for serial in range(1, 5)},
+        "vehicle-5.mywpj0qw": None,
+    }
+    assert [(rejection.origin, rejection.cause) for rejection in rejections] == [(133, "wild_time")]
