@@ -10,7 +10,7 @@ from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.elements import entity_ids
-from stream_agg._engine.stored_reports import reports_from_state, reports_state, without_origins
+from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.units.hierarchy import Hierarchy, UnitsSnapshot
 from stream_agg._engine.units.variant import Variant
 from stream_agg._engine.vehicles.layer import VehicleLayer
@@ -96,7 +96,7 @@ class AreaEngine:
         if len(kept) < len(batch):
             batch, lateness = batch.take(kept), lateness[kept]
         if len(batch):
-            self._pending.append(without_origins(batch))
+            self._pending.append(batch.without_origins())
             self._pending_rows += int(batch.count.sum())
             outcome.accepted += len(batch)
             outcome.lateness.append(lateness)

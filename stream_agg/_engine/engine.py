@@ -1,6 +1,5 @@
 """Every area of a stream, each with an engine of its own."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 from stream_agg._engine.area import AreaEngine
@@ -20,14 +19,9 @@ class StreamEngine:
 
     def push(self, batch: ReportBatch) -> Outcome:
         """Pictures come in the order of the reports that closed their ticks."""
-        if len(set(batch.areas)) == 1:
-            return self._push_area(batch)
-        rows_of: dict[str, list[int]] = defaultdict(list)
-        for row, area in enumerate(batch.areas):
-            rows_of[area].append(row)
         outcome = Outcome()
-        for rows in rows_of.values():
-            part = self._push_area(batch.take(rows))
+        for reports, rows in batch.by_area():
+            part = self._push_area(reports)
             part.ticks = [replace(t, closed_by=rows[t.closed_by or 0]) for t in part.ticks]
             outcome.extend(part)
         outcome.ticks.sort(key=lambda tick: tick.closed_by or 0)
@@ -52,9 +46,7 @@ class StreamEngine:
         area, most = batch.areas[0], self._config.limits.areas
         if area not in self.areas:
             if len(self.areas) >= most:
-                message = f"one area too many: limits.areas is {most:,}"
-                refused = [Rejection(at, Cause.LIMIT, "area", message) for at in batch.origins]
-                return Outcome(rejections=refused)
+                return one_area_too_many(batch, most)
             self.areas[area] = AreaEngine(self._config, area, self._cold, self._variant)
         return self.areas[area].push(batch)
 
@@ -70,3 +62,8 @@ class StreamEngine:
             stream.areas[engine.area] = engine
             notes += area_notes
         return stream, list(dict.fromkeys(notes))
+
+
+def one_area_too_many(batch: ReportBatch, most: int) -> Outcome:
+    message = f"one area too many: limits.areas is {most:,}"
+    return Outcome(rejections=[Rejection(at, Cause.LIMIT, "area", message) for at in batch.origins])

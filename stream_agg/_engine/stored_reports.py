@@ -19,9 +19,3 @@ def reports_from_state(state: State) -> ReportBatch:
 
 def evidence_from_state(entries: list[Any]) -> Evidence:
     return tuple((tuple(names), mass) for names, mass in entries)
-
-
-def without_origins(batch: ReportBatch) -> ReportBatch:
-    """An admitted report is never refused, so it need not keep its source alive."""
-    columns: dict[str, Any] = {**vars(batch), "origins": [None] * len(batch)}
-    return ReportBatch(**columns)

@@ -1,7 +1,8 @@
 """Checked reports, in columns, and the record of one that was refused."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from itertools import chain
 from typing import Any
@@ -76,6 +77,21 @@ class ReportBatch:
             for name, column in columns.items()
         }
         return ReportBatch(**columns, origins=_Picked(origins, picks))
+
+    def by_area(self) -> Iterator[tuple["ReportBatch", Sequence[int]]]:
+        """Each area's reports, and which rows of this batch they are."""
+        if len(set(self.areas)) == 1:
+            yield self, range(len(self))
+            return
+        rows_of: dict[str, list[int]] = defaultdict(list)
+        for row, area in enumerate(self.areas):
+            rows_of[area].append(row)
+        for rows in rows_of.values():
+            yield self.take(rows), rows
+
+    def without_origins(self) -> "ReportBatch":
+        """For reports that need none: lazy origins keep their source alive, and join slowly."""
+        return replace(self, origins=[None] * len(self))
 
     @staticmethod
     def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":

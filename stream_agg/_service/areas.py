@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -11,10 +10,11 @@ import msgspec
 
 from stream_agg._engine.area import AreaEngine
 from stream_agg._engine.checkpoint import UnknownVersionError
+from stream_agg._engine.engine import one_area_too_many
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture
-from stream_agg._model.reports import Cause, Rejection, ReportBatch
+from stream_agg._model.reports import ReportBatch
 from stream_agg._service.output import Output
 from stream_agg._service.parcels import Parcel, Pulse
 from stream_agg._service.published import Published
@@ -90,14 +90,8 @@ class Areas:
             for name in self.names():
                 self._pass_time(name, message)
             return
-        reports = message.reports()
-        if len(set(reports.areas)) == 1:
-            return self._push(reports, message, range(len(reports)))
-        rows_of: dict[str, list[int]] = defaultdict(list)
-        for row, name in enumerate(reports.areas):
-            rows_of[name].append(row)
-        for rows in rows_of.values():
-            self._push(reports.take(rows), message, rows)
+        for reports, rows in message.reports().by_area():
+            self._push(reports, message, rows)
 
     def take_output(self) -> Output:
         output, self.output = self.output, Output()
@@ -124,9 +118,8 @@ class Areas:
         if name not in self._areas and len(self._areas) < most:
             self._areas[name] = _Area(AreaEngine(self._config, name))
         if (area := self._areas.get(name)) is None:
-            message = f"one area too many: limits.areas is {most:,}"
-            refused = [Rejection(at, Cause.LIMIT, "area", message) for at in reports.origins]
-            return self._report(Outcome(rejections=refused), 0, HeldSources(), parcel.sources(rows))
+            refused = one_area_too_many(reports, most)
+            return self._report(refused, 0, HeldSources(), parcel.sources(rows))
         outcome = self._run(name, lambda: area.engine.push(reports), parcel.sources(rows))
         if outcome:
             area.held.settle(len(reports), outcome, parcel.sources(rows))

@@ -44,7 +44,7 @@ class Decoded:
             time,
             areas,
             all(key == area.encode() for key, area in pairs),
-            _without_origins(reports),
+            reports.without_origins(),  # `record` does their job
             record,
             [replace(each, origin=Source.of(records[each.origin])) for each in rejections],
         )
@@ -58,7 +58,7 @@ class Decoded:
         return replace(
             self,
             **{name: getattr(self, name)[start:end] for name in ("records", *_RECORD_COLUMNS)},
-            reports=_without_origins(self.reports.take(rows)),
+            reports=self.reports.take(rows).without_origins(),
             record=self.record[rows] - start,
             rejections=[each for each in self.rejections if each.origin.offset in offsets],
         )
@@ -76,8 +76,3 @@ class Decoded:
             record=np.concatenate([p.record + s for p, s in zip(parts, starts, strict=True)]),
             rejections=[each for part in parts for each in part.rejections],
         )
-
-
-def _without_origins(reports: ReportBatch) -> ReportBatch:
-    """`record` does their job, and a list is far quicker to join than lazy origins."""
-    return replace(reports, origins=[None] * len(reports))

@@ -5,11 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import confluent_kafka as kafka
@@ -17,18 +17,13 @@ import msgpack
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.support.metrics_page import samples
+from tests.support.waiting import first_true
 
 COMMAND = [sys.executable, "-m", "stream_agg"]
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 120
 
-
-def wait_until(condition, what=None):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"still waiting for {what or condition}"
-        time.sleep(0.1)
-    return result
+wait_until = partial(first_true, seconds=PATIENCE_S, every_s=0.1)
 
 
 def command(*words, env=None, **options):

@@ -6,8 +6,8 @@ import re
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import Future
+from functools import partial
 from http.client import HTTPConnection
 from typing import NamedTuple
 
@@ -15,17 +15,11 @@ from stream_agg import load_config
 from stream_agg._web.server import MapServer
 from stream_agg._web.source import Source
 from stream_agg._web.store import PictureStore
+from tests.support.waiting import first_true
 
 PATIENCE_S = 60
 
-
-def eventually(condition, seconds=PATIENCE_S):
-    """The first true value that `condition` gives."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"still {value!r} after {seconds} s"
-        time.sleep(0.05)
-    return value
+eventually = partial(first_true, seconds=PATIENCE_S, every_s=0.05)
 
 
 class Answer(NamedTuple):
