@@ -38,11 +38,6 @@ class AreaEngine:
         self._pending: list[ReportBatch] = []
         self._pending_rows = 0
         self._ids: set[str] = set()
-        self.last_picture: Picture | None = None
-
-    @property
-    def clock(self) -> float | None:
-        return None if self._clock.latest is None else self._clock.reach
 
     @property
     def is_empty(self) -> bool:
@@ -134,7 +129,7 @@ class AreaEngine:
         batch = ReportBatch.join(pending) if len(pending) > 1 else next(iter(pending), None)
         vehicles, stats = self._vehicles.update(time, batch)
         units = self._units.update(time, vehicles.elements)
-        self.last_picture = picture = self._picture(time, vehicles, units)
+        picture = self._picture(time, vehicles, units)
         return Tick(picture, [stats, *units.stats], self._vehicles.window.size, closed_by)
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
@@ -166,7 +161,6 @@ class AreaEngine:
             "settings": _settings(self._config),
             "clock": self._clock.state(),
             "pending": reports_state(self._pending),
-            "shown_at": self.last_picture.time if self.last_picture else None,
             "vehicles": layer_state(self._vehicles, self._config),
             "units": self._units.state(),
         }
@@ -185,10 +179,6 @@ class AreaEngine:
             pending = reports_from_state(state["pending"])
             engine._pending, engine._pending_rows = [pending], int(pending.count.sum())
             engine._ids.update(pending.ids)
-        if (time := state["shown_at"]) is not None:
-            vehicles = layer.snapshot(time)
-            units = engine._units.snapshot(time, vehicles.elements)
-            engine.last_picture = engine._picture(time, vehicles, units)
         changed = [
             f"{key} was {state['settings'][key]} and is now {value}; reports and ids are kept"
             for key, value in _settings(config).items()

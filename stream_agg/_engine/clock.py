@@ -25,8 +25,6 @@ _PROBATION = 200  # reports, until a doubtful leap can no longer be taken back
 class Begin:
     """Start afresh at the open tick."""
 
-    row: int | None
-
 
 @dataclass(frozen=True)
 class Close:
@@ -172,7 +170,7 @@ class Clock:
                 self._probation = 0
             self.latest, self.reach, self._quiet_s = time, time, 0.0
             self.open_tick = self.tick_of(time)
-            yield Begin(row)
+            yield Begin()
         elif time > self.reach + FAR_S:
             self._probation = _PROBATION + len(held)
         self.reach = max(self.reach, time)

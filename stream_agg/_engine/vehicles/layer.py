@@ -72,7 +72,7 @@ class VehicleLayer:
         judged = self._ripe_rows(time)
         self._correct_skew(judged)
 
-        clusters, summaries, members = self._summarise(time)
+        clusters, summaries, members = self._summarise()
         self._name(clusters, summaries, members)
         if len(new):
             habits.learn_noise(self.store, new)
@@ -83,10 +83,6 @@ class VehicleLayer:
         conflict = float(snapshot.verdicts["conflict"].sum()) / max(count, 1)
         sweeps, bounded = self.window.context[["sweeps", "bounded"]][0].item()
         return snapshot, LevelStats(VEHICLE, count, sweeps, conflict, None, bounded)
-
-    def snapshot(self, time: float) -> VehicleSnapshot:
-        """What the last update returned."""
-        return self._snapshot(*self._summarise(time))
 
     @property
     def _wait(self) -> float:
@@ -152,8 +148,7 @@ class VehicleLayer:
         close_tick(self.store)
         return float(np.logaddexp(window.clusters["score"][window.clusters["alive"] > 0], 0).sum())
 
-    def _summarise(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        self.window.context["tick"] = time
+    def _summarise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         clusters = np.flatnonzero(self.window.clusters["alive"])
         summaries = np.empty(len(clusters), SUMMARY)
         members = np.empty(self.window.size, MEMBER)
@@ -192,7 +187,7 @@ class VehicleLayer:
     ) -> VehicleSnapshot:
         window, evidence = self.window, self.intake.evidence
         serials = window.clusters["serial"][clusters]
-        shown = np.flatnonzero(self._shown(clusters, summaries) & (serials != NONE))
+        shown = np.flatnonzero(self._shown(clusters, summaries))
         shown = shown[np.argsort(serials[shown])]
         clusters, summaries = clusters[shown], summaries[shown]
         sizes = window.clusters["size"][clusters]
