@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,22 @@ class Rejection:
     message: str
 
 
+class Correction(NamedTuple):
+    """What a person says is so. Its id, time, area, sensor and track are in its row's columns.
+
+    It is stored as a list, so new fields go at the end.
+    """
+
+    kind: str  # attach, detach, retype, name, retract or undo
+    by: str | None = None
+    entity: str | None = None
+    to: str | None = None
+    type: str | None = None
+    name: str | None = None
+    report: str | None = None
+    undoes: str | None = None
+
+
 @dataclass(frozen=True)
 class ReportBatch:
     """Reports in arrival order, with every value in range. NaN means "not given"."""
@@ -59,6 +75,21 @@ class ReportBatch:
     # Only indexed when a report is refused or held back, so it may be lazy. A held report's origin
     # goes into checkpoints: it must survive msgpack, which returns a tuple as a list.
     origins: Sequence[Any]
+    # Columns that most feeds lack may be left out.
+    error_minor_m: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    error_bearing_deg: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    scans: Sequence[str | None] = ()
+    levels: Sequence[str | None] = ()  # for a report of a whole unit
+    corrections: Sequence[Correction | None] = ()  # such a row has a NaN position
+
+    def __post_init__(self) -> None:
+        size = len(self.time)
+        for name in ("error_minor_m", "error_bearing_deg"):
+            if len(getattr(self, name)) != size:
+                object.__setattr__(self, name, np.full(size, np.nan))
+        for name in ("scans", "levels", "corrections"):
+            if len(getattr(self, name)) != size:
+                object.__setattr__(self, name, [None] * size)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -97,12 +128,12 @@ class ReportBatch:
     def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":
         """One or more batches, end to end."""
         columns: dict[str, Any] = {}
-        for field in fields(ReportBatch):
-            parts = [getattr(batch, field.name) for batch in batches]
+        for name in (column.name for column in fields(ReportBatch)):
+            parts = [getattr(batch, name) for batch in batches]
             if isinstance(parts[0], np.ndarray):
-                columns[field.name] = np.concatenate(parts)
+                columns[name] = np.concatenate(parts)
             else:
-                columns[field.name] = list(chain.from_iterable(parts))
+                columns[name] = list(chain.from_iterable(parts))
         return ReportBatch(**columns)
 
 
