@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.scenarios import scenario_parser, workshop
 from benchmarks.scores import print_comparison, score_all, score_engine
-from stream_agg._engine.units.variant import Variant
+from stream_agg._engine.units.energy.variant import Variant
 
 _METHODS = {
     "distance alone": partial(score_engine, variant=Variant.DISTANCE),

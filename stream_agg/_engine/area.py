@@ -11,8 +11,8 @@ from stream_agg._engine.checkpoint import State
 from stream_agg._engine.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.elements import entity_ids
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
+from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy, UnitsSnapshot
-from stream_agg._engine.units.variant import Variant
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.storage import layer_from_state, layer_state
@@ -84,7 +84,7 @@ class AreaEngine:
         batch, lateness = step.reports, step.lateness
         room = self._config.limits.window_reports - self._vehicles.window.size - self._pending_rows
         if batch.count.sum() <= room:
-            kept = self._first_sightings(batch.ids)
+            kept = self._first_arrivals(batch.ids)
             outcome.duplicates += len(batch) - len(kept)
         else:
             kept = self._admit_one_by_one(batch, room, outcome)
@@ -96,7 +96,7 @@ class AreaEngine:
             outcome.accepted += len(batch)
             outcome.lateness.append(lateness)
 
-    def _first_sightings(self, ids: Sequence[str]) -> list[int]:
+    def _first_arrivals(self, ids: Sequence[str]) -> list[int]:
         first_rows = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
         for repeat in self._ids.intersection(ids):
             del first_rows[repeat]

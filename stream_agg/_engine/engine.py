@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from stream_agg._engine.area import AreaEngine
 from stream_agg._engine.checkpoint import State
-from stream_agg._engine.units.variant import Variant
+from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.reports import Cause, Rejection, ReportBatch

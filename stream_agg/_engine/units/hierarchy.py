@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from stream_agg._engine.elements import Elements, entity_ids
-from stream_agg._engine.units.events import unit_events
-from stream_agg._engine.units.explain import unit_entities
-from stream_agg._engine.units.level import Grouping, Memory, group, no_grouping, no_memory
-from stream_agg._engine.units.rules import Plan, plans, rules_for
-from stream_agg._engine.units.saved import load_level, save_level
-from stream_agg._engine.units.scene import NONE
-from stream_agg._engine.units.trails import Trails, extend, no_trails
-from stream_agg._engine.units.variant import Variant
+from stream_agg._engine.units.energy.scene import NONE
+from stream_agg._engine.units.energy.tables import LevelSpec, specs, tables_for
+from stream_agg._engine.units.energy.trails import Trails, extend, no_trails
+from stream_agg._engine.units.energy.variant import Variant
+from stream_agg._engine.units.level import Grouping, LevelState, group, no_grouping, no_state
+from stream_agg._engine.units.output.entities import unit_entities
+from stream_agg._engine.units.output.events import unit_events
+from stream_agg._engine.units.storage import load_level, save_level
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.outcome import LevelStats
 from stream_agg._model.picture import Entity, Event
 
-_HABIT_WINDOWS = 10  # how long what a level has learned lasts
+_PRIOR_WINDOWS = 10  # how long what a level has learned lasts
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class UnitsSnapshot:
 
     events: list[Event]
     _vehicles: int
-    _plans: list[Plan]
+    _specs: list[LevelSpec]
     _levels: list[Grouping]
     _era: str
 
@@ -41,21 +41,21 @@ class UnitsSnapshot:
         """The serial of each vehicle's unit, or -1."""
         if not self._levels:
             return np.full(self._vehicles, NONE, np.int64)
-        members, units, _ = self._levels[0].memory
+        members, units, _ = self._levels[0].state
         return np.append(units["serial"], NONE)[members["unit"]]
 
     def entities(self) -> list[Entity]:
         found, below = [], VEHICLE
-        for depth, (plan, level) in enumerate(zip(self._plans, self._levels, strict=True)):
-            found += unit_entities(plan, level, below, self._parents(depth), self._era)
-            below = plan.name
+        for depth, (spec, level) in enumerate(zip(self._specs, self._levels, strict=True)):
+            found += unit_entities(spec, level, below, self._parents(depth), self._era)
+            below = spec.name
         return found
 
     def _parents(self, depth: int) -> list[str | None]:
         if depth + 1 == len(self._levels):
-            return [None] * len(self._levels[depth].memory.units)
-        members, units, _ = self._levels[depth + 1].memory
-        names = [*entity_ids(self._plans[depth + 1].name, units["serial"], self._era), None]
+            return [None] * len(self._levels[depth].state.units)
+        members, units, _ = self._levels[depth + 1].state
+        names = [*entity_ids(self._specs[depth + 1].name, units["serial"], self._era), None]
         return [names[row] for row in members["unit"].tolist()]
 
 
@@ -67,55 +67,42 @@ class Hierarchy:
     ) -> None:
         self._era, self._cold = era, cold
         self._window_s = float(config.window.length_s)
-        self._fading = math.exp(-config.window.tick_s / (_HABIT_WINDOWS * self._window_s))
-        self._plans = plans(config)
-        self._rules = [rules_for(plan, variant) for plan in self._plans]
-        self._memories = [no_memory(plan) for plan in self._plans]
-        self._used_habits = [memory.habits for memory in self._memories]
+        self._fading = math.exp(-config.window.tick_s / (_PRIOR_WINDOWS * self._window_s))
+        self._specs = specs(config)
+        self._rules = [tables_for(spec, variant) for spec in self._specs]
+        self._states = [no_state(spec) for spec in self._specs]
         self._trails = no_trails()
         # One count for all levels, so that no change of levels can bring an id back.
         self._next_serial = 1
-        self._events: list[Event] = []
-        self._untold: list[Event] = []
+        self._unpublished: list[Event] = []
 
     def update(self, time: float, vehicles: Elements) -> UnitsSnapshot:
         """Move on to the tick at `time`."""
-        self._trails, levels = self._group(time, vehicles, self._memories, improve=True)
-        events, self._untold, below = self._untold, [], VEHICLE
-        for plan, before, level in zip(self._plans, self._memories, levels, strict=True):
+        self._trails, levels = self._group(time, vehicles, self._states)
+        events, self._unpublished, below = self._unpublished, [], VEHICLE
+        for spec, before, level in zip(self._specs, self._states, levels, strict=True):
             if level.changed:
-                events += unit_events(before.units, level, plan.name, below, self._era)
+                events += unit_events(before.units, level, spec.name, below, self._era)
                 self._next_serial = _after(level, self._next_serial)
-            below = plan.name
-        self._used_habits = [memory.habits for memory in self._memories]
-        self._memories = [level.memory for level in levels]
-        self._events = events
-        return UnitsSnapshot(events, len(vehicles.serial), self._plans, levels, self._era)
-
-    def snapshot(self, time: float, vehicles: Elements) -> UnitsSnapshot:
-        """The last tick's units again, given its time and vehicles. It changes nothing."""
-        memories = [
-            memory._replace(habits=habits)
-            for memory, habits in zip(self._memories, self._used_habits, strict=True)
-        ]
-        _, levels = self._group(time, vehicles, memories, improve=False)
-        return UnitsSnapshot(self._events, len(vehicles.serial), self._plans, levels, self._era)
+            below = spec.name
+        self._states = [level.state for level in levels]
+        return UnitsSnapshot(events, len(vehicles.serial), self._specs, levels, self._era)
 
     def _group(
-        self, time: float, elements: Elements, memories: list[Memory], improve: bool
+        self, time: float, elements: Elements, states: list[LevelState]
     ) -> tuple[Trails, list[Grouping]]:
-        if not self._plans:
+        if not self._specs:
             return self._trails, []
         trails = vehicle_trails = extend(self._trails, float(time), elements, self._window_s)
         levels, serial = [], self._next_serial
-        for plan, rules, before in zip(self._plans, self._rules, memories, strict=True):
+        for spec, rules, before in zip(self._specs, self._rules, states, strict=True):
             if not len(elements.serial) and not len(before.members):
-                level = no_grouping(plan)._replace(memory=before)
+                level = no_grouping(spec)._replace(state=before)
                 levels.append(level)
                 elements, trails = level.units, level.trails
                 continue
             level = group(
-                plan,
+                spec,
                 rules,
                 before,
                 elements,
@@ -123,8 +110,7 @@ class Hierarchy:
                 self._window_s,
                 self._fading,
                 serial,
-                warm=not (self._cold and improve),
-                improve=improve,
+                warm=not self._cold,
             )
             levels.append(level)
             elements, trails, serial = level.units, level.trails, _after(level, serial)
@@ -132,13 +118,12 @@ class Hierarchy:
 
     def state(self) -> dict[str, Any]:
         """All that `from_state` needs, as dicts, lists, scalars and arrays."""
-        levels = zip(self._plans, self._memories, self._used_habits, strict=True)
+        levels = zip(self._specs, self._states, strict=True)
         return {
             "next_serial": self._next_serial,
             "trails": self._trails._asdict(),
             "levels": [save_level(*level) for level in levels],
-            "events": [[event.kind, event.id, event.others] for event in self._events],
-            "untold": [[event.kind, event.id, event.others] for event in self._untold],
+            "untold": [[event.kind, event.id, event.others] for event in self._unpublished],
         }
 
     @classmethod
@@ -154,23 +139,24 @@ class Hierarchy:
         hierarchy = cls(config, era, cold, variant)
         hierarchy._next_serial = int(state["next_serial"])
         hierarchy._trails = Trails(*(np.array(state["trails"][name]) for name in Trails._fields))
-        hierarchy._events = [Event(kind, name, list(rest)) for kind, name, rest in state["events"]]
-        hierarchy._untold = [Event(kind, name, list(rest)) for kind, name, rest in state["untold"]]
+        hierarchy._unpublished = [
+            Event(kind, name, list(rest)) for kind, name, rest in state["untold"]
+        ]
         notes, kept = [], 0
-        for plan, saved in zip(hierarchy._plans, state["levels"], strict=False):
-            if plan.name != saved["name"]:
+        for spec, saved in zip(hierarchy._specs, state["levels"], strict=False):
+            if spec.name != saved["name"]:
                 break
-            hierarchy._memories[kept], hierarchy._used_habits[kept], same = load_level(plan, saved)
+            hierarchy._states[kept], same = load_level(spec, saved)
             if not same:
                 notes.append(
-                    f"level {plan.name!r} changed; its units keep their ids and are checked"
+                    f"level {spec.name!r} changed; its units keep their ids and are checked"
                 )
             kept += 1
         for saved in state["levels"][kept:]:
             ids = entity_ids(saved["name"], saved["units"]["serial"], era)
-            hierarchy._untold += [Event("lost", name, []) for name in ids]
+            hierarchy._unpublished += [Event("lost", name, []) for name in ids]
             notes.append(f"level {saved['name']!r} was removed or moved; its units are dropped")
-        notes += [f"level {plan.name!r} starts afresh" for plan in hierarchy._plans[kept:]]
+        notes += [f"level {spec.name!r} starts afresh" for spec in hierarchy._specs[kept:]]
         return hierarchy, notes
 
 

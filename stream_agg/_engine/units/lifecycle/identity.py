@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import inner, kernel
-from stream_agg._engine.units.scene import NONE, opposed
+from stream_agg._engine.units.energy.scene import NONE, opposed
 
 UNIT = np.dtype(
     [
@@ -72,10 +72,10 @@ def name_units(
     A unit's id goes to the cluster with most of its members. Where several ids meet in one
     cluster, the largest share wins, and then the oldest.
     """
-    heir, source, keeps = nones(len(before)), nones(len(members)), nones(len(members))
-    share, bequest = np.empty(len(before)), np.empty(len(before))
+    successor, source, keeps = nones(len(before)), nones(len(members)), nones(len(members))
+    share, overlap = np.empty(len(before)), np.empty(len(before))
     for old in range(len(before)):
-        share[old] = bequest[old] = 0.0
+        share[old] = overlap[old] = 0.0
     count = 0
     for leader in range(len(members)):
         if is_unit[leader] == NONE:
@@ -91,23 +91,23 @@ def name_units(
         while i != NONE:
             old = members[i].former
             if old != NONE:
-                if share[old] > bequest[old]:
-                    heir[old], bequest[old] = leader, share[old]
+                if share[old] > overlap[old]:
+                    successor[old], overlap[old] = leader, share[old]
                 if share[old] > most:
                     source[leader], most = old, share[old]
                 share[old] = 0.0
             i = members[i].next
     for old in range(len(before)):
-        leader = heir[old]
+        leader = successor[old]
         if leader != NONE and (
-            keeps[leader] == NONE or bequest[old] > bequest[keeps[leader]] + 0.5
+            keeps[leader] == NONE or overlap[old] > overlap[keeps[leader]] + 0.5
         ):
             keeps[leader] = old
 
     units, row = np.empty(count, UNIT), 0
     for place in range(len(before) + len(members)):
         old = place if place < len(before) else NONE
-        leader = heir[old] if old != NONE else place - len(before)
+        leader = successor[old] if old != NONE else place - len(before)
         if leader == NONE or is_unit[leader] == NONE or keeps[leader] != old:
             continue
         unit = units[row]
@@ -124,6 +124,6 @@ def name_units(
             i = member.next
         row += 1
     for old in range(len(before)):
-        if heir[old] != NONE:
-            heir[old] = members[heir[old]].unit
-    return units, heir
+        if successor[old] != NONE:
+            successor[old] = members[successor[old]].unit
+    return units, successor

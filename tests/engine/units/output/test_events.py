@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.units.field import (
+from tests.engine.units.field import (
     GROUND,
     Field,
     Vehicle,

@@ -3,19 +3,19 @@
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.units.appraise import fit, template_cost
-from stream_agg._engine.units.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
-from stream_agg._engine.units.identity import name_units, nones
-from stream_agg._engine.units.scene import (
+from stream_agg._engine.units.energy.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
+from stream_agg._engine.units.energy.scene import (
     FIRST_TEMPLATE,
     LONERS,
     NONE,
     SEEN,
-    Bench,
     Scene,
-    new_bench,
+    SlotTable,
+    new_slot_table,
 )
-from stream_agg._engine.units.trails import MARKS, VARIANCE
+from stream_agg._engine.units.energy.template_fit import fit, template_cost
+from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
+from stream_agg._engine.units.lifecycle.identity import name_units, nones
 
 _NEGLIGIBLE = 12.0  # a template that costs this much more than the best has no chance
 _LIKELY = 0.35  # so that a tie of three templates names none
@@ -32,31 +32,31 @@ def classify(
     next_serial: int,
     last_seen: np.ndarray,
     reports: np.ndarray,
-    old_habits: np.ndarray,
+    old_counts: np.ndarray,
     fading: float,
 ) -> tuple:
     settings, members = scene.settings[0], scene.members
-    bench = new_bench(min(settings.patch, len(members)), settings.kinds)
+    table = new_slot_table(min(settings.patch, len(members)), settings.kinds)
     is_unit = nones(len(members))
     for i in range(len(members)):
         if members[i].leader == i and (members[i].next != NONE or _is_unit_of_one(scene, i)):
             is_unit[i] = 1
-    units, heir = name_units(members, is_unit, before, next_serial)
+    units, successor = name_units(members, is_unit, before, next_serial)
 
     count = len(units)
     serial, side = np.empty(count, np.int64), np.empty(count, np.int64)
     position, velocity = np.empty((count, 3)), np.empty((count, 3))
     types, figures = np.empty((count, len(scene.templates))), np.empty((5, count))
     marks = np.empty((count, MARKS, 4))
-    habits = np.empty(len(old_habits))
-    for k in range(len(habits)):
-        habits[k] = fading * old_habits[k]
+    counts = np.empty(len(old_counts))
+    for k in range(len(counts)):
+        counts[k] = fading * old_counts[k]
     changes = len(before)
     conflicts, fits, typed = 0.0, 0.0, 0
     for i in range(len(members)):
         member = members[i]
-        habits[SEEN] += (1 - fading) * member.weight
-        habits[LONERS] += (1 - fading) * member.weight * (member.unit == NONE)
+        counts[SEEN] += (1 - fading) * member.weight
+        counts[LONERS] += (1 - fading) * member.weight * (member.unit == NONE)
         former = units[member.unit].former if member.unit != NONE else NONE
         changes += member.known and member.former != former
     for row in range(count):
@@ -68,7 +68,7 @@ def classify(
         while i != NONE:
             weight = members[i].weight
             mass, pairs = mass + weight, pairs + weight * mass
-            bench.rows[size] = i
+            table.rows[size] = i
             size += 1
             side[row] = max(side[row], members[i].side)
             figures[LAST_SEEN, row] = max(figures[LAST_SEEN, row], last_seen[i])
@@ -78,18 +78,30 @@ def classify(
         figures[EXISTENCE, row] = 1 - ghosts - (one_real if size > 1 else 0.0)
         unit.conflict = 1 - np.exp(-_CONFLICT_SCALE * members[unit.leader].conflict / pairs)
         standing, unit.size = unit.template, size
-        unit.favourite, unit.fit = _choose_template(scene, bench, size, unit.favourite, types[row])
+        unit.favourite, unit.fit = _choose_template(scene, table, size, unit.favourite, types[row])
         unit.template = unit.favourite if unit.fit >= settings.min_fit else NONE
-        _locate(scene, bench, size, marks[row], velocity[row], figures, row)
+        _locate(scene, table, size, marks[row], velocity[row], figures, row)
         for axis in range(3):
             position[row, axis] = marks[row, 0, axis]
         changes += 1 if unit.former == NONE else (unit.template != standing) - 1
         conflicts += unit.conflict
         if unit.template != NONE:
             fits, typed = fits + unit.fit, typed + 1
-            habits[FIRST_TEMPLATE + unit.template] += (1 - fading) * figures[EXISTENCE, row]
+            counts[FIRST_TEMPLATE + unit.template] += (1 - fading) * figures[EXISTENCE, row]
     summary = (changes, conflicts / max(count, 1), fits / typed if typed else -1.0)
-    return units, heir, habits, marks, serial, position, velocity, types, side, figures, summary
+    return (
+        units,
+        successor,
+        counts,
+        marks,
+        serial,
+        position,
+        velocity,
+        types,
+        side,
+        figures,
+        summary,
+    )
 
 
 @lean
@@ -103,22 +115,22 @@ def _is_unit_of_one(scene: Scene, i: int) -> bool:
 
 @lean
 def _choose_template(
-    scene: Scene, bench: Bench, size: int, standing: int, chances: np.ndarray
+    scene: Scene, table: SlotTable, size: int, standing: int, chances: np.ndarray
 ) -> tuple[int, float]:
     """The unit's template and fit. `chances` gets each template's probability."""
     untyped = 0.0
     for k in range(size):
-        untyped += scene.members[bench.rows[k]].untyped
+        untyped += scene.members[table.rows[k]].untyped
     best, best_fit, least = NONE, 0.0, untyped
     lowest = untyped
     for t in range(len(chances)):
-        chances[t] = template_cost(scene, bench, size, t, lowest + _NEGLIGIBLE)
+        chances[t] = template_cost(scene, table, size, t, lowest + _NEGLIGIBLE)
         lowest = min(lowest, chances[t])
         cost = chances[t] - (RETYPE if t == standing else 0.0)
         if cost < least - 1e-9:
             best, least = t, cost
     if best != NONE:
-        best_fit = fit(scene, bench, size, best) if _resembles(scene, bench, size, best) else 0.0
+        best_fit = fit(scene, table, size, best) if _resembles(scene, table, size, best) else 0.0
     total = np.exp(lowest - untyped)
     for t in range(len(chances)):
         chances[t] = np.exp(lowest - chances[t]) if chances[t] < lowest + _NEGLIGIBLE else 0.0
@@ -131,16 +143,16 @@ def _choose_template(
 
 
 @lean
-def _resembles(scene: Scene, bench: Bench, size: int, index: int) -> bool:
+def _resembles(scene: Scene, table: SlotTable, size: int, index: int) -> bool:
     """Whether the members with a slot outweigh those without, and half of the empty slots.
 
     π cannot tell: it gives ½ to any cluster of the right size, whatever its types.
     """
     template = scene.templates[index]
-    template_cost(scene, bench, size, index, np.inf)
+    template_cost(scene, table, size, index, np.inf)
     balance = -0.5 * template.size
     for k in range(size):
-        i, slot = bench.rows[k], bench.chosen[k]
+        i, slot = table.rows[k], table.chosen[k]
         suits = (
             slot != NONE and scene.misfit[i, scene.slots[template.start + slot].type] < PLAUSIBLE
         )
@@ -151,7 +163,7 @@ def _resembles(scene: Scene, bench: Bench, size: int, index: int) -> bool:
 @lean
 def _locate(
     scene: Scene,
-    bench: Bench,
+    table: SlotTable,
     size: int,
     marks: np.ndarray,
     velocity: np.ndarray,
@@ -163,7 +175,7 @@ def _locate(
     for mark in range(MARKS):
         x, y, z, variance, mass = 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(size):
-            i = bench.rows[k]
+            i = table.rows[k]
             if mark == 0 or scene.marks[i, mark, VARIANCE] < np.inf:
                 now, then = scene.marks[i, 0], scene.marks[i, mark]
                 weight = scene.members[i].weight / (1 + min(now[VARIANCE] * per_span, 1e6))
@@ -183,7 +195,7 @@ def _locate(
     floor = PACE_SCALE * scene.settings[0].speed ** 2
     x, y, z, variance, mass = 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(size):
-        member = scene.members[bench.rows[k]]
+        member = scene.members[table.rows[k]]
         if member.speed_variance < np.inf:
             weight = member.weight / (floor + member.speed_variance)
             x, y, z = x + weight * member.vx, y + weight * member.vy, z + weight * member.vz

@@ -3,8 +3,16 @@
 import numpy as np
 import pytest
 
-from stream_agg._engine.units.variant import Variant
-from tests.units.field import Field, Vehicle, column, configured, settled, tank_company, tanks
+from stream_agg._engine.units.energy.variant import Variant
+from tests.engine.units.field import (
+    Field,
+    Vehicle,
+    column,
+    configured,
+    settled,
+    tank_company,
+    tanks,
+)
 
 
 def test_a_unit_tells_its_slots_and_its_fit():

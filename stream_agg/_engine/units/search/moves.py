@@ -3,15 +3,15 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.appraise import cluster_cost
-from stream_agg._engine.units.costs import MISSING, OVERRULE
-from stream_agg._engine.units.patch import Patch
-from stream_agg._engine.units.scene import NONE, Bench, Scene
+from stream_agg._engine.units.energy.costs import MISSING, OVERRULE
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
+from stream_agg._engine.units.energy.template_fit import cluster_cost
+from stream_agg._engine.units.search.patch import Patch
 
 
 @lean
 def price(
-    scene: Scene, bench: Bench, patch: Patch, count: int, labels: np.ndarray, label: int
+    scene: Scene, table: SlotTable, patch: Patch, count: int, labels: np.ndarray, label: int
 ) -> tuple[float, float]:
     """The `cluster_cost` of the elements that carry `label`."""
     size, conflict = 0, 0.0
@@ -19,17 +19,17 @@ def price(
         if labels[k] == label:
             weight = scene.members[patch.rows[k]].weight
             for m in range(size):
-                other = scene.members[bench.rows[m]].weight
-                conflict += weight * other * patch.conflict[k, bench.chosen[m]]
-            bench.rows[size], bench.chosen[size] = patch.rows[k], k
+                other = scene.members[table.rows[m]].weight
+                conflict += weight * other * patch.conflict[k, table.chosen[m]]
+            table.rows[size], table.chosen[size] = patch.rows[k], k
             size += 1
-    return cluster_cost(scene, bench, size, conflict)
+    return cluster_cost(scene, table, size, conflict)
 
 
 @lean
 def adopt(
     scene: Scene,
-    bench: Bench,
+    table: SlotTable,
     patch: Patch,
     count: int,
     proposal: np.ndarray,
@@ -72,7 +72,7 @@ def adopt(
                 if label[k] == k:
                     gain += patch.cost[k]
                 if fresh[k] == k:
-                    costs[k] = price(scene, bench, patch, count, fresh, k)[0]
+                    costs[k] = price(scene, table, patch, count, fresh, k)[0]
                     gain -= costs[k]
         if gain > 0:
             changed = True
@@ -83,7 +83,7 @@ def adopt(
 
 
 @lean
-def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.ndarray) -> bool:
+def best_move(scene: Scene, table: SlotTable, patch: Patch, count: int, trial: np.ndarray) -> bool:
     """Leave in `trial` the best small change that touches the first cluster, if there is one.
 
     A member leaves, a lone element joins, or two clusters merge. Where templates move members, one
@@ -116,9 +116,9 @@ def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.nd
                 continue
             if left != left:
                 trial[k] = NONE
-                left = price(scene, bench, patch, count, trial, home)[0]
+                left = price(scene, table, patch, count, trial, home)[0]
             trial[k] = target
-            gain = patch.cost[home] - left - price(scene, bench, patch, count, trial, target)[0]
+            gain = patch.cost[home] - left - price(scene, table, patch, count, trial, target)[0]
             gain += 0.0 if away else patch.cost[target]
             gain -= OVERRULE if company > 1 and size > 1 else 0.0
             trial[k] = home
@@ -129,7 +129,7 @@ def best_move(scene: Scene, bench: Bench, patch: Patch, count: int, trial: np.nd
             for k in range(count):
                 trial[k] = 0 if label[k] == other else label[k]
             gain = (
-                patch.cost[0] + patch.cost[other] - price(scene, bench, patch, count, trial, 0)[0]
+                patch.cost[0] + patch.cost[other] - price(scene, table, patch, count, trial, 0)[0]
             )
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other

@@ -10,8 +10,8 @@ from collections import defaultdict
 import numpy as np
 
 from stream_agg._engine.elements import entity_ids
+from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.level import Grouping
-from stream_agg._engine.units.scene import NONE
 from stream_agg._model.picture import Event
 
 _KINDS = ("formed", "split", "merged", "retyped", "lost")
@@ -19,7 +19,7 @@ _REAL = 0.5  # the comings and goings of likely false alarms are no news
 
 
 def unit_events(before: np.ndarray, now: Grouping, level: str, below: str, era: str) -> list[Event]:
-    members, units, _ = now.memory
+    members, units, _ = now.state
     former, serial, old_serial = units["former"], units["serial"], before["serial"]
     # Both have a last entry for NONE.
     goes_on = np.zeros(len(before) + 1, bool)
@@ -35,10 +35,10 @@ def unit_events(before: np.ndarray, now: Grouping, level: str, below: str, era: 
         else:
             found["formed", serial[row]] = []
     for old in (~goes_on[:-1]).nonzero()[0]:
-        if now.heir[old] == NONE:
+        if now.successor[old] == NONE:
             found["lost", old_serial[old]] = []
         else:
-            found["merged", serial[now.heir[old]]] += entity_ids(level, old_serial[[old]], era)
+            found["merged", serial[now.successor[old]]] += entity_ids(level, old_serial[[old]], era)
     kept = (former != NONE).nonzero()[0]
     for row in kept[units["template"][kept] != before["template"][former[kept]]]:
         found["retyped", serial[row]] = []
@@ -50,7 +50,7 @@ def unit_events(before: np.ndarray, now: Grouping, level: str, below: str, era: 
         split_off = row != NONE and was[row] == NONE and units["source"][row] == old
         if goes_on[old] and not split_off:
             found["split", old_serial[old]].append(name)
-        absorbed = old != NONE and not goes_on[old] and now.heir[old] == row
+        absorbed = old != NONE and not goes_on[old] and now.successor[old] == row
         if was[row] != NONE and not absorbed:
             found["merged", serial[row]].append(name)
 

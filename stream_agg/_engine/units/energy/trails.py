@@ -1,7 +1,7 @@
 """Where each element has been, and the conflict that this puts between two of them.
 
 A trail is a few positions, newest first, at times that all elements share. A unit's trail is the
-mean of its present members' trails, so a new unit has a past at once, and no pair needs a memory.
+mean of its present members' trails, so a new unit has a past at once, and no pair needs a state.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,15 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.elements import Elements
-from stream_agg._engine.units.costs import BLUR, CEILING, FAR, NEAR, NEAR_SCALE, PACE, PACE_SCALE
+from stream_agg._engine.units.energy.costs import (
+    BLUR,
+    CEILING,
+    FAR,
+    NEAR,
+    NEAR_SCALE,
+    PACE,
+    PACE_SCALE,
+)
 
 MARKS = 9  # the present, and eight earlier positions
 VARIANCE = 3  # a mark is x, y, z and this, which is infinite before the element was first seen

@@ -8,11 +8,13 @@ with one cluster more and one fewer, if the cluster is in any doubt. It then tri
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.units.appraise import cluster_cost
-from stream_agg._engine.units.cores import choose_cores
-from stream_agg._engine.units.costs import GHOST, MARGIN, OVERRULE
-from stream_agg._engine.units.moves import adopt, best_move, price
-from stream_agg._engine.units.patch import (
+from stream_agg._engine.units.energy.costs import GHOST, MARGIN, OVERRULE
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
+from stream_agg._engine.units.energy.template_fit import cluster_cost
+from stream_agg._engine.units.energy.trails import pair_conflict
+from stream_agg._engine.units.search.cores import choose_cores
+from stream_agg._engine.units.search.moves import adopt, best_move, price
+from stream_agg._engine.units.search.patch import (
     Patch,
     fill_patch,
     gather,
@@ -20,8 +22,7 @@ from stream_agg._engine.units.patch import (
     new_grid,
     new_patch,
 )
-from stream_agg._engine.units.scene import NONE, Bench, Scene, new_bench
-from stream_agg._engine.units.spins import (
+from stream_agg._engine.units.search.spins import (
     MOST_CLUSTERS,
     Spins,
     anneal,
@@ -30,7 +31,6 @@ from stream_agg._engine.units.spins import (
     new_spins,
     start_spins,
 )
-from stream_agg._engine.units.trails import pair_conflict
 
 _ALARM = 1.0  # a rise in a cluster's cost that brings its search forward
 _POOR = 1.0  # a template cost that leaves a cluster in doubt
@@ -46,13 +46,13 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
     """Relink `scene.members`. Returns the sweeps made, and how often a bound cut the work short."""
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
-    bench, patch = new_bench(size, settings.kinds), new_patch(size)
+    table, patch = new_slot_table(size, settings.kinds), new_patch(size)
     spins = new_spins(size, settings.kinds, len(scene.templates))
     grid, trial = new_grid(scene.marks, settings.span), np.empty(size, np.int64)
 
     for i in range(len(members)):
         if members[i].leader == i and members[i].next != NONE:
-            cost = _standing_cost(scene, bench, i)
+            cost = _standing_cost(scene, table, i)
             if cost > members[i].searched + _ALARM:
                 members[i].due = members[i].calm = 0
             members[i].searched = min(members[i].searched, cost)
@@ -71,7 +71,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
         misfit = 0.0
         for k in range(count - 1, -1, -1):
             if patch.label[k] == k:
-                patch.cost[k], misfit = price(scene, bench, patch, count, patch.label, k)
+                patch.cost[k], misfit = price(scene, table, patch, count, patch.label, k)
         if head.next == NONE:
             # It is looked at on every tick, in case another has come near, but annealed ever less.
             doubtful = head.calm & (head.calm - 1) == 0
@@ -87,13 +87,13 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
                 start_spins(scene, patch, spins, count, clusters, trial)
                 for refined in range(1 + settings.templates_move if clusters else 0):
                     if refined:
-                        choose_cores(scene, bench, patch, spins, count, clusters, trial)
+                        choose_cores(scene, table, patch, spins, count, clusters, trial)
                     sweeps += anneal(scene, patch, spins, count, clusters, spread, refined == 1)
                     harden(spins, count, clusters, trial)
-                    adopt(scene, bench, patch, count, trial, MARGIN + refined * OVERRULE)
+                    adopt(scene, table, patch, count, trial, MARGIN + refined * OVERRULE)
         for _ in range(_MOST_MOVES):
-            found = best_move(scene, bench, patch, count, trial)
-            if not (found and adopt(scene, bench, patch, count, trial, MARGIN)):
+            found = best_move(scene, table, patch, count, trial)
+            if not (found and adopt(scene, table, patch, count, trial, MARGIN)):
                 break
         longest = _LONGEST_REST_IN_DOUBT if doubtful else _LONGEST_REST
         head.due = 1 << min(head.calm, longest) if head.next != NONE else 1
@@ -103,20 +103,20 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
 
 
 @lean
-def _standing_cost(scene: Scene, bench: Bench, leader: int) -> float:
+def _standing_cost(scene: Scene, table: SlotTable, leader: int) -> float:
     members, count, conflict, i = scene.members, 0, 0.0, leader
     while i != NONE:
         for k in range(count):
-            j = bench.rows[k]
+            j = table.rows[k]
             weight = members[i].weight * members[j].weight
             conflict += weight * pair_conflict(
                 scene.settings[0], scene.marks, scene.recency, members, i, j
             )
-        bench.rows[count] = i
+        table.rows[count] = i
         count += 1
         i = members[i].next
     members[leader].conflict = conflict
-    return cluster_cost(scene, bench, count, conflict)[0]
+    return cluster_cost(scene, table, count, conflict)[0]
 
 
 @lean
@@ -179,7 +179,7 @@ def _write_back(scene: Scene, patch: Patch, count: int) -> None:
                 last = patch.rows[k]
         if same:
             continue
-        # Chains run by rising row, so that sums do not depend on how a cluster was found.
+        # Lists run by rising row, so that sums do not depend on how a cluster was found.
         leader, above, conflict = NONE, len(members), 0.0
         while True:
             highest = NONE

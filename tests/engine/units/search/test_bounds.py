@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.units.field import Vehicle, configured, elements, settled, tanks
+from tests.engine.units.field import Vehicle, configured, elements, settled, tanks
 
 
 def test_a_column_of_two_thousand_costs_the_same_for_each_vehicle():

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.units.costs import CLASH, PLAUSIBLE
-from stream_agg._engine.units.patch import Patch
-from stream_agg._engine.units.scene import NONE, Scene
+from stream_agg._engine.units.energy.costs import CLASH, PLAUSIBLE
+from stream_agg._engine.units.energy.scene import NONE, Scene
+from stream_agg._engine.units.search.patch import Patch
 from stream_agg._method.matching import NO_SLOT
 
 MOST_CLUSTERS = 16

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
-from stream_agg._engine.units.costs import (
+from stream_agg._engine.units.energy.costs import (
     ALONE,
     FAINT,
-    HABIT,
     MISFIT,
     MOST_MISFIT,
+    PRIOR_WEIGHT,
     SURPLUS,
     UNTYPED,
 )
-from stream_agg._engine.units.trails import MARKS
+from stream_agg._engine.units.energy.trails import MARKS
 from stream_agg._method.matching import COLUMN
 
 NONE = -1
@@ -40,7 +40,7 @@ MEMBER = np.dtype(
         ("alone", "f8"),  # its cost in no unit
         ("untyped", "f8"),  # its cost in a unit with no template
         ("surplus", "f8"),  # its cost in a unit whose template has no slot for it
-        # A cluster is a chain through `next`, from its `leader`.
+        # A cluster is a linked list through `next`, from its `leader`.
         ("leader", "i8"),
         ("next", "i8"),
         ("unit", "i8"),  # its unit's row, or NONE
@@ -66,10 +66,10 @@ class Scene(NamedTuple):
     marks: np.ndarray
     recency: np.ndarray
     misfit: np.ndarray  # (n, types): the weight of conflict between an element and a type's slot
-    rarity: np.ndarray  # each template's own cost
+    prior_cost: np.ndarray  # each template's own cost
 
 
-class Bench(NamedTuple):
+class SlotTable(NamedTuple):
     """Room to lay one cluster's members out against one template's slots."""
 
     rows: np.ndarray  # the members
@@ -84,8 +84,8 @@ def opposed(side: int, other: int) -> bool:
 
 
 @inner
-def new_bench(members: int, kinds: int) -> Bench:
-    return Bench(
+def new_slot_table(members: int, kinds: int) -> SlotTable:
+    return SlotTable(
         np.empty(members, np.int64),
         np.empty((members, kinds + 1)),
         np.empty(kinds + 1, COLUMN),
@@ -95,7 +95,7 @@ def new_bench(members: int, kinds: int) -> Bench:
 
 @kernel
 def set_scene(
-    habits: np.ndarray,
+    counts: np.ndarray,
     times: np.ndarray,
     window_s: float,
     serial: np.ndarray,
@@ -106,7 +106,7 @@ def set_scene(
     affiliation: np.ndarray,
     reports: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The `members`, `recency`, `misfit` and `rarity` of a `Scene`."""
+    """The `members`, `recency`, `misfit` and `prior_cost` of a `Scene`."""
     recency = np.empty((MARKS, 2))
     for mark in range(MARKS):
         gap = times[mark - 1] - times[mark]
@@ -114,14 +114,14 @@ def set_scene(
         recency[mark, 1] = 1 / (gap * gap)
 
     # Each share starts from a few imagined sightings, and has a floor, so that none runs away.
-    rarity, commonest = np.empty(len(habits) - FIRST_TEMPLATE), 0.0
-    for t in range(len(rarity)):
-        commonest = max(commonest, habits[FIRST_TEMPLATE + t])
-    for t in range(len(rarity)):
-        share = (habits[FIRST_TEMPLATE + t] + 0.1 * commonest + 2) / (1.1 * commonest + 2)
-        rarity[t] = -HABIT * math.log(share)
-    share = (habits[LONERS] + 0.02 * habits[SEEN] + 5 * _USUAL_LONERS) / (habits[SEEN] + 5)
-    alone = ALONE - HABIT * math.log(share / _USUAL_LONERS)
+    prior_cost, commonest = np.empty(len(counts) - FIRST_TEMPLATE), 0.0
+    for t in range(len(prior_cost)):
+        commonest = max(commonest, counts[FIRST_TEMPLATE + t])
+    for t in range(len(prior_cost)):
+        share = (counts[FIRST_TEMPLATE + t] + 0.1 * commonest + 2) / (1.1 * commonest + 2)
+        prior_cost[t] = -PRIOR_WEIGHT * math.log(share)
+    share = (counts[LONERS] + 0.02 * counts[SEEN] + 5 * _USUAL_LONERS) / (counts[SEEN] + 5)
+    alone = ALONE - PRIOR_WEIGHT * math.log(share / _USUAL_LONERS)
 
     count, kinds = types.shape
     members, misfit, usual_reports = np.empty(count, MEMBER), np.empty((count, kinds)), 1e-9
@@ -153,4 +153,4 @@ def set_scene(
         member.alone = weight * (alone + math.log(max(top * kinds, 1.0)))
         member.untyped = weight * UNTYPED
         member.surplus = weight * member.claim * SURPLUS
-    return members, recency, misfit, rarity
+    return members, recency, misfit, prior_cost

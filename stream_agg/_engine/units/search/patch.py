@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.units.costs import GHOST, OPPOSED
-from stream_agg._engine.units.scene import NONE, Scene, opposed
-from stream_agg._engine.units.trails import pair_conflict
+from stream_agg._engine.units.energy.costs import GHOST, OPPOSED
+from stream_agg._engine.units.energy.scene import NONE, Scene, opposed
+from stream_agg._engine.units.energy.trails import pair_conflict
 
 _MOST_SCANNED = 512
 _REACH = 2.0  # in spans

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from stream_agg import Config
-from tests.units.field import column, settled
+from tests.engine.units.field import column, settled
 
-PAGE = (Path(__file__).parents[2] / "docs" / "templates.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "templates.md").read_text("utf-8")
 
 
 def test_the_example_configuration_finds_a_convoy():

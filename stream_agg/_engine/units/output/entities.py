@@ -4,14 +4,14 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.elements import describe, entity_ids
-from stream_agg._engine.units.appraise import fit, template_cost
-from stream_agg._engine.units.cores import CREDIBLE
-from stream_agg._engine.units.costs import PLAUSIBLE
+from stream_agg._engine.units.energy.costs import PLAUSIBLE
+from stream_agg._engine.units.energy.scene import NONE, Scene, new_slot_table
+from stream_agg._engine.units.energy.tables import LevelSpec
+from stream_agg._engine.units.energy.template_fit import fit, template_cost
+from stream_agg._engine.units.energy.trails import pair_conflict
 from stream_agg._engine.units.level import Grouping
-from stream_agg._engine.units.patch import gather, new_grid
-from stream_agg._engine.units.rules import Plan
-from stream_agg._engine.units.scene import NONE, Scene, new_bench
-from stream_agg._engine.units.trails import pair_conflict
+from stream_agg._engine.units.search.cores import CREDIBLE
+from stream_agg._engine.units.search.patch import gather, new_grid
 from stream_agg._method.matching import NO_SLOT
 from stream_agg._model.picture import Alternative, Entity
 
@@ -20,9 +20,9 @@ _NEVER = 1e6
 
 
 def unit_entities(
-    plan: Plan, grouping: Grouping, below: str, parents: list[str | None], era: str
+    spec: LevelSpec, grouping: Grouping, below: str, parents: list[str | None], era: str
 ) -> list[Entity]:
-    members, units, _ = grouping.memory
+    members, units, _ = grouping.state
     if not len(units):
         return []
     # The search lets a member that seems to be of another type fill a slot; the picture does not.
@@ -40,7 +40,7 @@ def unit_entities(
 
     entities = []
     for name, parent, facts, template, unit_fit, conflict, own, others, fits in zip(
-        entity_ids(plan.name, units["serial"], era),
+        entity_ids(spec.name, units["serial"], era),
         parents,
         describe(grouping.units),
         units["template"].tolist(),
@@ -52,20 +52,20 @@ def unit_entities(
         strict=True,
     ):
         typed = template != NONE
-        wanted = plan.slots[template] if typed else ()
+        wanted = spec.slots[template] if typed else ()
         filled = {
             kind: [member for member, slot, _ in own if slot == index]
             for index, (kind, _) in enumerate(wanted)
         }
         alternatives = [
-            Alternative(plan.templates[other], fit=figure)
+            Alternative(spec.templates[other], fit=figure)
             for other, figure in zip(others, fits, strict=True)
             if figure > 0
         ]
         missing = {kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n}
-        kind = plan.templates[template] if typed else None
+        kind = spec.templates[template] if typed else None
         ids = [member for member, _, _ in own]
-        fields: tuple = (name, plan.name, kind, ids, parent, *facts, conflict, alternatives)
+        fields: tuple = (name, spec.name, kind, ids, parent, *facts, conflict, alternatives)
         unit = Entity(*fields)
         unit.fit, unit.missing = unit_fit, missing
         unit.core = [member for member, slot, sure in own if sure and (slot >= 0 or not typed)]
@@ -83,7 +83,7 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
     """
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
-    bench, rows = new_bench(size, settings.kinds), np.empty(size, np.int64)
+    table, rows = new_slot_table(size, settings.kinds), np.empty(size, np.int64)
     grid = new_grid(scene.marks, settings.span)
     slots, credibility = np.empty(len(members), np.int64), np.empty(len(members))
     fits = np.empty((len(units), len(scene.templates)))
@@ -94,17 +94,17 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
         count, _ = gather(scene, grid, rows, unit.leader)
         own = 0
         while own < count and members[rows[own]].unit == row:
-            bench.rows[own] = rows[own]
+            table.rows[own] = rows[own]
             own += 1
 
         for t in range(len(scene.templates)):
-            template_cost(scene, bench, own, t, np.inf)
+            template_cost(scene, table, own, t, np.inf)
             shares = False
             for k in range(own):
-                shares |= bench.chosen[k] != NO_SLOT
+                shares |= table.chosen[k] != NO_SLOT
                 if t == unit.template:
-                    slots[rows[k]] = bench.chosen[k]
-            fits[row, t] = fit(scene, bench, own, t) if shares and t != unit.template else 0.0
+                    slots[rows[k]] = table.chosen[k]
+            fits[row, t] = fit(scene, table, own, t) if shares and t != unit.template else 0.0
 
         for k in range(own):  # Eq. 5, with a cluster's plausibility from the mean J to its members
             i = rows[k]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._engine.units.costs import UNIT, UNIT_BY_DISTANCE
-from stream_agg._engine.units.variant import Variant
+from stream_agg._engine.units.energy.costs import UNIT, UNIT_BY_DISTANCE
+from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._model.config import Config
 
 SETTINGS = np.dtype(
@@ -27,13 +27,13 @@ SLOT = np.dtype([("type", "i8"), ("count", "i8")])
 _SMALLEST_PATCH, _LARGEST_PATCH = 24, 256
 
 
-class Rules(NamedTuple):
+class LevelTables(NamedTuple):
     settings: np.ndarray  # one SETTINGS record
     templates: np.ndarray  # TEMPLATE; each owns `kinds` rows of `slots`, from `start`
     slots: np.ndarray  # SLOT
 
 
-class Plan(NamedTuple):
+class LevelSpec(NamedTuple):
     """A level of the configuration, in a form that can be hashed and saved."""
 
     name: str
@@ -45,32 +45,32 @@ class Plan(NamedTuple):
     slots: tuple[tuple[tuple[str, int], ...], ...]
 
 
-def plans(config: Config) -> list[Plan]:
+def specs(config: Config) -> list[LevelSpec]:
     found, types = [], tuple(config.vehicles.types)
     for level in config.levels:
         slots = tuple(tuple(template.items()) for template in level.templates.values())
         names, accel = tuple(level.templates), config.vehicles.accel_mps2
-        found.append(Plan(level.name, level.span_m, level.min_fit, accel, types, names, slots))
+        found.append(LevelSpec(level.name, level.span_m, level.min_fit, accel, types, names, slots))
         types = names
     return found
 
 
 @lru_cache(maxsize=64)
-def rules_for(plan: Plan, variant: Variant) -> Rules:
-    index = {name: number for number, name in enumerate(plan.types)}
-    slots = [(index[name], count) for template in plan.slots for name, count in template]
-    templates = np.zeros(len(plan.slots), TEMPLATE)
-    templates["kinds"] = [len(template) for template in plan.slots]
+def tables_for(spec: LevelSpec, variant: Variant) -> LevelTables:
+    index = {name: number for number, name in enumerate(spec.types)}
+    slots = [(index[name], count) for template in spec.slots for name, count in template]
+    templates = np.zeros(len(spec.slots), TEMPLATE)
+    templates["kinds"] = [len(template) for template in spec.slots]
     templates["start"] = templates["kinds"].cumsum() - templates["kinds"]
-    templates["size"] = [sum(count for _, count in template) for template in plan.slots]
+    templates["size"] = [sum(count for _, count in template) for template in spec.slots]
     settings = (
-        plan.span_m,
-        (plan.accel_mps2 * plan.span_m) ** 0.5,
-        plan.min_fit,
+        spec.span_m,
+        (spec.accel_mps2 * spec.span_m) ** 0.5,
+        spec.min_fit,
         UNIT_BY_DISTANCE if variant is Variant.DISTANCE else UNIT,
         np.clip(3 * templates["size"].max(), _SMALLEST_PATCH, _LARGEST_PATCH),
         templates["kinds"].max(),
         variant is not Variant.DISTANCE,
         variant is Variant.SEVEN_STEPS,
     )
-    return Rules(np.array([settings], SETTINGS), templates, np.array(slots, SLOT))
+    return LevelTables(np.array([settings], SETTINGS), templates, np.array(slots, SLOT))

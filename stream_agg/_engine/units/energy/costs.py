@@ -31,7 +31,7 @@ FAINT = 0.6  # with less than this share of the usual reports, its claim to a sl
 GHOST = 0.15  # an element that is less likely than this to be real joins no unit
 
 # How far costs follow what a level has learned: its share of lone elements, and its usual templates
-HABIT = 0.15
+PRIOR_WEIGHT = 0.15
 
 # What a change must gain
 MARGIN = 0.12  # to upset standing units

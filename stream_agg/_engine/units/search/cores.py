@@ -3,11 +3,11 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.appraise import best_template, template_cost
-from stream_agg._engine.units.costs import MISSING
-from stream_agg._engine.units.patch import Patch
-from stream_agg._engine.units.scene import NONE, Bench, Scene
-from stream_agg._engine.units.spins import FIELD, Spins, set_fields
+from stream_agg._engine.units.energy.costs import MISSING
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
+from stream_agg._engine.units.energy.template_fit import best_template, template_cost
+from stream_agg._engine.units.search.patch import Patch
+from stream_agg._engine.units.search.spins import FIELD, Spins, set_fields
 from stream_agg._method.matching import NO_SLOT
 
 CREDIBLE = 0.6
@@ -28,7 +28,7 @@ def credibility(spins: Spins, clusters: int, k: int, own: int, weight: float) ->
 @lean
 def choose_cores(
     scene: Scene,
-    bench: Bench,
+    table: SlotTable,
     patch: Patch,
     spins: Spins,
     count: int,
@@ -40,15 +40,15 @@ def choose_cores(
         size = 0
         for k in range(count):
             if placed[k] == a:
-                bench.rows[size] = patch.rows[k]
+                table.rows[size] = patch.rows[k]
                 size += 1
-        best, _ = best_template(scene, bench, size)
+        best, _ = best_template(scene, table, size)
         if best == NONE:
             for k in range(count):
                 spins.slot[a, k], spins.gain[a, k] = NO_SLOT, -scene.members[patch.rows[k]].untyped
             spins.room[a, NO_SLOT] = 0
             continue
-        template_cost(scene, bench, size, best, np.inf)
+        template_cost(scene, table, size, best, np.inf)
         template = scene.templates[best]
         spins.room[a, NO_SLOT] = 0
         for c in range(template.kinds):
@@ -63,7 +63,7 @@ def choose_cores(
                 if saved > gain:
                     slot, gain = c, saved
             if placed[k] == a:
-                held = bench.chosen[size]
+                held = table.chosen[size]
                 size += 1
                 sure = credibility(spins, clusters, k, a, member.weight) * member.weight
                 if held != NO_SLOT:

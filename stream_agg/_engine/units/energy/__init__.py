@@ -1,0 +1,1 @@
+"""What a grouping costs: conflict between elements, and their fit to templates."""

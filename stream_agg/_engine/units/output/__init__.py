@@ -1,0 +1,1 @@
+"""Units as consumers see them: entities and events."""
