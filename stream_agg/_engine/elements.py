@@ -22,6 +22,7 @@ class Elements(NamedTuple):
     affiliation: np.ndarray  # int64 index into AFFILIATIONS
     last_seen: np.ndarray  # epoch seconds
     reports: np.ndarray  # float64; how many reports in the window lie under it
+    confidence: np.ndarray  # the chance that it is right as published
 
 
 def entity_ids(level: str, serials: np.ndarray, era: str) -> list[str]:

@@ -34,6 +34,7 @@ class Outcome:
     duplicates: int = 0
     # For each report that was in time, how many seconds it lay behind its area's clock.
     lateness: list[np.ndarray] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)  # things to say to the user, each once
 
     @property
     def pictures(self) -> list[Picture]:
@@ -45,3 +46,4 @@ class Outcome:
         self.accepted += other.accepted
         self.duplicates += other.duplicates
         self.lateness += other.lateness
+        self.notices += other.notices

@@ -29,6 +29,16 @@ class Alternative(msgspec.Struct, omit_defaults=True, gc=False):
     fit: float | None = None
 
 
+class AppliedCorrection(msgspec.Struct, gc=False):
+    """A correction that bears on an entity, and how much the reports speak against it."""
+
+    id: str
+    correction: str
+    by: str | None
+    time: str
+    conflict: float
+
+
 class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     """A vehicle or a unit. Fields of the other kind are None, and left out when it is written."""
 
@@ -57,21 +67,58 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     filled: dict[str, list[str]] | None = None  # the members in each type's slots
     missing: dict[str, int] | None = None
     surplus: list[str] | None = None
+    # Programs may pass the fields above by position, so later ones go at the end.
+    confidence: float | None = None  # the chance that it is right as published
+    tracks: dict[str, str] | None = None  # vehicles: each sensor's own name for it
+    reports: list[str] | None = None  # units: the ids of the reports of it as a whole
+    name: str | None = None
+    corrections: list[AppliedCorrection] | None = None
 
 
-class Event(msgspec.Struct, gc=False):
+class Event(msgspec.Struct, omit_defaults=True, gc=False):
     """What happened to a unit: formed, retyped, split, merged or lost."""
 
     kind: str
     id: str
     others: list[str]
+    regained: bool = False  # formed: it was unseen, and has its old id back
+    was: str | msgspec.UnsetType | None = msgspec.UNSET  # retyped: its former type, or None
+
+
+class UnseenUnit(msgspec.Struct, gc=False):
+    """A unit that has left the window and is remembered, where and as it was last seen."""
+
+    id: str
+    level: str
+    type: str | None
+    name: str | None
+    affiliation: str
+    last_seen: str
+    lat: float
+    lon: float
+    speed_mps: float | None
+    course_deg: float | None
+
+
+class SensorStatus(msgspec.Struct, gc=False):
+    """A named sensor, and what has been learned of it."""
+
+    sensor: str
+    status: str  # "ok", or "quiet" when it has missed several of its usual turns
+    last_seen: str
+    reports: int  # in the window
+    offset_m: tuple[float, float]  # east, north
+    clock_s: float
+    error_scale: float
+    false_share: float
 
 
 class Picture:
     """Every entity of an area at a tick, sorted by id, and the events since the last tick.
 
     `entities` may be a function. It is called on first use, from any thread, so that a picture
-    that nobody reads costs no Python objects.
+    that nobody reads costs no Python objects. `unexplained` is the share of the window's reports
+    that are in no entity.
     """
 
     def __init__(
@@ -80,10 +127,16 @@ class Picture:
         time: float,
         entities: Iterable[Entity] | Callable[[], Iterable[Entity]],
         events: list[Event],
+        unseen: Iterable[UnseenUnit] = (),
+        sensors: Iterable[SensorStatus] = (),
+        unexplained: float = 0.0,
     ) -> None:
         self.area = area
         self.time = time
         self.events = events
+        self.unseen = list(unseen)
+        self.sensors = list(sensors)
+        self.unexplained = unexplained
         self._source = entities
 
     @cached_property
@@ -108,6 +161,9 @@ class Picture:
             "time": format_time(self.time),
             "entities": self.entities,
             "events": self.events,
+            "unseen": self.unseen,
+            "sensors": self.sensors,
+            "unexplained": self.unexplained,
         }
 
     def __repr__(self) -> str:

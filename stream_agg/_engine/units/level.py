@@ -48,7 +48,7 @@ def no_grouping(spec: LevelSpec) -> Grouping:
     """The answer where a level has no elements, and had none. Small areas have many such levels."""
     whole, real, vectors = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
     types = np.zeros((0, len(spec.types)))
-    nothing = Elements(whole, vectors, vectors, real, real, types, real, whole, real, real)
+    nothing = Elements(whole, vectors, vectors, real, real, types, real, whole, real, real, real)
     rules = tables_for(spec, Variant.SEVEN_STEPS)
     return group(spec, rules, no_state(spec), nothing, no_trails(), 1.0, 1.0, 0)
 
@@ -107,6 +107,7 @@ def group(
             side,
             last_seen,
             reports,
+            existence,
         ),
         Trails(serial, marks, trails.times),
         successor,

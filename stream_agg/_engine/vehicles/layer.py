@@ -205,6 +205,7 @@ class VehicleLayer:
             affiliation=window.clusters["affiliation"][clusters],
             last_seen=summaries["last_seen"].copy(),
             reports=sizes.astype(np.float64),
+            confidence=summaries["existence"].copy(),
         )
         names = list(self.intake.sensors.values), self._type_names
         return VehicleSnapshot(

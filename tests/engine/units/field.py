@@ -62,6 +62,7 @@ def elements(vehicles, config=GROUND, time=0.0, origin=(57.0, 14.5)):
         affiliation=np.array([AFFILIATIONS.index(row.side) for row in rows], np.int64),
         last_seen=np.full(count, time),
         reports=np.full(count, 10.0),
+        confidence=np.ones(count),
     )
 
 
