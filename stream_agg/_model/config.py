@@ -31,6 +31,7 @@ _SECTIONS = (
 class Window:
     length_s: float
     tick_s: float
+    memory_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -110,8 +111,11 @@ def _built_in() -> dict[str, Any]:
 
 
 def _read_window(root: Table) -> Window:
-    table = root.table("window", ("length_s", "tick_s"))
-    window = Window(table.positive("length_s", 120), table.positive("tick_s", 5))
+    table = root.table("window", ("length_s", "tick_s", "memory_s"))
+    length_s, memory_s = table.positive("length_s", 120), table.values.get("memory_s")
+    if memory_s != 0 or memory_s is False:
+        memory_s = table.positive("memory_s", 10 * length_s, most=1e10)
+    window = Window(length_s, table.positive("tick_s", 5), float(memory_s))
     if window.tick_s > window.length_s:
         raise table.error("tick_s", f"must not be longer than length_s ({window.length_s:g})")
     if window.tick_s < 0.001:
