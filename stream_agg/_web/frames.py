@@ -83,7 +83,7 @@ class Frame:
 
     def _describe(self, time: float, event: Event, previous: "Frame | None") -> dict[str, Any]:
         """The event, with what its unit is or was: a lost unit is in no later picture."""
-        described = {"time": format_time(time), **msgspec.structs.asdict(event)}
+        described = {"time": format_time(time), **msgspec.to_builtins(event)}
         for frame in (self, previous):
             if frame and (row := frame._rows.get(event.id)):
                 kind = dict(zip(_FIELDS[:3], row[:3], strict=True))
