@@ -8,10 +8,10 @@ import msgspec
 
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
-from stream_agg._formats.detect import COT
 from stream_agg._formats.files import InputFile
-from stream_agg._formats.names import MAPPED
-from stream_agg._formats.report_maps import report_maps
+from stream_agg._formats.readers.detect import COT
+from stream_agg._formats.records.names import MAPPED
+from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.picture import format_time
 from stream_agg._model.reports import ReportBatch
@@ -42,14 +42,14 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     _print_config(config, arguments.config or "The built-in configuration")
     if arguments.files:
-        inputs, tally = Inputs(arguments, config), _Tally(arguments.show)
+        inputs, summary = Inputs(arguments, config), _FeedSummary(arguments.show)
         for batch in inputs:
-            tally.add(batch)
+            summary.add(batch)
         for file in inputs.feed.files:
             _print_file(file, config)
         print(f"\n{counted(inputs.reports, 'good report')}, {inputs.rejected_by_cause()}")
         if inputs.reports:
-            tally.print()
+            summary.print()
         inputs.finish()
     return 0
 
@@ -95,7 +95,7 @@ def _print_file(file: InputFile, config: Config) -> None:
         _row("not used", _listed(unused))
 
 
-class _Tally:
+class _FeedSummary:
     def __init__(self, show: int) -> None:
         self._show = show
         self._first: list[str] = []

@@ -15,9 +15,9 @@ from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.inputs import say
 from stream_agg._cli.kafka_options import tls_context
 from stream_agg._cli.options import add_config, positive_number
-from stream_agg._formats.cot_events import CotWriter
-from stream_agg._formats.geojson import write_collection
-from stream_agg._formats.tak import Address, DatagramLink, StreamLink
+from stream_agg._cli.tak_client import DatagramLink, StreamLink, TakAddress
+from stream_agg._formats.writers.cot import CotWriter
+from stream_agg._formats.writers.geojson import write_collection
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.picture import Picture
 
@@ -70,18 +70,18 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _address(place: str | None) -> Address | None:
+def _address(place: str | None) -> TakAddress | None:
     # Something like host:8087 is an address without its scheme, and no file name.
     if not place or not ("://" in place or (":" in place and place.rpartition(":")[2].isdigit())):
         return None
     try:
-        return Address.parse(place)
+        return TakAddress.parse(place)
     except ValueError:
         problem = "expected tcp://HOST:PORT, udp://HOST:PORT or tls://HOST:PORT"
         raise UsageError(f"--to {place}: {problem}") from None
 
 
-def _checked_format(arguments: argparse.Namespace, address: Address | None) -> str:
+def _checked_format(arguments: argparse.Namespace, address: TakAddress | None) -> str:
     shown = "cot" if address else _SUFFIXES.get(Path(arguments.to or "").suffix.lower())
     kind = arguments.format or shown
     if kind is None:
@@ -135,7 +135,7 @@ def _write_cot(source: PictureSource, arguments: argparse.Namespace, config: Con
 
 
 def _send_cot(
-    source: PictureSource, address: Address, arguments: argparse.Namespace, config: Config
+    source: PictureSource, address: TakAddress, arguments: argparse.Namespace, config: Config
 ) -> None:
     tls = tls_context(arguments) if address.scheme == "tls" else None
     if arguments.file != "-":

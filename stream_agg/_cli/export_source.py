@@ -8,7 +8,7 @@ from itertools import chain
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import counted, say
-from stream_agg._formats.pictures import read_pictures
+from stream_agg._formats.readers.pictures import read_pictures
 from stream_agg._model.picture import Picture
 from stream_agg._model.table import suggestion
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     inputs = Inputs(arguments, config)
-    output = _Output(inputs, arguments.last)
+    output = _ReplayOutput(inputs, arguments.last)
     engine = None
     for batch in inputs:
         if engine is None:
@@ -67,7 +67,7 @@ def _start_engine(config: Config, cold: bool) -> "StreamEngine":
     return StreamEngine(config, cold=cold)
 
 
-class _Output:
+class _ReplayOutput:
     """Pictures on standard output; progress and the summary on standard error."""
 
     def __init__(self, inputs: Inputs, only_last: bool) -> None:

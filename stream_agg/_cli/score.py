@@ -13,7 +13,7 @@ import msgspec
 from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._formats.files import open_chunks
 from stream_agg._formats.problems import Warnings
-from stream_agg._formats.streams import TextDecoder, decompressed, lines_of
+from stream_agg._formats.readers.streams import TextDecoder, decompressed, lines_of
 from stream_agg._sim.folder import FolderError, read_folder
 from stream_agg._sim.scoring import score
 

@@ -11,7 +11,7 @@ from stream_agg._cli import kafka_options as kafka
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
 from stream_agg._cli.options import add_config, positive_number
-from stream_agg._formats.report_maps import report_maps
+from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import ReportBatch
 from stream_agg._service import clients

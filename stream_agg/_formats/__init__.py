@@ -1,1 +1,5 @@
-"""Bytes and files to reports, and pictures to the formats of other tools."""
+"""Bytes and files to reports, and pictures to the formats of other tools.
+
+`files` and `decoder` are the ways in. A format's reader (`readers`) yields records, `records` finds
+and checks their fields, and `values` reads each value. `writers` are the ways out.
+"""

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stream_agg._formats.cot_records import decode_cot
-from stream_agg._formats.json_records import decode_json
-from stream_agg._formats.msgpack_records import decode_msgpack
-from stream_agg._formats.plain import decode_all, plain_json, plain_msgpack
-from stream_agg._formats.problems import Refusal, Warnings, malformed, too_large
-from stream_agg._formats.records import RecordReader
-from stream_agg._formats.shapes import Records, unwrap_all
-from stream_agg._formats.streams import TextDecoder
+from stream_agg._formats.problems import RecordError, Warnings, malformed, too_large
+from stream_agg._formats.readers.cot import decode_cot
+from stream_agg._formats.readers.json import decode_json
+from stream_agg._formats.readers.msgpack import decode_msgpack
+from stream_agg._formats.readers.streams import TextDecoder
+from stream_agg._formats.records.checker import RecordChecker
+from stream_agg._formats.records.plain import decode_all, plain_json, plain_msgpack
+from stream_agg._formats.records.wrappers import Records, unwrap_all
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 
@@ -25,7 +25,7 @@ class ReportDecoder:
     def __init__(self, config: Config, warn: Callable[[str], None] | None = None) -> None:
         self._config = config
         self._warnings = Warnings(warn or logging.getLogger("stream_agg").warning)
-        self._reader = RecordReader(config, self._warnings)
+        self._reader = RecordChecker(config, self._warnings)
         self._text = TextDecoder(config.mapping.encoding, self._warnings)
 
     def decode(
@@ -70,7 +70,7 @@ class ReportDecoder:
             return decode_msgpack(data, limits)
         if data.startswith(b'{"'):
             value = decode_json(data, limits)
-            if not isinstance(value, Refusal):
+            if not isinstance(value, RecordError):
                 return value
         text = self._text.whole(data).strip()
         if text.startswith("<"):
@@ -78,7 +78,7 @@ class ReportDecoder:
         if not text.startswith(("{", "[")):
             return malformed("not JSON, msgpack or Cursor on Target")
         value = decode_json(text, limits)
-        if isinstance(value, Refusal) and value.cause == Cause.MALFORMED and "}\n{" in text:
+        if isinstance(value, RecordError) and value.cause == Cause.MALFORMED and "}\n{" in text:
             return [decode_json(line, limits) for line in text.split("\n") if line.strip()]
         return value
 

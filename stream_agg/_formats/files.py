@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from stream_agg._formats.detect import MSGPACK, open_records
-from stream_agg._formats.names import Source, find_sources
 from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
-from stream_agg._formats.plain import as_record
 from stream_agg._formats.problems import InputError, Warnings, shown
-from stream_agg._formats.records import RecordReader
-from stream_agg._formats.shapes import Records, unwrap_all
-from stream_agg._formats.streams import CHUNK_BYTES, decompressed
+from stream_agg._formats.readers.detect import MSGPACK, open_records
+from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed
+from stream_agg._formats.records.checker import RecordChecker
+from stream_agg._formats.records.names import FieldSource, find_sources
+from stream_agg._formats.records.plain import as_record
+from stream_agg._formats.records.wrappers import Records, unwrap_all
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Cause, Rejection
 from stream_agg._model.table import suggestion
@@ -26,14 +26,14 @@ def read_files(
     warn: Callable[[str], None],
     sort: bool = False,
     sending: bool = False,
-) -> "Feed":
+) -> "FileFeed":
     """`sending` leaves type names as written, and makes up no id or mass. Raises `InputError`."""
     warnings = Warnings(warn)
     files = [InputFile(path, config, warnings, sending, watch_order=not sort) for path in paths]
-    return Feed(files, config, sort)
+    return FileFeed(files, config, sort)
 
 
-class Feed:
+class FileFeed:
     """Yields batches, which may be empty, each with the records refused on the way."""
 
     def __init__(self, files: list["InputFile"], config: Config, sort: bool) -> None:
@@ -71,10 +71,10 @@ class InputFile:
         self.problem: str | None = None  # why none of it could be read
         self.unsorted = False
         self.keys: list[Any] = []  # of its first records
-        self.sources: dict[str, list[Source]] = {}
+        self.sources: dict[str, list[FieldSource]] = {}
         self.reports = self.size = self.done = 0
         self._path, self._config, self._warnings = path, config, warnings
-        self._reader = RecordReader(config, warnings, verbatim=sending)
+        self._reader = RecordChecker(config, warnings, verbatim=sending)
         self._order = OrderWatch(config.window) if watch_order else None
         self._read = 0
         if os.path.isdir(path):

@@ -30,18 +30,18 @@ def sort_by_time(readings: Sequence[Iterator[Reading]]) -> Iterator[Reading]:
 
 def merge_by_time(readings: Sequence[Iterator[Reading]], window: Window) -> Iterator[Reading]:
     """Each file keeps its own order, late reports included. Ties go to the earlier file."""
-    lanes = [_Lane(reading, window.length_s) for reading in readings]
-    while behind := [lane for lane in lanes if not lane.ended]:
-        rejections = min(behind, key=lambda lane: lane.clock).refill()
-        limit = min((lane.clock for lane in lanes if not lane.ended), default=np.inf)
-        parts = [part for lane in lanes if (part := lane.take_before(limit))]
+    queues = [_FileQueue(reading, window.length_s) for reading in readings]
+    while behind := [queue for queue in queues if not queue.ended]:
+        rejections = min(behind, key=lambda queue: queue.clock).refill()
+        limit = min((queue.clock for queue in queues if not queue.ended), default=np.inf)
+        parts = [part for queue in queues if (part := queue.take_before(limit))]
         if parts:
             keys, batches = zip(*parts, strict=True)
             order = np.argsort(np.concatenate(keys), kind="stable")
             yield ReportBatch.join(batches).take(order), rejections
 
 
-class _Lane:
+class _FileQueue:
     """One file's waiting rows. A row's key is the file's clock when it arrives."""
 
     def __init__(self, reading: Iterator[Reading], length_s: float) -> None:

@@ -18,23 +18,25 @@ class InputError(Exception):
     """A whole file cannot be read."""
 
 
-class Refusal(Exception):
+class RecordError(Exception):
     """Why one record is refused. A reader may also hand one on in the record's place."""
 
     def __init__(self, message: str, cause: Cause = Cause.INVALID) -> None:
         self.message, self.cause = message, cause
 
 
-def malformed(message: str) -> Refusal:
-    return Refusal(message, Cause.MALFORMED)
+def malformed(message: str) -> RecordError:
+    return RecordError(message, Cause.MALFORMED)
 
 
-def too_large(limits: Limits) -> Refusal:
-    return Refusal(f"larger than {limits.record_bytes:,} bytes (limits.record_bytes)", Cause.LIMIT)
+def too_large(limits: Limits) -> RecordError:
+    return RecordError(
+        f"larger than {limits.record_bytes:,} bytes (limits.record_bytes)", Cause.LIMIT
+    )
 
 
-def too_deep(limits: Limits) -> Refusal:
-    return Refusal(f"nested more than {limits.nesting} deep (limits.nesting)", Cause.LIMIT)
+def too_deep(limits: Limits) -> RecordError:
+    return RecordError(f"nested more than {limits.nesting} deep (limits.nesting)", Cause.LIMIT)
 
 
 def shown(value: Any) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from stream_agg._formats.geojson import feature_collection
+from stream_agg._formats.writers.geojson import feature_collection
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import DEFAULT_AREA

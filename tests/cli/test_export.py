@@ -153,7 +153,7 @@ def test_udp_has_one_event_in_each_datagram(export):
     ],
 )
 def test_tls_checks_both_sides(export, listener, monkeypatch, words, problem):
-    monkeypatch.setattr("stream_agg._formats.tak._RETRY_PAUSES_S", ())
+    monkeypatch.setattr("stream_agg._cli.tak_client._RETRY_PAUSES_S", ())
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("takserver").configure_cert(context)
     authority.configure_trust(context)

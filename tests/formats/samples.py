@@ -13,7 +13,7 @@ from stream_agg import Config
 from stream_agg._formats import files
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.problems import describe
-from stream_agg._formats.report_maps import report_maps
+from stream_agg._formats.writers.reports import report_maps
 
 START = 1_780_000_002  # 2026-05-28T20:26:42Z
 BARE = {"time": START, "lat": 59.25, "lon": 15.5}

@@ -6,7 +6,7 @@ import pytest
 
 from stream_agg import load_config
 from stream_agg._formats.decoder import ReportDecoder
-from stream_agg._formats.report_maps import report_maps
+from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.mapping import FIELDS
 from tests.schemas.validators import schema, validator
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import msgpack
 
-from stream_agg._formats.plain import decode_all, plain_msgpack
 from stream_agg._formats.problems import malformed, too_deep, too_large
-from stream_agg._formats.shapes import Records
+from stream_agg._formats.records.plain import decode_all, plain_msgpack
+from stream_agg._formats.records.wrappers import Records
 from stream_agg._model.config import Config
 from stream_agg._model.limits import Limits
 
@@ -30,14 +30,14 @@ def is_msgpack(head: bytes) -> bool:
 
 
 def decode_msgpack(data: bytes, limits: Limits) -> Any:
-    """The value, or a `Refusal`."""
+    """The value, or a `RecordError`."""
     try:
         return msgpack.unpackb(data, strict_map_key=False)
     except _ERRORS as error:
-        return _refusal(error, limits)
+        return _fault(error, limits)
 
 
-def _refusal(error: Exception, limits: Limits) -> Any:
+def _fault(error: Exception, limits: Limits) -> Any:
     if isinstance(error, msgpack.StackError):
         return too_deep(limits)
     cut = "incomplete" in str(error)
@@ -45,7 +45,7 @@ def _refusal(error: Exception, limits: Limits) -> Any:
 
 
 def read_msgpack(chunks: Iterable[bytes], config: Config) -> Iterator[Records]:
-    scanner, count = _Scanner(config), 0
+    scanner, count = _MapScanner(config), 0
     for chunk in chunks:
         items = scanner.feed(chunk)
         yield Records(items, range(count + 1, count + 1 + len(items)))
@@ -54,7 +54,7 @@ def read_msgpack(chunks: Iterable[bytes], config: Config) -> Iterator[Records]:
     yield Records(items, range(count + 1, count + 1 + len(items)))
 
 
-class _Scanner:
+class _MapScanner:
     """msgpack has no separators, so after damage it looks for the first key of a record."""
 
     def __init__(self, config: Config) -> None:
@@ -127,14 +127,14 @@ class _Scanner:
                     raise ValueError
             except msgpack.OutOfData:
                 if len(data) - at > limits.record_bytes:
-                    refusal = too_large(limits)
+                    fault = too_large(limits)
                 elif last:
-                    refusal = malformed("not valid msgpack: it is cut off")
+                    fault = malformed("not valid msgpack: it is cut off")
                 else:
                     return at
             except _ERRORS as error:
                 deep = isinstance(error, msgpack.StackError)
-                refusal = too_deep(limits) if deep else malformed("not a valid msgpack map")
+                fault = too_deep(limits) if deep else malformed("not a valid msgpack map")
                 if deep and at < len(data) - _DEEPEST and not _ARRAYS.match(data, at):
                     step = _DEEPEST
             else:
@@ -152,6 +152,6 @@ class _Scanner:
                 items[-1] = malformed("not valid msgpack: it is cut off")
                 return found.start()
             if mended:
-                items.append(refusal)
+                items.append(fault)
             return at + step
         return at

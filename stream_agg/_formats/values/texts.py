@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any
 from uuid import UUID
 
-from stream_agg._formats.problems import Refusal, shown
+from stream_agg._formats.problems import RecordError, shown
 from stream_agg._model.limits import Limits
 from stream_agg._model.reports import Cause
 
@@ -20,14 +20,14 @@ def read_text(value: Any, limits: Limits) -> str:
         elif isinstance(value, bytes):
             value = value.decode()
         if not isinstance(value, str):
-            raise Refusal(f"expected text, not {shown(value)}")
+            raise RecordError(f"expected text, not {shown(value)}")
         value.encode()
     except ValueError:
-        raise Refusal(f"{shown(value)} is not valid text") from None
+        raise RecordError(f"{shown(value)} is not valid text") from None
     text = str.strip(value)
     if len(text) > limits.text_length:
         problem = f"longer than {limits.text_length} characters (limits.text_length)"
-        raise Refusal(problem, Cause.LIMIT)
+        raise RecordError(problem, Cause.LIMIT)
     return text
 
 

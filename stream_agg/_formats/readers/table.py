@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from stream_agg._formats.names import find_sources
-from stream_agg._formats.problems import Refusal, Warnings, malformed, shown, too_large
-from stream_agg._formats.shapes import Records
-from stream_agg._formats.streams import lines_of
+from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_large
+from stream_agg._formats.readers.streams import lines_of
+from stream_agg._formats.records.names import find_sources
+from stream_agg._formats.records.wrappers import Records
 from stream_agg._model.config import Config
 from stream_agg._model.mapping import REQUIRED_FIELDS, FeedMapping
 from stream_agg._model.reports import Cause
@@ -51,7 +51,7 @@ def read_table(
     for name, times in Counter(header.names).items():
         if times > 1 and any(find_sources([name], config.mapping).values()):
             warnings.once(f"two columns are called {shown(name)}; the first is read")
-    table = _Table(header, config)
+    table = _RowReader(header, config)
     waiting: list[str] = []
     number = 1
     for first, lines in lines_of(texts, config.limits.record_bytes):
@@ -63,7 +63,7 @@ def read_table(
     yield table.read(waiting, number, last=True)[0]
 
 
-class _Table:
+class _RowReader:
     def __init__(self, header: Header, config: Config) -> None:
         self._limits, self._delimiter = config.limits, header.delimiter
         self._names = list(header.names)
@@ -126,9 +126,11 @@ class _Table:
         return dict(zip(self._keys, cells, strict=False))
 
 
-def _unreadable(line: str) -> Refusal:
+def _unreadable(line: str) -> RecordError:
     if len(line) > csv.field_size_limit():
-        return Refusal(f"a cell is longer than {csv.field_size_limit():,} characters", Cause.LIMIT)
+        return RecordError(
+            f"a cell is longer than {csv.field_size_limit():,} characters", Cause.LIMIT
+        )
     return malformed("a quote is not closed: the line is cut off")
 
 

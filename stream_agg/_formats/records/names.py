@@ -47,7 +47,7 @@ _LONGEST = 200
 
 
 @dataclass(frozen=True)
-class Source:
+class FieldSource:
     """A place in a record. Several keys mean a date and a time of day."""
 
     keys: tuple[str, ...]
@@ -112,13 +112,13 @@ _KNOWN = _known_names()
 _plain_key = lru_cache(maxsize=4096)(plain_name)
 
 
-def find_sources(keys: Iterable[Any], mapping: FeedMapping) -> dict[str, list[Source]]:
+def find_sources(keys: Iterable[Any], mapping: FeedMapping) -> dict[str, list[FieldSource]]:
     """Each field's sources among `keys`, best first. A record uses the first that it has."""
     spellings: dict[str, list[str]] = {}
     for key in sorted(key for key in keys if isinstance(key, str) and len(key) <= _LONGEST):
         spellings.setdefault(_plain_key(key), []).append(key)
     taken = {_plain_key(name) for rule in mapping.fields.values() for name in rule.sources}
-    ranked: dict[str, list[tuple[int, Source]]] = {field: [] for field in FIELDS}
+    ranked: dict[str, list[tuple[int, FieldSource]]] = {field: [] for field in FIELDS}
     for name in spellings.keys() & _KNOWN.keys() - taken:
         field, rank, unit = _KNOWN[name]
         rule = mapping.fields.get(field, FieldRule())
@@ -127,7 +127,7 @@ def find_sources(keys: Iterable[Any], mapping: FeedMapping) -> dict[str, list[So
         # Beside a mapped source, the field's own name belongs to a feed that needs no mapping.
         unit = unit or (None if rule.sources else rule.unit)
         for key in spellings[name]:
-            source = Source((key,), unit=unit, guessed=rank >= 0)
+            source = FieldSource((key,), unit=unit, guessed=rank >= 0)
             ranked[field].append((-2 if key == field else rank, source))
     found = {
         field: [source for _, source in sorted(pairs, key=lambda pair: (pair[0], pair[1].keys))]
@@ -138,17 +138,19 @@ def find_sources(keys: Iterable[Any], mapping: FeedMapping) -> dict[str, list[So
     return found
 
 
-def _mapped_sources(rule: FieldRule, spellings: dict[str, list[str]]) -> list[Source]:
+def _mapped_sources(rule: FieldRule, spellings: dict[str, list[str]]) -> list[FieldSource]:
     def spelt(name: str) -> list[str]:
         return sorted(spellings.get(_plain_key(name), []), key=lambda key: key != name)
 
     if len(rule.sources) != 1:
         keys = tuple(key for name in rule.sources for key in spelt(name)[:1])
-        return [Source(keys, unit=rule.unit)] if keys and len(keys) == len(rule.sources) else []
+        return (
+            [FieldSource(keys, unit=rule.unit)] if keys and len(keys) == len(rule.sources) else []
+        )
     name = rule.sources[0]
     head, *steps = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
-    nested = [Source((key,), tuple(steps), rule.unit) for key in spelt(head) if steps]
-    return [Source((key,), unit=rule.unit) for key in spelt(name)] + nested
+    nested = [FieldSource((key,), tuple(steps), rule.unit) for key in spelt(head) if steps]
+    return [FieldSource((key,), unit=rule.unit) for key in spelt(name)] + nested
 
 
 def date_keys(keys: Iterable[Any]) -> list[str]:

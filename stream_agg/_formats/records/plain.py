@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from stream_agg._formats.evidence import EvidenceReader
-from stream_agg._formats.problems import Refusal
-from stream_agg._formats.texts import clean_texts, read_text
+from stream_agg._formats.problems import RecordError
+from stream_agg._formats.values.evidence import EvidenceReader
+from stream_agg._formats.values.texts import clean_texts, read_text
 from stream_agg._model.limits import Limits
 from stream_agg._model.mapping import LARGEST_ERROR_M
 from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
@@ -102,7 +102,7 @@ def plain_batch(
             evidence=list(map(types.of_plain, column("types"), column("mass"))),
             origins=origins,
         )
-    except Refusal:
+    except RecordError:
         return None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from msgpack import Timestamp
 
-from stream_agg._formats.problems import Refusal, Warnings, shown
+from stream_agg._formats.problems import RecordError, Warnings, shown
 from stream_agg._model.mapping import FeedMapping
 
 _MONTHS = (
@@ -70,7 +70,7 @@ class TimeReader:
                 moment = moment.replace(tzinfo=self._zone or UTC)
             return moment.timestamp()
         except (ValueError, OverflowError):
-            raise Refusal(
+            raise RecordError(
                 f"{shown(value)} is not a date with a time of day; write it as "
                 "2026-05-28T20:28:45Z or in epoch seconds, or set mapping.time_format"
             ) from None
@@ -124,7 +124,7 @@ class TimeReader:
         if name in _ZONE_HOURS:
             return timezone(timedelta(hours=_ZONE_HOURS[name]))
         if name and self._zone is None:
-            raise Refusal(f"the zone {name.upper()!r} is ambiguous; set mapping.time_zone")
+            raise RecordError(f"the zone {name.upper()!r} is ambiguous; set mapping.time_zone")
         return None
 
     def _date(self, text: str) -> tuple[int, int, int]:
@@ -155,7 +155,7 @@ def _order_of(text: str, first: int, second: int, year: str) -> str:
         return "mdy"
     elif min(first, second) > 12:
         raise ValueError
-    raise Refusal(
+    raise RecordError(
         f"the order of day and month in {shown(text)} is ambiguous; "
         'set mapping.date_order to "dmy", "mdy" or "ymd"'
     )

@@ -17,13 +17,13 @@ _BURST, _BURST_PAUSE_S = 16, 0.008
 
 
 @dataclass(frozen=True)
-class Address:
+class TakAddress:
     scheme: str
     host: str
     port: int
 
     @classmethod
-    def parse(cls, text: str) -> "Address":
+    def parse(cls, text: str) -> "TakAddress":
         """Raises `ValueError`. Neither the host nor the port has a default."""
         parts = urlsplit(text)
         scheme = {"ssl": "tls"}.get(parts.scheme, parts.scheme)
@@ -37,7 +37,7 @@ class Address:
 class DatagramLink:
     """One event in each datagram."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: TakAddress) -> None:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
         # Nothing says whether a datagram arrived, and TAK clients listen on IPv4.
         family, kind, _, _, peer = min(found, key=lambda each: each[0] != socket.AF_INET)
@@ -59,7 +59,7 @@ class StreamLink:
 
     def __init__(
         self,
-        address: Address,
+        address: TakAddress,
         tls: ssl.SSLContext | None,
         server_name: str | None,
         warn: Callable[[str], None],

@@ -2,31 +2,39 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from stream_agg._formats.files import open_chunks
 from stream_agg._formats.problems import Warnings
-from stream_agg._formats.streams import TextDecoder, decompressed, lines_of
+from stream_agg._formats.readers.streams import TextDecoder, decompressed, lines_of
 from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture
 
 _LONGEST_LINE = 2**30
+_Decoded = TypeVar("_Decoded")
 
 
-class _Line(msgspec.Struct):
+class _PictureLine(msgspec.Struct):
     schema: int
     area: str
     time: Annotated[datetime, msgspec.Meta(tz=True)]
     entities: msgspec.Raw
 
 
-_decode_line = msgspec.json.Decoder(_Line).decode
+_decode_line = msgspec.json.Decoder(_PictureLine).decode
 _decode_entities = msgspec.json.Decoder(list[Entity]).decode
 
 
 def read_pictures(path: str, complain: Callable[[str], None]) -> Iterator[list[Picture]]:
     """The pictures of each piece that arrives, without their events. A bad line is named."""
+    return read_picture_lines(path, _picture, complain)
+
+
+def read_picture_lines(
+    path: str, decode: Callable[[str], _Decoded], complain: Callable[[str], None]
+) -> Iterator[list[_Decoded]]:
+    """`decode` raises `ValueError` for a line that is no picture."""
     name = "standard input" if path == "-" else path
     chunks = decompressed(open_chunks(path), lambda problem: complain(f"{name}: {problem}"))
     texts = TextDecoder("utf-8", Warnings(complain)).stream(chunks)
@@ -35,7 +43,7 @@ def read_pictures(path: str, complain: Callable[[str], None]) -> Iterator[list[P
         for number, text in enumerate(lines, first):
             try:
                 if text.strip():
-                    pictures.append(_picture(text))
+                    pictures.append(decode(text))
             except (ValueError, RecursionError) as error:
                 complain(f"{name}, line {number}: not a picture: {error}")
         yield pictures

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from stream_agg._formats.problems import Refusal, Warnings, malformed, too_deep, too_large
-from stream_agg._formats.shapes import SENDER, Records
+from stream_agg._formats.problems import RecordError, Warnings, malformed, too_deep, too_large
+from stream_agg._formats.records.wrappers import SENDER, Records
 from stream_agg._model.limits import Limits
 
 _MARKUP = re.compile(r"<event[\s>/]|</event\s*>|<!(?:DOCTYPE|ENTITY)", re.I)
@@ -16,20 +16,20 @@ _UNKNOWN_FROM = 999_999
 
 
 def read_cot(texts: Iterable[str], limits: Limits, warnings: Warnings) -> Iterator[Records]:
-    scanner = _Scanner(limits, warnings)
+    scanner = _EventScanner(limits, warnings)
     for text in texts:
         yield scanner.feed(text)
     yield scanner.feed("", last=True)
 
 
 def decode_cot(text: str, limits: Limits, warnings: Warnings) -> Any:
-    """The records of one message, or a `Refusal`."""
+    """The records of one message, or a `RecordError`."""
     if not _MARKUP.search(text):
         return malformed("XML, but no Cursor on Target event")
-    return _Scanner(limits, warnings).feed(text, last=True).items
+    return _EventScanner(limits, warnings).feed(text, last=True).items
 
 
-class _Scanner:
+class _EventScanner:
     """Only the text from <event to </event> reaches the parser, so no entity is ever defined."""
 
     def __init__(self, limits: Limits, warnings: Warnings) -> None:
@@ -80,8 +80,8 @@ class _Scanner:
             event = _as_map(ElementTree.fromstring(text), self._limits, 1)
         except (ElementTree.ParseError, ValueError) as error:
             return malformed(f"not valid XML: {str(error).partition(':')[0]}")
-        except Refusal as refusal:
-            return refusal.with_traceback(None)
+        except RecordError as fault:
+            return fault.with_traceback(None)
         kind = str(event.get("type", "a-u-G")).partition(";")[0]
         if not kind.startswith("a-"):
             self._warnings.once(
@@ -107,7 +107,7 @@ class _Scanner:
         }
 
 
-def _cut_off() -> Refusal:
+def _cut_off() -> RecordError:
     return malformed("not valid XML: the event is cut off")
 
 

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from itertools import chain, pairwise
 
-from stream_agg._formats.cot_records import read_cot
-from stream_agg._formats.json_records import decode_json, read_json_documents, read_json_lines
-from stream_agg._formats.msgpack_records import is_msgpack, read_msgpack
 from stream_agg._formats.problems import InputError, Warnings, shown
-from stream_agg._formats.shapes import Records
-from stream_agg._formats.streams import CHUNK_BYTES, TextDecoder, peek
-from stream_agg._formats.table_records import Header, read_header, read_table
+from stream_agg._formats.readers.cot import read_cot
+from stream_agg._formats.readers.json import decode_json, read_json_documents, read_json_lines
+from stream_agg._formats.readers.msgpack import is_msgpack, read_msgpack
+from stream_agg._formats.readers.streams import CHUNK_BYTES, TextDecoder, peek
+from stream_agg._formats.readers.table import Header, read_header, read_table
+from stream_agg._formats.records.wrappers import Records
 from stream_agg._model.config import Config
 
 MSGPACK = "msgpack"

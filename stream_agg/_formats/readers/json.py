@@ -7,15 +7,15 @@ from typing import Any
 
 import msgspec
 
-from stream_agg._formats.plain import decode_all, plain_json
-from stream_agg._formats.problems import Refusal, malformed, shown, too_deep, too_large
-from stream_agg._formats.shapes import Records, wrapper_paths
-from stream_agg._formats.streams import lines_of
+from stream_agg._formats.problems import RecordError, malformed, shown, too_deep, too_large
+from stream_agg._formats.readers.streams import lines_of
+from stream_agg._formats.records.plain import decode_all, plain_json
+from stream_agg._formats.records.wrappers import Records, wrapper_paths
 from stream_agg._model.config import Config
 from stream_agg._model.limits import Limits
 
 _decode = msgspec.json.Decoder().decode
-# It takes NaN and huge numbers, so that the refusal can name their field.
+# It takes NaN and huge numbers, so that the rejection can name their field.
 _LENIENT = json.JSONDecoder(strict=True)
 _BETWEEN = re.compile(r"(?:[\s,\[\x1e]++|(?:#|//|```)[^\n]*+\n)*+")
 _OPENING = re.compile(r'\{\s*"[^"\n]{0,100}"(?:\s*:\s*"Feature")?')
@@ -24,7 +24,7 @@ _WRAPPER_WITHIN = 2**16
 
 
 def decode_json(text: str | bytes, limits: Limits) -> Any:
-    """The value, or a `Refusal`."""
+    """The value, or a `RecordError`."""
     if len(text) > limits.record_bytes:
         return too_large(limits)
     try:
@@ -41,7 +41,7 @@ def decode_json(text: str | bytes, limits: Limits) -> Any:
         return _not_json(error)
 
 
-def _not_json(error: ValueError) -> Refusal:
+def _not_json(error: ValueError) -> RecordError:
     if not isinstance(error, json.JSONDecodeError):
         return malformed("not valid JSON")
     if error.pos >= len(error.doc.rstrip()) or error.msg.startswith("Unterminated"):
@@ -68,13 +68,13 @@ def read_json_lines(texts: Iterable[str], config: Config) -> Iterator[Records]:
 
 
 def read_json_documents(texts: Iterable[str], config: Config) -> Iterator[Records]:
-    scanner = _Scanner(config)
+    scanner = _DocumentScanner(config)
     for text in texts:
         yield scanner.feed(text)
     yield scanner.feed("", last=True)
 
 
-class _Scanner:
+class _DocumentScanner:
     """Takes records one by one out of arrays and wrappers, and finds the next after a bad one."""
 
     def __init__(self, config: Config) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from stream_agg._formats.plain import PlainReport
-from stream_agg._formats.problems import Refusal, shown
+from stream_agg._formats.problems import RecordError, shown
+from stream_agg._formats.records.plain import PlainReport
 from stream_agg._model.mapping import FeedMapping
 
 # The key of the sensor to assume where neither the record nor the mapping names one.
@@ -102,7 +102,7 @@ def _flatten(item: Any) -> Any:
     if kind == "MultiPoint" and isinstance(point, list) and len(point) == 1:
         kind, point = "Point", point[0]
     if kind != "Point":
-        return Refusal(f"the geometry must be a Point, not {shown(kind)}")
+        return RecordError(f"the geometry must be a Point, not {shown(kind)}")
     if not isinstance(point, list) or len(point) < 2:
-        return Refusal(f"the coordinates must be [longitude, latitude], not {shown(point)}")
+        return RecordError(f"the coordinates must be [longitude, latitude], not {shown(point)}")
     return record | {"lon": point[0], "lat": point[1]}

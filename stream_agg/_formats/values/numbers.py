@@ -5,7 +5,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-from stream_agg._formats.problems import Refusal, shown
+from stream_agg._formats.problems import RecordError, shown
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
@@ -36,7 +36,7 @@ def read_number(value: Any, field: str, decimal: str | None, most: float) -> flo
             return float(value)
         except (OverflowError, ValueError):
             pass
-    raise Refusal(f"expected a number, not {shown(value)}")
+    raise RecordError(f"expected a number, not {shown(value)}")
 
 
 def _with_decimal_point(text: str, decimal: str | None, most: float) -> str:
@@ -53,7 +53,7 @@ def _with_decimal_point(text: str, decimal: str | None, most: float) -> str:
             return whole
         if abs(int(whole)) <= most:
             if decimal is None:
-                raise Refusal(
+                raise RecordError(
                     f"the comma in {shown(text)} may mark decimals or thousands; "
                     'set mapping.decimal to "," or "."'
                 )
@@ -67,6 +67,6 @@ def _degrees(angle: re.Match[str], hemispheres: str) -> float:
     degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
     early_fraction = any(not parts[i].isdigit() for i in (0, 1) if parts[i + 1])
     if side not in ("", "+", "-", *hemispheres) or max(minutes, seconds) >= 60 or early_fraction:
-        raise Refusal(f"expected degrees {' or '.join(hemispheres)}, not {shown(angle[0])}")
+        raise RecordError(f"expected degrees {' or '.join(hemispheres)}, not {shown(angle[0])}")
     size = degrees + minutes / 60 + seconds / 3600
     return -size if side in ("-", hemispheres[1]) else size

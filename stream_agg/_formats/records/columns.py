@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from stream_agg._formats.names import Source, date_keys, find_sources, split_unit
-from stream_agg._formats.numbers import read_number
-from stream_agg._formats.problems import Refusal, Warnings, shown
-from stream_agg._formats.texts import clean_texts, read_text
-from stream_agg._formats.times import TimeReader, epoch_seconds
+from stream_agg._formats.problems import RecordError, Warnings, shown
+from stream_agg._formats.records.names import FieldSource, date_keys, find_sources, split_unit
+from stream_agg._formats.values.numbers import read_number
+from stream_agg._formats.values.texts import clean_texts, read_text
+from stream_agg._formats.values.times import TimeReader, epoch_seconds
 from stream_agg._model.limits import Limits
 from stream_agg._model.mapping import (
     LARGEST_ERROR_M,
@@ -63,7 +63,7 @@ class Columns:
     def __init__(self, records: list[dict[Any, Any]], keys: set[Any], dialect: Dialect) -> None:
         self._records, self._keys, self._dialect = records, keys, dialect
         self.sources = find_sources(keys, dialect.mapping)
-        self.refused: dict[int, tuple[str | None, Refusal]] = {}
+        self.refused: dict[int, tuple[str | None, RecordError]] = {}
 
     def numbers(self, field: str) -> np.ndarray:
         """In the field's own unit and range; NaN where there is none."""
@@ -96,7 +96,7 @@ class Columns:
             )
         return column or [None] * len(self._records)
 
-    def _values(self, field: str) -> Iterator[tuple[Source, list[Any]]]:
+    def _values(self, field: str) -> Iterator[tuple[FieldSource, list[Any]]]:
         """Each source's values, without those that a better source has, or that mean unknown."""
         mapping = self._dialect.mapping
         unknown = (*mapping.fields.get(field, FieldRule()).unknown, *mapping.unknown)
@@ -115,30 +115,30 @@ class Columns:
             yield source, values
 
     def _each(
-        self, field: str, source: Source, values: list[Any], read: Callable[[Any], Any]
+        self, field: str, source: FieldSource, values: list[Any], read: Callable[[Any], Any]
     ) -> list[Any]:
         found: list[Any] = [None] * len(values)
         for row, value in enumerate(values):
             if value is not None and value != "":
                 try:
                     found[row] = read(value)
-                except Refusal as refusal:
-                    self._refuse(row, field, source, refusal.with_traceback(None))
+                except RecordError as fault:
+                    self._refuse(row, field, source, fault.with_traceback(None))
         return found
 
-    def _refuse(self, row: int, field: str, source: Source, refusal: Refusal) -> None:
-        if source.guessed and field not in REQUIRED_FIELDS and refusal.cause != Cause.LIMIT:
+    def _refuse(self, row: int, field: str, source: FieldSource, fault: RecordError) -> None:
+        if source.guessed and field not in REQUIRED_FIELDS and fault.cause != Cause.LIMIT:
             # It may be a field of the feed's own that only shares a common name.
             self._dialect.warnings.once(
                 f"{shown(str(source))} is read as {field}, and left out where it does not fit "
-                f"({refusal.message}); mapping.fields.{field} says how to read it",
+                f"({fault.message}); mapping.fields.{field} says how to read it",
                 (field, source),
             )
         else:
             name = field if str(source) == field else f"{field} ({shown(str(source))})"
-            self.refused.setdefault(row, (name, refusal))
+            self.refused.setdefault(row, (name, fault))
 
-    def _read_numbers(self, field: str, source: Source, values: list[Any]) -> np.ndarray:
+    def _read_numbers(self, field: str, source: FieldSource, values: list[Any]) -> np.ndarray:
         rule = self._dialect.mapping.fields.get(field, FieldRule())
         low, high, allowed = _RANGES[field]
         times, divisor = UNITS[field][source.unit] if source.unit else (1, 1)
@@ -164,11 +164,11 @@ class Columns:
             if field == "count":
                 wrong |= (numbers % 1 > 0) | (numbers > self._dialect.limits.count)
         for row in np.flatnonzero(wrong).tolist():
-            refusal = Refusal(f"must be {allowed}, not {shown(values[row])}")
+            fault = RecordError(f"must be {allowed}, not {shown(values[row])}")
             if field == "count" and numbers[row] > (most := self._dialect.limits.count):
                 problem = f"{shown(values[row])} is more than {most:,} (limits.count)"
-                refusal = Refusal(problem, Cause.LIMIT)
-            self._refuse(row, field, source, refusal)
+                fault = RecordError(problem, Cause.LIMIT)
+            self._refuse(row, field, source, fault)
         numbers[wrong] = np.nan
         return numbers
 
@@ -213,9 +213,9 @@ class Columns:
             return _finite(read_number(value, "time", None, math.inf))
         if isinstance(value, str) and _NUMBER_LIKE.fullmatch(value.strip()):
             if patterned:
-                with suppress(Refusal):
+                with suppress(RecordError):
                     return _Converted(dialect.times.read(value))
-            with suppress(Refusal):
+            with suppress(RecordError):
                 return _finite(read_number(value, "time", dialect.decimal, math.inf))
         return _Converted(dialect.times.read(value))
 
@@ -237,7 +237,9 @@ class _Converted(float):
 
 def _finite(number: float) -> float:
     if not math.isfinite(number):
-        raise Refusal(f"expected a finite number, not {'NaN' if math.isnan(number) else number}")
+        raise RecordError(
+            f"expected a finite number, not {'NaN' if math.isnan(number) else number}"
+        )
     return number
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_agg._formats.columns import Columns, Dialect
-from stream_agg._formats.evidence import EvidenceReader
-from stream_agg._formats.names import MAPPED, date_keys, find_sources, plain_name
-from stream_agg._formats.plain import PlainReport, as_plain, as_record, plain_batch
-from stream_agg._formats.problems import Refusal, Warnings, malformed, shown, too_deep
-from stream_agg._formats.shapes import SENDER, holds_maps, is_deeper
-from stream_agg._formats.texts import read_text
-from stream_agg._formats.times import TimeReader
+from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_deep
+from stream_agg._formats.records.columns import Columns, Dialect
+from stream_agg._formats.records.names import MAPPED, date_keys, find_sources, plain_name
+from stream_agg._formats.records.plain import PlainReport, as_plain, as_record, plain_batch
+from stream_agg._formats.records.wrappers import SENDER, holds_maps, is_deeper
+from stream_agg._formats.values.evidence import EvidenceReader
+from stream_agg._formats.values.texts import read_text
+from stream_agg._formats.values.times import TimeReader
 from stream_agg._model.config import Config
 from stream_agg._model.mapping import FIELDS, REQUIRED_FIELDS, Defaults, FeedMapping
 from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, Evidence, Rejection, ReportBatch
@@ -30,7 +30,7 @@ _SIDES = {
 }
 
 
-class RecordReader:
+class RecordChecker:
     """With `verbatim`, what depends on the engine's configuration is left for it to fill in."""
 
     def __init__(self, config: Config, warnings: Warnings, verbatim: bool = False) -> None:
@@ -47,7 +47,7 @@ class RecordReader:
         self._unmapped = None
         if mapping.given:
             plain = replace(config, mapping=FeedMapping())
-            self._unmapped = RecordReader(plain, warnings, verbatim)
+            self._unmapped = RecordChecker(plain, warnings, verbatim)
 
     def learn(self, records: Sequence[Any]) -> None:
         """Settle the decimal mark and the order of dates from other records of the same file."""
@@ -70,15 +70,15 @@ class RecordReader:
     def read(
         self, records: Sequence[Any], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
-        """A record may be a `Refusal` from its format's reader."""
+        """A record may be a `RecordError` from its format's reader."""
         if (batch := self._read_plain(records, origins)) is not None:
             return batch, []
         batch, refused = self._read_rows(list(map(as_record, records)), origins)
         if not refused:
             return batch, []
         rejections = [
-            Rejection(origins[row], refusal.cause, field, refusal.message)
-            for row, (field, refusal) in sorted(refused.items())
+            Rejection(origins[row], fault.cause, field, fault.message)
+            for row, (field, fault) in sorted(refused.items())
         ]
         return batch.take([row for row in range(len(batch)) if row not in refused]), rejections
 
@@ -91,9 +91,9 @@ class RecordReader:
 
     def _read_rows(
         self, records: list[Any], origins: Sequence[Any]
-    ) -> tuple[ReportBatch, dict[int, tuple[str | None, Refusal]]]:
+    ) -> tuple[ReportBatch, dict[int, tuple[str | None, RecordError]]]:
         """A row for every record, and the faults of those to leave out."""
-        refused: dict[int, tuple[str | None, Refusal]] = {}
+        refused: dict[int, tuple[str | None, RecordError]] = {}
         if set(map(type, records)) != {dict}:
             for row, record in enumerate(records):
                 records[row] = dict(record) if isinstance(record, Mapping) else {}
@@ -117,8 +117,8 @@ class RecordReader:
         batch = ReportBatch.join(parts).take(np.argsort(done + rest)) if rest else parts[0]
         return replace(batch, origins=origins), refused
 
-    def _not_a_map(self, record: Any) -> Refusal:
-        if isinstance(record, Refusal):
+    def _not_a_map(self, record: Any) -> RecordError:
+        if isinstance(record, RecordError):
             return record
         if is_deeper(record, self._limits.nesting):
             return too_deep(self._limits)
@@ -126,7 +126,7 @@ class RecordReader:
 
     def _read_columns(
         self, records: list[dict[Any, Any]], keys: set[Any], origins: Sequence[Any]
-    ) -> tuple[ReportBatch, dict[int, tuple[str | None, Refusal]]]:
+    ) -> tuple[ReportBatch, dict[int, tuple[str | None, RecordError]]]:
         columns = Columns(records, keys, self._dialect)
         time, lat, lon = (self._required(columns, field, records) for field in REQUIRED_FIELDS)
         sensors = [name or self._mapping.sensor for name in columns.texts("sensor")]
@@ -175,7 +175,7 @@ class RecordReader:
                     )
                     if any(holds_maps(value) for value in records[row].values()):
                         problem += ", or name the list of reports in mapping.records"
-                columns.refused[row] = field, Refusal(problem)
+                columns.refused[row] = field, RecordError(problem)
         return numbers
 
     def _defaults(self, sensor: str | None) -> Defaults:
@@ -192,7 +192,7 @@ class RecordReader:
         """In a tuple, so that a stated "unknown" is not taken for a gap."""
         name = plain_name(read_text(value, self._limits))
         if name not in self._sides:
-            raise Refusal(
+            raise RecordError(
                 f"expected friend, hostile, neutral or unknown, not {shown(value)}; "
                 "[mapping.affiliations] takes other words"
             )
@@ -222,7 +222,7 @@ class RecordReader:
             # True equals 1, so only text can be told apart in a set.
             if all(type(key) is str or set(map(type, key)) <= {str} for key in distinct):
                 return list(map({key: self._types.names(key) for key in distinct}.get, keys))
-        except (TypeError, Refusal):
+        except (TypeError, RecordError):
             pass
         return None
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream_agg._formats.names import MAPPED
+from stream_agg._formats.records.names import MAPPED
 from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
 
 

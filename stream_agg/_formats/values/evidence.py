@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
-from stream_agg._formats.names import plain_name
-from stream_agg._formats.numbers import read_number
-from stream_agg._formats.problems import Refusal, Warnings, shown
-from stream_agg._formats.texts import read_text
+from stream_agg._formats.problems import RecordError, Warnings, shown
+from stream_agg._formats.records.names import plain_name
+from stream_agg._formats.values.numbers import read_number
+from stream_agg._formats.values.texts import read_text
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.mapping import FeedMapping
 from stream_agg._model.reports import DEFAULT_MASS, Cause, Evidence
@@ -50,10 +50,10 @@ class EvidenceReader:
         if isinstance(value, str) and value.lstrip().startswith("["):
             value = [name.strip(" '\"") for name in value.strip(" []").split(",")]
         if isinstance(value, dict):
-            raise Refusal(f"expected a list of type names, not {shown(value)}")
+            raise RecordError(f"expected a list of type names, not {shown(value)}")
         items = value if isinstance(value, list | tuple | set | frozenset) else [value]
         if len(items) > _MOST_NAMES:
-            raise Refusal(f"lists more than {_MOST_NAMES:,} types", Cause.LIMIT)
+            raise RecordError(f"lists more than {_MOST_NAMES:,} types", Cause.LIMIT)
         return tuple(filter(None, (read_text(item, self._limits) for item in items)))
 
     def claims(self, value: Any) -> Evidence:
@@ -62,23 +62,25 @@ class EvidenceReader:
             try:
                 value = msgspec.json.decode(value.replace("'", '"') if '"' not in value else value)
             except (ValueError, RecursionError):
-                raise Refusal(f"expected a list of {{types, mass}}, not {shown(value)}") from None
+                raise RecordError(
+                    f"expected a list of {{types, mass}}, not {shown(value)}"
+                ) from None
         items = value if isinstance(value, list | tuple) else [value]
         if len(items) > _MOST_NAMES:
-            raise Refusal(f"has more than {_MOST_NAMES:,} entries", Cause.LIMIT)
+            raise RecordError(f"has more than {_MOST_NAMES:,} entries", Cause.LIMIT)
         claims = []
         for item in items:
             parts = {str(k).lower(): v for k, v in item.items()} if isinstance(item, dict) else {}
             types = parts.get("types", parts.get("type"))
             if types is None or parts.get("mass") is None:
-                raise Refusal(f"each entry needs types and mass, not {shown(item)}")
+                raise RecordError(f"each entry needs types and mass, not {shown(item)}")
             mass = read_number(parts["mass"], "mass", None, 1)
             if not 0 <= mass <= 1:
-                raise Refusal(f"a mass must be from 0 to 1, not {shown(parts['mass'])}")
+                raise RecordError(f"a mass must be from 0 to 1, not {shown(parts['mass'])}")
             claims.append((self.names(types), mass))
         total = math.fsum(mass for _, mass in claims)
         if total > 1 + _ROUNDING:
-            raise Refusal(f"the masses sum to {total:g}, which is more than 1")
+            raise RecordError(f"the masses sum to {total:g}, which is more than 1")
         return tuple(claims)
 
     def resolve(self, claims: Evidence, trust: float) -> Evidence:

@@ -1,0 +1,1 @@
+"""Single values as feeds write them: times, numbers, positions, names and evidence."""

@@ -1,0 +1,1 @@
+"""Reports and pictures in the formats of other tools."""
