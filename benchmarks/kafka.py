@@ -22,9 +22,9 @@ from benchmarks.process import replay
 from benchmarks.scenarios import scenario_folder, workshop
 from benchmarks.tables import print_table
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
-from tests.kafka.feeds import AREAS
-from tests.kafka.rig import Rig, Worker, wait_until
 from tests.support.broker import Broker
+from tests.support.feeds import AREAS
+from tests.support.rig import Rig, Worker, wait_until
 
 _LATENCY_S = 30
 _PREFIXES = (f"bench-{number}" for number in count())

@@ -10,7 +10,7 @@ RUN --mount=target=/source \
     python -m venv /opt/stream-agg \
     && pip install --no-cache-dir /source \
     && python -c "from stream_agg._engine.warmup import compile_kernels; compile_kernels(print)" \
-    && python -c "from stream_agg._service.merge import compile_merge; compile_merge()" \
+    && python -c "from stream_agg._service.router.merge import compile_merge; compile_merge()" \
     && chmod -R a+rX "$STREAM_AGG_CACHE"
 
 # A number, so that Kubernetes can check runAsNonRoot.

@@ -18,8 +18,8 @@ from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.records.names import MAPPED
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.reports import Rejection, ReportBatch
-from stream_agg._service.health import Health
-from stream_agg._service.metrics import Metrics
+from stream_agg._service.monitoring.health import Health
+from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._sim.feed import demo_feed
 from stream_agg._web.player import Feed, Player
 from stream_agg._web.report_log import ReportLog

@@ -11,8 +11,8 @@ import threading
 from stream_agg._cli import kafka_options as kafka
 from stream_agg._cli.options import add_config, add_http, positive_number
 from stream_agg._model.config import load_config
-from stream_agg._service import logs
-from stream_agg._service.clients import RefusedError
+from stream_agg._service.errors import RefusedError
+from stream_agg._service.monitoring import logs
 from stream_agg._service.settings import ROLES, ServiceSettings
 
 EXAMPLE = "stream-agg run --kafka 127.0.0.1:9092 --config ground.toml"

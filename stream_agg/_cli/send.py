@@ -14,9 +14,9 @@ from stream_agg._cli.options import add_config, positive_number
 from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import ReportBatch
-from stream_agg._service import clients
-from stream_agg._service.pacing import Pace
-from stream_agg._service.sender import open_sender
+from stream_agg._service.clients.pacing import SendSchedule
+from stream_agg._service.clients.sender import open_sender
+from stream_agg._service.kafka import connections
 
 EXAMPLE = """
 stream-agg send reports.jsonl.gz --kafka 127.0.0.1:9092
@@ -52,9 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
             for batch in _when_due(inputs, arguments.speed):
                 runner.run(sender.send(batch.areas, report_maps(batch, config.mapping.given)))
                 sent += len(batch)
-        except clients.BROKER_TROUBLE as error:
+        except connections.BROKER_TROUBLE as error:
             so_far = f", after sending {counted(sent, 'report')}" if sent else ""
-            raise CommandError(clients.explain(error, connection) + so_far) from error
+            raise CommandError(connections.explain(error, connection) + so_far) from error
         finally:
             runner.run(stack.aclose())
     say(f"{counted(sent, 'report')} sent to {topics.reports}, {inputs.rejected_by_cause()}")
@@ -63,10 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _when_due(inputs: Inputs, speed: float | None) -> Iterator[ReportBatch]:
-    pace, began = Pace(speed) if speed else None, None
+    schedule, began = SendSchedule(speed) if speed else None, None
     for batch in inputs:
         began = began or time.monotonic()
-        due = pace.due(batch.areas, batch.time.tolist()) if pace else [0.0] * len(batch)
+        due = schedule.due(batch.areas, batch.time.tolist()) if schedule else [0.0] * len(batch)
         start = 0
         while start < len(batch):
             time.sleep(max(began + due[start] - time.monotonic(), 0))

@@ -11,9 +11,9 @@ from stream_agg._cli.kafka_options import add_kafka, read_connection, read_topic
 from stream_agg._cli.map_options import add_map, read_tiles, read_token, say, serve
 from stream_agg._cli.options import add_config
 from stream_agg._model.config import load_config
-from stream_agg._service.clients import BrokerError
-from stream_agg._service.logs import configure_logs
-from stream_agg._service.picture_reader import PictureReader
+from stream_agg._service.clients.picture_reader import PictureReader
+from stream_agg._service.errors import BrokerError
+from stream_agg._service.monitoring.logs import configure_logs
 from stream_agg._web.server import MapServer
 from stream_agg._web.source import Source
 from stream_agg._web.store import PictureStore

@@ -9,8 +9,8 @@ from contextlib import aclosing
 from stream_agg._cli import kafka_options as kafka
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.options import positive_number
-from stream_agg._service.clients import BrokerError
-from stream_agg._service.picture_reader import PictureReader
+from stream_agg._service.clients.picture_reader import PictureReader
+from stream_agg._service.errors import BrokerError
 
 EXAMPLE = """
 stream-agg watch --kafka 127.0.0.1:9092

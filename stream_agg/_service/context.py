@@ -9,10 +9,10 @@ from typing import Protocol, TypeVar
 from aiokafka import TopicPartition
 
 from stream_agg._model.config import Config
-from stream_agg._service.health import Health
-from stream_agg._service.metrics import Metrics
+from stream_agg._service.monitoring.health import Health
+from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.settings import ServiceSettings
-from stream_agg._service.topics import Topic
+from stream_agg._service.wire.records import Topic
 
 Result = TypeVar("Result")
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.reports import Rejection, ReportBatch
-from stream_agg._service.metrics import Metrics
+from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._web.pace import Pace
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import Source

@@ -7,7 +7,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from stream_agg import Entity, Event, Picture
-from stream_agg._service.picture_records import PictureEncoder
+from stream_agg._service.wire.picture import PictureEncoder
 from tests.schemas.validators import SCHEMAS, schema, validator
 
 NAMES = ("report", "entity", "tick-marker", "picture")

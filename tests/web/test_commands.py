@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from playwright.sync_api import expect
 
 from stream_agg._engine.warmup import compile_kernels
-from stream_agg._service.picture_records import PictureEncoder
+from stream_agg._service.wire.picture import PictureEncoder
 from tests.support.ports import free_port
 from tests.web.forces import START, battalions, picture
 from tests.web.screen import look_up, symbols

@@ -1,0 +1,1 @@
+"""Kafka itself: connections, topics, transactions, and what we mend in aiokafka."""

@@ -1,0 +1,100 @@
+"""Writes records in whole batches, and commits them together with offsets."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterable, Mapping
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.producer.message_accumulator import BatchBuilder
+
+from stream_agg._service.kafka import connections
+from stream_agg._service.monitoring.metrics import Metrics
+from stream_agg._service.settings import ServiceSettings
+from stream_agg._service.wire.records import Record, Topic
+
+Writes = Mapping[tuple[Topic, int], Iterable[Record]]
+
+_CODEC_IDS = {None: 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
+_TRANSACTION_S = 55.0  # just under the timeout that the broker is given
+
+
+class Writer:
+    """Far quicker than the producer's `send`, which makes a future for every record."""
+
+    def __init__(self, producer: Any, compression: str | None, transactional: bool) -> None:
+        self._producer = producer
+        self._codec, self._transactional = _CODEC_IDS[compression], transactional
+
+    async def write(self, writes: Writes) -> dict[tuple[Topic, int], int]:
+        """Returns when Kafka has them all, with the offset of the last record in each place.
+
+        aiokafka would commit a transaction even though a batch was refused, so this has to raise.
+        """
+        places = [self._write_to(*place, records) for place, records in writes.items()]
+        ends = await asyncio.gather(*places, return_exceptions=True)
+        found = {}
+        for place, end in zip(writes, ends, strict=True):
+            if isinstance(end, BaseException):
+                raise end
+            found[place] = end
+        return found
+
+    async def _write_to(self, topic: Topic, partition: int, records: Iterable[Record]) -> int:
+        now = int(time.time() * 1000)
+        batch = self._new_batch(topic)
+        for key, value, headers in records:
+            if batch.append(timestamp=now, key=key, value=value, headers=[*headers]) is None:
+                await self._send(batch, topic, partition)
+                batch = self._new_batch(topic)
+                batch.append(timestamp=now, key=key, value=value, headers=[*headers])
+        return await self._send(batch, topic, partition) if batch.record_count() else -1
+
+    def _new_batch(self, topic: Topic) -> Any:
+        return BatchBuilder(topic.batch_bytes, self._codec, is_transactional=self._transactional)
+
+    async def _send(self, batch: Any, topic: Topic, partition: int) -> int:
+        batch.close()
+        stored = await (await self._producer.send_batch(batch, topic.name, partition=partition))
+        return stored.offset + batch.record_count() - 1
+
+
+class Transactions:
+    """After any failure the outcome is unknown: drop this, and all that is held in memory."""
+
+    def __init__(self, producer: Any, settings: ServiceSettings, metrics: Metrics) -> None:
+        self._producer, self._group, self._metrics = producer, settings.topics.prefix, metrics
+        self._writer = Writer(producer, settings.writing.compression, transactional=True)
+
+    async def commit(
+        self, writes: Writes, offsets: Mapping[TopicPartition, int]
+    ) -> dict[tuple[Topic, int], int]:
+        began = time.monotonic()
+        try:
+            async with asyncio.timeout(_TRANSACTION_S):
+                await self._producer.begin_transaction()
+                ends = await self._writer.write(writes)
+                if offsets:
+                    await self._producer.send_offsets_to_transaction(offsets, self._group)
+                await self._producer.commit_transaction()
+        except Exception:
+            self._metrics.transactions.labels("failed").inc()
+            # A dead producer raises assertions and the like, and keeps the cause to itself.
+            ended = self._producer._txn_manager._transaction_waiter
+            if ended is not None and ended.done() and not ended.cancelled():
+                ended.result()
+            raise
+        self._metrics.transactions.labels("committed").inc()
+        self._metrics.commit_duration.observe(time.monotonic() - began)
+        return ends
+
+
+@contextlib.asynccontextmanager
+async def open_transactions(
+    settings: ServiceSettings, job: str, metrics: Metrics
+) -> AsyncIterator[Transactions]:
+    """Fences whoever did this job before, and waits until its last transaction is settled."""
+    name = f"{settings.topics.prefix}.{job}"
+    async with connections.open_producer(settings.connection, transactional_id=name) as producer:
+        yield Transactions(producer, settings, metrics)

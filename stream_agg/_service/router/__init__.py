@@ -1,0 +1,1 @@
+"""Reports in: decode, merge the partitions, route by area, and send heartbeats."""

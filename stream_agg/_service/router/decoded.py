@@ -1,0 +1,78 @@
+"""Records of the reports topic, together with the checked reports that they hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stream_agg._formats.decoder import ReportDecoder
+from stream_agg._model.reports import Rejection, ReportBatch
+from stream_agg._service.wire.rejected import SourceRecord
+
+_RECORD_COLUMNS = ("offset", "timestamp", "size", "time", "areas")
+
+
+@dataclass(frozen=True)
+class Decoded:
+    records: list[Any]
+    offset: np.ndarray
+    timestamp: np.ndarray
+    size: np.ndarray
+    time: np.ndarray  # of each record's first good report, or -inf
+    areas: np.ndarray  # of the same, or None
+    keyed: bool  # whether every record has its area as its key
+    reports: ReportBatch
+    record: np.ndarray  # for each report, an index into `records`
+    rejections: list[Rejection]
+
+    @classmethod
+    def of(cls, records: list[Any], decoder: ReportDecoder) -> "Decoded":
+        values, count = [each.value for each in records], len(records)
+        reports, rejections = decoder.decode(values, range(count))
+        record = np.fromiter(reports.origins, np.int64, len(reports))
+        good, first = np.unique(record, return_index=True)
+        time, areas = np.full(count, -np.inf), np.full(count, None)
+        time[good], areas[good] = reports.time[first], np.array(reports.areas, object)[first]
+        keys = np.array([each.key for each in records], object)[record]
+        pairs = set(zip(keys.tolist(), reports.areas, strict=True))
+        return cls(
+            records,
+            np.array([each.offset for each in records], np.int64),
+            np.array([each.timestamp or 0 for each in records], np.int64),
+            np.array([each.serialized_value_size + each.serialized_key_size for each in records]),
+            time,
+            areas,
+            all(key == area.encode() for key, area in pairs),
+            reports.without_origins(),  # `record` does their job
+            record,
+            [replace(each, origin=SourceRecord.of(records[each.origin])) for each in rejections],
+        )
+
+    def part(self, start: int, end: int) -> "Decoded":
+        """Some records of one partition."""
+        if end - start == len(self.records):
+            return self
+        rows = slice(*np.searchsorted(self.record, [start, end]).tolist())
+        offsets = range(self.offset[start], self.offset[end - 1] + 1) if start < end else ()
+        return replace(
+            self,
+            **{name: getattr(self, name)[start:end] for name in ("records", *_RECORD_COLUMNS)},
+            reports=self.reports.take(rows).without_origins(),
+            record=self.record[rows] - start,
+            rejections=[each for each in self.rejections if each.origin.offset in offsets],
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Decoded"]) -> "Decoded":
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *(len(part.records) for part in parts[:-1])])
+        return cls(
+            records=[each for part in parts for each in part.records],
+            **{n: np.concatenate([getattr(part, n) for part in parts]) for n in _RECORD_COLUMNS},
+            keyed=all(part.keyed for part in parts),
+            reports=ReportBatch.join([part.reports for part in parts]),
+            record=np.concatenate([p.record + s for p, s in zip(parts, starts, strict=True)]),
+            rejections=[each for part in parts for each in part.rejections],
+        )

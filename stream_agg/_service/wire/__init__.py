@@ -1,0 +1,1 @@
+"""Every stored record, each with its version. No I/O happens here."""

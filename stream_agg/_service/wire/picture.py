@@ -1,0 +1,168 @@
+"""The picture topic's protocol, both ways: pictures to records, and records back to pictures.
+
+An area's live records are a dict of key to value. A tick writes those that changed, a tombstone for
+each that went, and then the marker. The marker's `digest` header sums the live values, so a reader
+knows when compaction has taken a part of that tick.
+"""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any, NamedTuple
+from zlib import crc32
+
+import msgspec
+
+from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Event, Picture, format_time
+from stream_agg._service.wire.records import Headers, Record
+
+_DIGEST = "digest"
+_ENCODERS: dict[str, Any] = {"msgpack": msgspec.msgpack.Encoder(), "json": msgspec.json.Encoder()}
+
+
+class PictureFormatError(ValueError):
+    """The topic holds something that this release cannot read."""
+
+
+class _Schema(msgspec.Struct):
+    schema: int
+
+
+class _Marker(_Schema):
+    area: str
+    time: str
+    events: list[Event]
+
+
+class _Parted(msgspec.Struct):
+    """Stands for a value that was too large for one record, and lies in KEY/#0, KEY/#1, ..."""
+
+    parts: int = 0
+
+
+_DECODERS: dict[type, tuple[Any, Any]] = {
+    kind: (msgspec.msgpack.Decoder(kind), msgspec.json.Decoder(kind))
+    for kind in (Entity, _Schema, _Marker, _Parted)
+}
+
+
+def digest(values: Iterable[bytes]) -> int:
+    return sum(map(crc32, values)) % 2**32
+
+
+def area_of(key: bytes) -> bytes:
+    """An area's name may hold a slash. An id may not."""
+    head, _, tail = key.rpartition(b"/")
+    return head.rpartition(b"/")[0] if _is_part(tail) else head
+
+
+def _is_part(tail: bytes) -> bool:
+    return tail[:1] == b"#" and tail[1:].isdigit()
+
+
+def _part_key(key: bytes, index: int) -> bytes:
+    return b"%b/#%d" % (key, index)
+
+
+class EncodedPicture(NamedTuple):
+    live: dict[bytes, bytes]
+    digest: int
+    marker: Record
+
+    def changes_since(self, before: dict[bytes, bytes]) -> list[Record]:
+        live, old = self.live, before.get
+        records: list[Record] = [(k, value, ()) for k, value in live.items() if old(k) != value]
+        records += [(key, None, ()) for key in sorted(before.keys() - live.keys())]
+        records.append(self.marker)
+        return records
+
+
+class PictureEncoder:
+    def __init__(self, picture_format: str, value_bytes: int) -> None:
+        self._encode = _ENCODERS[picture_format].encode
+        self._value_bytes = value_bytes
+
+    def encode(self, picture: Picture) -> EncodedPicture:
+        encode, start = self._encode, picture.area + "/"
+        live = {(start + entity.id).encode(): encode(entity) for entity in picture.entities}
+        marker_key = start.encode()
+        time = format_time(picture.time)
+        live[marker_key] = encode(_Marker(PICTURE_SCHEMA, picture.area, time, picture.events))
+        if max(map(len, live.values())) > self._value_bytes:
+            self._cut_into_parts(live)
+        marker = live.pop(marker_key)
+        total = digest(live.values())
+        return EncodedPicture(live, total, (marker_key, marker, [(_DIGEST, b"%d" % total)]))
+
+    def _cut_into_parts(self, live: dict[bytes, bytes]) -> None:
+        size = self._value_bytes
+        for key, value in list(live.items()):
+            if len(value) > size:
+                starts = range(0, len(value), size)
+                for index, start in enumerate(starts):
+                    live[_part_key(key, index)] = value[start : start + size]
+                live[key] = self._encode(_Parted(len(starts)))
+
+
+class HeldTick(NamedTuple):
+    """An area's records as they stood at a marker. Decoding can wait, or never happen."""
+
+    live: dict[bytes, bytes]
+    key: bytes
+    marker: bytes
+    headers: Headers
+
+    def is_whole(self) -> bool:
+        stated = dict(self.headers).get(_DIGEST)
+        return stated is None or stated == b"%d" % digest(self.live.values())
+
+    def picture(self) -> Picture:
+        try:
+            schema = self._decode(self.key, self.marker, _Schema).schema
+            if schema != PICTURE_SCHEMA:
+                raise ValueError(f"schema {schema} needs a later release of stream-agg")
+            marker = self._decode(self.key, self.marker, _Marker)
+            entities = [
+                self._decode(key, value, Entity)
+                for key, value in self.live.items()
+                if b"/#" not in key or not _is_part(key.rpartition(b"/")[2])
+            ]
+            time = datetime.fromisoformat(marker.time).timestamp()
+        except (ValueError, KeyError, msgspec.MsgspecError) as error:
+            area = self.key[:-1].decode(errors="replace")
+            raise PictureFormatError(f"the picture of {area!r} is unreadable: {error}") from error
+        return Picture(marker.area, time, entities, marker.events)
+
+    def _decode(self, key: bytes, value: bytes, kind: type) -> Any:
+        is_json = value[:1] == b"{"
+        try:
+            return _DECODERS[kind][is_json].decode(value)
+        except msgspec.ValidationError:
+            parts = _DECODERS[_Parted][is_json].decode(value).parts
+            if not parts:
+                raise
+        whole = b"".join(self.live[_part_key(key, index)] for index in range(parts))
+        return _DECODERS[kind][is_json].decode(whole)
+
+
+class PictureAssembler:
+    """Follows the records of the topic. `live` has every area's keys and values."""
+
+    def __init__(self) -> None:
+        self.live: dict[bytes, dict[bytes, bytes]] = {}
+
+    def take(self, key: bytes | None, value: bytes | None, headers: Headers) -> HeldTick | None:
+        if not key:
+            return None
+        area = area_of(key)
+        live = self.live.get(area)
+        if live is None:
+            live = self.live[area] = {}
+        if value is None:
+            live.pop(key, None)
+        elif key[-1:] != b"/":
+            live[key] = value
+        else:
+            if not live:
+                del self.live[area]
+            return HeldTick(live.copy(), key, value, headers)
+        return None

@@ -1,0 +1,131 @@
+"""The routed topic's format: batches of checked reports, and heartbeats of the wall clock.
+
+The passing of time is in the topic too, so what a worker publishes depends on that topic alone,
+and reading it again gives the same pictures.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_agg._model.reports import Evidence, ReportBatch
+from stream_agg._service.errors import RefusedError
+from stream_agg._service.wire.records import Record
+from stream_agg._service.wire.rejected import SourceRecord
+
+_VERSION = ("version", b"1")
+_MORE = ("more", b"")
+_FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
+_INTEGERS = ("count", "affiliation")
+
+
+class Heartbeat(msgspec.Struct, tag="pulse"):
+    """The router was caught up for this long."""
+
+    seconds: float
+    idle_after_s: float
+
+
+class RoutedBatch(msgspec.Struct, tag="reports"):
+    """Reports in columns, and the records that they came in, for the rejected topic."""
+
+    floats: bytes  # little-endian float64: the _FLOATS, one column after another
+    integers: bytes  # little-endian int64: the _INTEGERS, then each row's record
+    ids: Sequence[str]
+    areas: Sequence[str]
+    sensors: Sequence[str | None]
+    tracks: Sequence[str | None]
+    evidence: Sequence[Evidence]
+    # Partition, offset, timestamp, key and value.
+    records: list[tuple[int, int, int, bytes | None, bytes | None]]
+
+    @classmethod
+    def of(cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray) -> "RoutedBatch":
+        """`record` has, for each report, an index into `records`."""
+        used, record = np.unique(record, return_inverse=True)
+        integers = [*(getattr(reports, name) for name in _INTEGERS), record]
+        return cls(
+            np.array([getattr(reports, name) for name in _FLOATS], "<f8").tobytes(),
+            np.array(integers, "<i8").tobytes(),
+            reports.ids,
+            reports.areas,
+            reports.sensors,
+            reports.tracks,
+            reports.evidence,
+            [
+                (each.partition, each.offset, each.timestamp or 0, each.key, each.value)
+                for each in map(records.__getitem__, used.tolist())
+            ],
+        )
+
+    def reports(self) -> ReportBatch:
+        floats = np.frombuffer(self.floats, "<f8").reshape(len(_FLOATS), -1).astype(np.float64)
+        *integers, record = self._integers().astype(np.int64)
+        columns: dict[str, Any] = dict(zip(_FLOATS + _INTEGERS, [*floats, *integers], strict=True))
+        return ReportBatch(
+            **columns,
+            ids=self.ids,
+            areas=self.areas,
+            sensors=self.sensors,
+            tracks=self.tracks,
+            evidence=self.evidence,
+            origins=_Origins(self, record),
+        )
+
+    def sent_at(self, row: int) -> float:
+        """The Kafka timestamp of a report's record, in epoch seconds."""
+        return self.records[self._integers()[-1, row]][2] / 1000
+
+    def sources(self, rows: Sequence[int]) -> Iterator[SourceRecord]:
+        """The records that these reports came in, each once."""
+        for index in np.unique(self._integers()[-1, rows]).tolist():
+            partition, offset, _timestamp, key, value = self.records[index]
+            yield SourceRecord(partition, offset, key, value)
+
+    def _integers(self) -> np.ndarray:
+        return np.frombuffer(self.integers, "<i8").reshape(len(_INTEGERS) + 1, -1)
+
+
+class _Origins(Sequence[Any]):
+    """The partition and offset of each report's record."""
+
+    def __init__(self, batch: RoutedBatch, record: np.ndarray) -> None:
+        self._records, self._record = batch.records, record
+
+    def __len__(self) -> int:
+        return len(self._record)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self._records[self._record[row]][:2]
+
+
+_DECODER = msgspec.msgpack.Decoder(RoutedBatch | Heartbeat)
+
+
+def to_records(message: RoutedBatch | Heartbeat, value_bytes: int) -> list[Record]:
+    """They have to go out in one transaction."""
+    data = msgspec.msgpack.encode(message)
+    pieces = [data[start : start + value_bytes] for start in range(0, len(data), value_bytes)]
+    return [
+        *((None, piece, [_VERSION, _MORE]) for piece in pieces[:-1]),
+        (None, pieces[-1], [_VERSION]),
+    ]
+
+
+def is_last_piece(record: Any) -> bool:
+    if _VERSION not in record.headers:
+        raise RefusedError(
+            f"{record.topic} partition {record.partition} offset {record.offset} was not written "
+            "by this release of stream-agg; run the release that wrote it, or a later one"
+        )
+    return _MORE not in record.headers
+
+
+def from_bytes(data: bytes) -> RoutedBatch | Heartbeat | None:
+    """None for what is left of one whose first pieces retention has deleted."""
+    try:
+        return _DECODER.decode(data)
+    except msgspec.DecodeError:
+        return None

@@ -1,0 +1,1 @@
+"""One routed partition: restore, tick, publish."""

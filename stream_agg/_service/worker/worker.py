@@ -1,0 +1,219 @@
+"""The owner of one routed partition: restores its areas, runs them, and commits what they publish.
+
+One transaction holds pictures, refusals, state and the offset. A restore loads the last checkpoint,
+and goes silently over the routed records from there to the last transaction.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from functools import partial
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition
+
+from stream_agg._service.context import Context
+from stream_agg._service.kafka import connections
+from stream_agg._service.kafka.writer import Transactions, open_transactions
+from stream_agg._service.wire.picture import PictureEncoder
+from stream_agg._service.wire.records import Record, Topic
+from stream_agg._service.wire.rejected import rejected_records
+from stream_agg._service.wire.routed import from_bytes
+from stream_agg._service.wire.state import StateError, StateRecords, WorkerProgress
+from stream_agg._service.worker.areas import Areas
+from stream_agg._service.worker.output import PartitionMetrics, WorkerOutput
+from stream_agg._service.worker.published import Published
+from stream_agg._service.worker.readers import RoutedReader, offset_range, read_state
+
+_log = logging.getLogger(__name__)
+
+_CHECKPOINT = "checkpoint"
+_STEP_S = 0.25
+_STEP_BYTES = 16 * 2**20
+_QUIET_COMMIT_S = 0.5  # how often to commit when there is nothing to publish
+_WORK_SHARE = 0.1  # of --checkpoint-every: the most work that a restore should have to do again
+_SAVING_SHARE = 0.05  # of the time: the most that checkpoints may take
+
+
+class _PendingCommit(NamedTuple):
+    output: WorkerOutput
+    writes: dict[tuple[Topic, int], list[Record]]
+    position: int
+    digest: int
+
+
+class Worker:
+    def __init__(self, context: Context, partition: int) -> None:
+        self._context, self._number = context, partition
+        self._routed = TopicPartition(context.topics["routed"].name, partition)
+        self.name, self.partitions = f"partition {partition}", frozenset([self._routed])
+        self.awaited = f"the restore of {self.name}"
+        self.trim_to = 0  # the routed records before this are needed no more
+        self._position: int | None = None
+        self._state = StateRecords()
+        self._key_bytes = 4 * context.config.limits.text_length + 128
+        self._saved_at, self._saving_s, self._unsaved_work_s = time.monotonic(), 0.0, 0.0
+        self._saved_position = self._packed_position = -1
+        self._packed_at, self._must_save = -math.inf, True
+        self._metrics = PartitionMetrics(context.metrics)
+
+    def positions(self) -> dict[TopicPartition, int]:
+        return {} if self._position is None else {self._routed: self._position}
+
+    async def run(self) -> None:
+        context, job = self._context, f"worker-{self._number}"
+        try:
+            async with (
+                open_transactions(context.settings, job, context.metrics) as transactions,
+                connections.open_consumer(
+                    context.settings.connection, auto_offset_reset="none", fetch_max_wait_ms=250
+                ) as consumer,
+            ):
+                if await self._restore_and_count(consumer):
+                    context.health.done(self.awaited)
+                    await self._work(transactions)
+        finally:
+            self._metrics.withdraw()
+
+    async def _restore_and_count(self, consumer: Any) -> bool:
+        context, began = self._context, time.monotonic()
+        try:
+            await self._restore(consumer)
+        except Exception as error:
+            context.metrics.restores.labels("failed").inc()
+            if isinstance(error, StateError):
+                place = f"{context.topics['state'].name} {self.name}"
+                raise StateError(f"cannot restore from {place}: {error}") from error
+            raise
+        if context.stopping.is_set():
+            return False
+        seconds = time.monotonic() - began
+        context.metrics.restores.labels("restored").inc()
+        context.metrics.restore_duration.observe(seconds)
+        facts = {"partition": self._number, "areas": len(self._areas.names()), "seconds": seconds}
+        _log.info("restored", extra=facts)
+        return True
+
+    async def _restore(self, consumer: Any) -> None:
+        context, routed = self._context, self._context.topics["routed"]
+        state = TopicPartition(context.topics["state"].name, self._number)
+        progress, records, self._state_end = await read_state(consumer, state)
+        values = self._state.load(records, progress) if progress else {}
+        start, end = await offset_range(consumer, self._routed)
+        self._progress = progress = progress or WorkerProgress(
+            routed.partitions, start, start, 0, 0
+        )
+        if progress.partitions != routed.partitions or progress.position > end:
+            raise StateError(
+                f"it belongs to another {routed.name}, which had {progress.partitions} partitions "
+                f"and had reached offset {progress.position}; to start afresh, delete both topics"
+            )
+        if progress.checkpoint_position < start:
+            _log.error(f"{routed.name} lost records that no checkpoint covers; see retention.ms")
+        picture = context.topics["picture"]
+        size = picture.value_bytes(self._key_bytes)
+        encoder = PictureEncoder(context.settings.picture_format, size)
+        self._published = Published(picture, encoder, values)
+        self._areas = Areas(context.config, self._published)
+        if _CHECKPOINT in values:
+            for note in await context.compute(lambda: self._areas.restore(values[_CHECKPOINT])):
+                _log.warning(
+                    f"the configuration changed: {note}", extra={"partition": self._number}
+                )
+        self._reader = RoutedReader(
+            consumer, self._routed, max(progress.checkpoint_position, start)
+        )
+        while self._reader.position < progress.position and not context.stopping.is_set():
+            await self._reader.fetch()
+            await context.compute(lambda: self._apply_waiting(progress.position))
+        self._areas.start_publishing()
+
+    async def _work(self, transactions: Transactions) -> None:
+        """The next step is worked out while the last one is being committed."""
+        committing: asyncio.Future[Any] = asyncio.ensure_future(asyncio.sleep(0))
+        try:
+            last = False
+            while not last:
+                last = self._context.stopping.is_set()
+                if not last:
+                    await self._reader.fetch()
+                if committing.done():
+                    committing.result()
+                if last or self._reader.waiting or self._commit_is_due():
+                    step = await self._context.compute(partial(self._step, last))
+                    if step:
+                        await committing
+                        committing = asyncio.create_task(self._commit(transactions, step))
+                self._position = self._reader.position
+            await committing
+        finally:
+            committing.cancel()
+            await asyncio.gather(committing, return_exceptions=True)
+
+    def _apply_waiting(self, end: float = math.inf) -> None:
+        began, waiting = time.monotonic(), self._reader.waiting
+        while waiting and waiting[0][0] < end and self._areas.output.picture_bytes < _STEP_BYTES:
+            offset, data = waiting.popleft()
+            if message := from_bytes(data):
+                self._areas.apply(message)
+            else:
+                facts = {"partition": self._number, "offset": offset}
+                _log.error(f"skipped a damaged record of {self._routed.topic}", extra=facts)
+            if time.monotonic() - began > _STEP_S:
+                break
+        self._unsaved_work_s += time.monotonic() - began
+
+    def _commit_is_due(self) -> bool:
+        moved = self._reader.position != self._packed_position
+        return moved and time.monotonic() - self._packed_at > _QUIET_COMMIT_S
+
+    def _checkpoint_is_due(self) -> bool:
+        every_s, age_s = (
+            self._context.settings.checkpoint_every_s,
+            time.monotonic() - self._saved_at,
+        )
+        wanted = age_s > every_s or self._unsaved_work_s > _WORK_SHARE * every_s
+        return wanted and self._saving_s < _SAVING_SHARE * age_s
+
+    def _step(self, last: bool) -> _PendingCommit | None:
+        if not last:
+            self._apply_waiting()
+        output, position = self._areas.output, self._reader.position
+        # A failure may not happen a second time, so no restore must have to go over it.
+        self._must_save |= output.failures > 0 or (last and position != self._saved_position)
+        if not (self._must_save or output.pictures or output.refusals or self._commit_is_due()):
+            return None
+        checkpoint = self._save() if self._must_save or self._checkpoint_is_due() else None
+        values = self._published.values_to_store(everything=checkpoint is not None)
+        if checkpoint is not None:
+            values[_CHECKPOINT] = checkpoint
+        topics, output = self._context.topics, self._areas.take_output()
+        writes = {(topics["picture"], at): records for at, records in output.pictures.items()}
+        rejected, state = topics["rejected"], topics["state"]
+        if refused := rejected_records(output.refusals, topics["reports"].name, rejected):
+            writes[rejected, self._number % rejected.partitions] = refused
+        writes[state, self._number] = self._state.changes(
+            values, state.value_bytes(self._key_bytes)
+        )
+        self._packed_position, self._packed_at = position, time.monotonic()
+        output.checkpoint_bytes = None if checkpoint is None else len(checkpoint)
+        return _PendingCommit(output, writes, position, self._state.digest)
+
+    def _save(self) -> bytes:
+        began = time.monotonic()
+        checkpoint = self._areas.save()
+        self._saved_at, self._saved_position = time.monotonic(), self._reader.position
+        self._saving_s, self._unsaved_work_s, self._must_save = self._saved_at - began, 0.0, False
+        return checkpoint
+
+    async def _commit(self, transactions: Transactions, step: _PendingCommit) -> None:
+        state, before = (self._context.topics["state"], self._number), self._progress
+        starts = (before.checkpoint_position, before.state_start)
+        if step.output.checkpoint_bytes is not None:
+            starts = (step.position, self._state_end)
+        self._progress = WorkerProgress(before.partitions, step.position, *starts, step.digest)
+        step.writes[state].append(self._progress.record())
+        ends = await transactions.commit(step.writes, {self._routed: step.position})
+        self._state_end, self.trim_to = ends[state] + 1, self._progress.checkpoint_position
+        self._metrics.count(step.output)

@@ -1,0 +1,99 @@
+"""The router's and the worker's logic end to end, with lists in place of topics."""
+
+import json
+
+import msgpack
+import pytest
+from aiokafka import ConsumerRecord, TopicPartition
+
+from stream_agg._model.config import Config
+from stream_agg._service.router.buffer import MergeBuffer
+from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
+from stream_agg._service.wire.records import Topic
+from stream_agg._service.wire.rejected import rejected_records
+from stream_agg._service.worker.areas import Areas
+from stream_agg._service.worker.published import Published
+
+TOPIC, PARTITION = Topic("topic", 1, 2**20), TopicPartition("reports", 0)
+
+
+class Stages:
+    def __init__(self, **config):
+        self.config, self.offset = Config.from_dict(config), 0
+        self.buffer = MergeBuffer(self.config, [PARTITION])
+        self.restart()
+
+    def restart(self, checkpoint=None):
+        encoder = PictureEncoder("msgpack", TOPIC.value_bytes())
+        self.areas = Areas(self.config, Published(TOPIC, encoder, {}))
+        if checkpoint:
+            self.areas.restore(checkpoint)
+        self.areas.start_publishing()
+
+    def feed(self, *values):
+        """Gives the router's refusals, and the worker's output."""
+        records = [
+            ConsumerRecord(*PARTITION, offset, 0, 0, None, value, 0, 0, len(value), ())
+            for offset, value in enumerate(values, self.offset)
+        ]
+        self.offset += len(records)
+        self.buffer.add({PARTITION: records})
+        routed, refused = self.buffer.route({}, TOPIC)
+        for _, value, _ in routed.get(0, ()):
+            self.areas.apply(routed.from_bytes(value))
+        return refused, self.areas.take_output()
+
+
+def scan(time, count=4, **fields):
+    return [{"time": 1e9 + time, "lat": n / 100, "lon": 0, **fields} for n in range(count)]
+
+
+def test_a_report_that_is_refused_after_a_restore_still_has_its_record():
+    stages = Stages()
+    stages.feed(*(msgpack.packb(scan(time)) for time in (1, 6, 11)))
+    wild = msgpack.packb(scan(3e7, 1000))
+    assert not stages.feed(wild)[1].refusals
+    checkpoint = stages.areas.save()
+    assert len(checkpoint) < 3 * len(wild), "the list is stored once, not for each report"
+
+    stages.restart(checkpoint)
+    _, output = stages.feed(*(msgpack.packb(scan(time)) for time in (16, 21)))
+    [(_, value, headers)] = rejected_records(output.refusals, "reports", TOPIC)
+    assert value == wild
+    assert {("cause", b"wild_time"), ("offset", b"3"), ("count", b"1000")} <= set(headers)
+    assert wild not in stages.areas.save()
+
+
+def test_areas_that_share_a_record_store_it_once():
+    stages = Stages()
+    value = msgpack.packb([scan(1, 1, area=str(area))[0] for area in range(50)])
+    stages.feed(value)
+    assert stages.areas.save().count(value) == 1
+
+
+def test_a_refused_record_is_cut_to_fit():
+    stages = Stages(limits={"areas": 1})
+    stages.feed(msgpack.packb(scan(1)))
+    value = msgpack.packb(scan(1, 500, area="another"))
+    _, output = stages.feed(value)
+    [(_, cut, headers)] = rejected_records(output.refusals, "reports", Topic("small", 1, 4096))
+    assert value.startswith(cut) and 2000 < len(cut) < 4096
+    assert {("cause", b"limit"), ("cut_from", b"%d" % len(value))} <= set(headers)
+
+
+@pytest.mark.parametrize("field", ["area", "id", "sensor", "track", "types"])
+@pytest.mark.parametrize("text", ["a/b/", "/", "x/#1", "\0\nx", "\ud800", "🚢" * 256])
+def test_no_text_stops_the_stream(field, text):
+    stages, assembler = Stages(), PictureAssembler()
+    reports = [report for time in (1, 6, 11, 16) for report in scan(time, 1, **{field: text})]
+    if field == "id":
+        reports[1:] = [report | {"id": None} for report in reports[1:]]
+    refused, output = stages.feed(*(json.dumps(report).encode() for report in reports))
+    stages.areas.save()
+    assert not output.failures and not stages.areas.output.failures
+    ticks = [tick for record in output.pictures[0] if (tick := assembler.take(*record))]
+    assert (
+        refused
+        or [tick.picture().area for tick in ticks] == [reports[0].get("area", "default")] * 3
+    )
+    assert all(tick.is_whole() and tick.picture().entities for tick in ticks)
