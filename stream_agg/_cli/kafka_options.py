@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_agg._cli.failure import UsageError
+from stream_agg._cli.options import whole_number
 from stream_agg._service.settings import ROLES, Connection, Topics, Writing
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
@@ -39,9 +40,13 @@ def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
 
 def add_writing(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("writing")
-    add_setting(group, "--partitions", "N", "of each new topic", _at_least(1), "4")
+    add_setting(group, "--partitions", "N", "of each new topic", whole_number(1), "4")
     add_setting(
-        group, "--replication", "N", "of each new topic (default: 3, or every broker)", _at_least(1)
+        group,
+        "--replication",
+        "N",
+        "of each new topic (default: 3, or every broker)",
+        whole_number(1),
     )
     add_switch(group, "--no-create-topics", "never try to create a topic")
     add_setting(group, "--compression", "CODEC", ", ".join(_CODECS), one_of(_CODECS), "none")
@@ -50,7 +55,7 @@ def add_writing(parser: argparse.ArgumentParser) -> None:
         "--record-bytes",
         "N",
         "the largest record to write (default: the topic's limit, up to 1 MiB)",
-        _at_least(4096),
+        whole_number(4096),
     )
 
 
@@ -144,15 +149,6 @@ def _name(text: str) -> str:
         problem = f"Kafka takes up to 240 letters, digits, '.', '_' and '-', not {text!r}"
         raise argparse.ArgumentTypeError(problem)
     return text
-
-
-def _at_least(least: int) -> Callable[[str], int]:
-    def read(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and least <= int(text) < 2**31):
-            raise argparse.ArgumentTypeError(f"expected a whole number from {least}, not {text!r}")
-        return int(text)
-
-    return read
 
 
 def _password(path: str | None) -> str | None:

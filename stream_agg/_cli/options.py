@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,16 @@ def host_and_port(text: str) -> tuple[str, int]:
             f"expected HOST:PORT, such as 127.0.0.1:8080, not {text!r}"
         )
     return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def whole_number(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and least <= int(text) <= most):
+            problem = f"expected a whole number from {least} to {most:,}, not {text!r}"
+            raise argparse.ArgumentTypeError(problem)
+        return int(text)
+
+    return read
 
 
 def positive_number(text: str) -> float:

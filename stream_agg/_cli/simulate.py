@@ -11,7 +11,7 @@ from importlib import resources
 from pathlib import Path
 
 from stream_agg._cli.failure import UsageError
-from stream_agg._cli.options import add_config, positive_number
+from stream_agg._cli.options import add_config, positive_number, whole_number
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import AFFILIATIONS
 from stream_agg._sim.feed import Feed, Report
@@ -39,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add = parser.add_argument_group("scenario").add_argument
     add("--kind", choices=KINDS, help="default: crossing, or patrol with --live")
-    add("--seed", type=_whole_number(0, 2**63), default=0, metavar="N", help="default: 0")
-    size = _whole_number(1, _MOST_VEHICLES)
+    add("--seed", type=whole_number(0, 2**63), default=0, metavar="N", help="default: 0")
+    size = whole_number(1, _MOST_VEHICLES)
     add(
         "--vehicles",
         type=size,
@@ -127,16 +127,6 @@ def _play(feed: Feed, encode: Callable[[Report], bytes]) -> None:
             sys.stdout.buffer.flush()
             time.sleep(wait)
         sys.stdout.buffer.write(encode(report))
-
-
-def _whole_number(least: int, most: int) -> Callable[[str], int]:
-    def read(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and least <= int(text) <= most):
-            problem = f"expected a whole number from {least} to {most:,}, not {text!r}"
-            raise argparse.ArgumentTypeError(problem)
-        return int(text)
-
-    return read
 
 
 def _moment(text: str) -> float:

@@ -4,7 +4,6 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from functools import partial
 from itertools import pairwise
 from typing import Protocol
@@ -13,6 +12,7 @@ import numpy as np
 
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.reports import Rejection, ReportBatch
+from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._web.pace import Pace
 from stream_agg._web.report_log import ReportLog
@@ -46,22 +46,10 @@ class Player:
 
     async def play(self, announce: Callable[[str], None], on_ready: Callable[[], None]) -> None:
         """Runs until it is cancelled, and raises what the feed or the engine raises."""
-        ended: Future[None] = Future()
-        ended.set_running_or_notify_cancel()
         ready = partial(asyncio.get_running_loop().call_soon_threadsafe, on_ready)
-
-        def work() -> None:
-            try:
-                self._run(announce, ready)
-                ended.set_result(None)
-            except Exception as error:
-                ended.set_exception(error)
-
-        # Not in the loop's pool, whose threads are waited for: a compiler or a pipe may take long.
-        self._thread = threading.Thread(target=work, name="engine", daemon=True)
-        self._thread.start()
+        self._thread, ended = in_daemon_thread(partial(self._run, announce, ready))
         try:
-            await asyncio.wrap_future(ended)
+            await ended
         finally:
             self._stopping.set()
 

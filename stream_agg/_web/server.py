@@ -15,6 +15,7 @@ from stream_agg._formats.writers.geojson import feature_collection
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._service.background import serving
 from stream_agg._web import assets, drawings
 from stream_agg._web.guard import Guard
 from stream_agg._web.report_log import ReportLog
@@ -66,15 +67,12 @@ class MapServer:
     @asynccontextmanager
     async def listening(self, host: str, port: int) -> AsyncIterator[int]:
         """Serves until the block ends. Gives the port, which matters where 0 was asked for."""
-        runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.5)
-        await runner.setup()
-        try:
-            await web.TCPSite(runner, host, port).start()
-            drawings.preload()
-            yield runner.addresses[0][1]
-        finally:
-            self._closing.set()
-            await runner.cleanup()
+        async with serving(self.app, host, port) as bound:
+            try:
+                drawings.preload()
+                yield bound
+            finally:
+                self._closing.set()
 
     async def _areas(self, request: web.Request) -> web.Response:
         return await _json(self._store.names)
