@@ -84,6 +84,20 @@ groups:
         annotations:
           summary: "For every 20 reports accepted, more than one is rejected as {{ $labels.cause }}."
 
+      - alert: StreamAggSensorQuiet
+        expr: sum by (namespace, job) (stream_agg_sensors{status="quiet"}) > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: A sensor has missed several of its turns. The log and the picture name it.
+
+      - alert: StreamAggFeedUnexplained
+        expr: max by (namespace, job) (stream_agg_largest_unexplained_ratio) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Most of an area's reports are in no entity, so its picture may be wrong.
+
       - alert: StreamAggRebalancing
         expr: increase(stream_agg_rebalances_total[10m]) > 5
         for: 15m

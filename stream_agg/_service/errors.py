@@ -1,5 +1,7 @@
 """The two kinds of trouble with Kafka: what passes, and what only a person can mend."""
 
+AREA_FAILED = "area_failed"  # the one cause of a refusal that the engine does not give
+
 
 class BrokerError(Exception):
     """Kafka cannot be reached, or will not do what is needed. The message is one line."""

@@ -301,3 +301,36 @@ tests:
           - exp_labels: {severity: info, job: j, level: platoon}
             exp_annotations:
               summary: Searches at the platoon level are being cut short.
+
+  - name: a sensor goes quiet, and comes back
+    interval: 1m
+    input_series:
+      - series: stream_agg_sensors{job="j", instance="a", status="ok"}
+        values: 3x4 2x3 3x5
+      - series: stream_agg_sensors{job="j", instance="a", status="quiet"}
+        values: 0x4 1x3 0x5
+    alert_rule_test:
+      - {alertname: StreamAggSensorQuiet, eval_time: 4m, exp_alerts: []}
+      - {alertname: StreamAggSensorQuiet, eval_time: 11m, exp_alerts: []}
+      - alertname: StreamAggSensorQuiet
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: A sensor has missed several of its turns. The log and the picture name it.
+
+  - name: an area starts unexplained, settles, and is then lost
+    interval: 1m
+    input_series:
+      - series: stream_agg_largest_unexplained_ratio{job="j", instance="a"}
+        values: 1x2 0.2x11 0.7x15
+      - series: stream_agg_largest_unexplained_ratio{job="j", instance="b"}
+        values: 0x30
+    alert_rule_test:
+      - {alertname: StreamAggFeedUnexplained, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAggFeedUnexplained
+        eval_time: 27m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: Most of an area's reports are in no entity, so its picture may be wrong.

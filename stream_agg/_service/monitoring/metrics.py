@@ -4,6 +4,7 @@ No label holds text from a report. Areas are summed, so a feed cannot make the p
 """
 
 import collections
+import math
 import platform
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,12 +28,15 @@ from prometheus_client.utils import floatToGoString
 from stream_agg import __version__
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.outcome import LevelStats, Outcome
+from stream_agg._model.picture import SensorStatus
 from stream_agg._model.reports import Cause, Rejection
+from stream_agg._service.errors import AREA_FAILED
 
 _PREFIX = "stream_agg_"
 _WORK_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _WAIT_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _LATENESS_S = (0, 0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600)
+_ENOUGH_REPORTS = 50  # in a window; of fewer, the unexplained share is mostly chance
 
 
 class Metrics:
@@ -63,8 +67,10 @@ class Metrics:
             self._lateness.observe(np.concatenate(outcome.lateness))
         for tick in outcome.ticks:
             self._tick_duration.observe(seconds / len(outcome.ticks))
-            latest = _LatestTick(tick.picture.time, tick.window_reports, tick.levels)
-            self._areas.latest[tick.picture.area] = latest
+            picture = tick.picture
+            self._areas.latest[picture.area] = _LatestTick(
+                picture.time, tick.window_reports, tick.levels, picture.sensors, picture.unexplained
+            )
             for stats in tick.levels:
                 self._sweeps.labels(stats.level).inc(stats.sweeps)
                 self._bounded.labels(stats.level).inc(stats.bounded)
@@ -76,6 +82,9 @@ class Metrics:
         ).items():
             self._rejected.labels(cause.value).inc(count)
 
+    def count_failed_reports(self, count: int) -> None:
+        self._rejected.labels(AREA_FAILED).inc(count)
+
     def forget_area(self, area: str) -> None:
         """The area fell empty, failed, or went to another worker."""
         self._areas.latest.pop(area, None)
@@ -86,7 +95,9 @@ class Metrics:
     def _add_engine_metrics(self, levels: Sequence[str]) -> None:
         self._accepted = self._counter("reports_accepted", "Reports that entered a window.")
         self._duplicates = self._counter("reports_duplicate", "Reports dropped as repeats.")
-        self._rejected = self._counter("reports_rejected", "Reports refused.", cause=list(Cause))
+        self._rejected = self._counter(
+            "reports_rejected", "Reports refused.", cause=[*Cause, AREA_FAILED]
+        )
         self._engine_time = self._counter("engine_busy_seconds", "Time spent in the engine.")
         self._sweeps = self._counter("sweeps", "Mean-field sweeps over spins.", level=levels)
         self._bounded = self._counter(
@@ -171,6 +182,8 @@ class _LatestTick(NamedTuple):
     time: float
     window_reports: int
     levels: Sequence[LevelStats]
+    sensors: Sequence[SensorStatus]
+    unexplained: float
 
 
 class _AreaTotals(Collector):
@@ -191,6 +204,8 @@ class _AreaTotals(Collector):
             yield _family("oldest_clock_timestamp_seconds", "The earliest area clock.", min(times))
             yield _family("newest_clock_timestamp_seconds", "The latest area clock.", max(times))
         yield from self._by_level([stats for tick in ticks for stats in tick.levels])
+        yield from _unexplained(ticks)
+        yield from _sensors([sensor for tick in ticks for sensor in tick.sensors])
 
     def _by_level(self, all_stats: Sequence[LevelStats]) -> Iterator[Metric]:
         entities = _family("entities", "Entities in the latest pictures.")
@@ -206,6 +221,35 @@ class _AreaTotals(Collector):
                     means, weights = zip(*pairs, strict=True)
                     family.add_metric([level], float(np.average(means, weights=weights)))
         yield from (entities, conflict, fit)
+
+
+def _unexplained(ticks: Sequence[_LatestTick]) -> Iterator[Metric]:
+    reports = sum(tick.window_reports for tick in ticks)
+    left_over = sum(tick.unexplained * tick.window_reports for tick in ticks)
+    yield _family(
+        "unexplained_ratio",
+        "Share of all windows' reports in no entity.",
+        left_over / (reports or 1),
+    )
+    shares = [tick.unexplained for tick in ticks if tick.window_reports >= _ENOUGH_REPORTS]
+    yield _family("largest_unexplained_ratio", "That share in the worst area.", max([0, *shares]))
+
+
+def _sensors(sensors: Sequence[SensorStatus]) -> Iterator[Metric]:
+    """Counts and worst values. The picture has them for each sensor by name."""
+    counts = GaugeMetricFamily(
+        _PREFIX + "sensors", "Named sensors in all areas.", labels=["status"]
+    )
+    for status in ("ok", "quiet"):
+        counts.add_metric([status], sum(each.status == status for each in sensors))
+    yield counts
+    for name, what, values in (
+        ("offset_meters", "offset on the ground", [math.hypot(*s.offset_m) for s in sensors]),
+        ("clock_error_seconds", "clock error, either way", [abs(s.clock_s) for s in sensors]),
+        ("error_scale_ratio", "ratio of real to stated error", [s.error_scale for s in sensors]),
+        ("false_share_ratio", "share of false alarms", [s.false_share for s in sensors]),
+    ):
+        yield _family(f"largest_sensor_{name}", f"A sensor's largest {what}.", max([0, *values]))
 
 
 def _family(name: str, meaning: str, value: float | None = None) -> GaugeMetricFamily:

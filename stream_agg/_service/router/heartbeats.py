@@ -19,9 +19,10 @@ _LONGEST_S = 2.0  # a longer gap was a stall, in which nobody was listening
 class HeartbeatTimer:
     def __init__(self, config: Config, settings: ServiceSettings, partitions: int) -> None:
         self._idle_after_s = settings.idle_after_s
-        self._every_s = min(max(config.window.tick_s / 2, 0.1), 1.0)
+        window = config.window
+        self._every_s = min(max(window.tick_s / 2, 0.1), 1.0)
         # By then every area of a partition has been forgotten, and an idle service can rest.
-        self._enough_s = settings.idle_after_s + 4 * config.window.length_s + 60
+        self._enough_s = settings.idle_after_s + 4 * window.length_s + window.memory_s + 60
         self._quiet_s = [0.0] * partitions
         self._owed: Mapping[Any, int] = {}
         self._since = time.monotonic()

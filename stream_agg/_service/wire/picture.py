@@ -12,7 +12,15 @@ from zlib import crc32
 
 import msgspec
 
-from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Event, Picture, format_time
+from stream_agg._model.picture import (
+    PICTURE_SCHEMA,
+    Entity,
+    Event,
+    Picture,
+    SensorStatus,
+    UnseenUnit,
+    format_time,
+)
 from stream_agg._service.wire.records import Headers, Record
 
 _DIGEST = "digest"
@@ -31,6 +39,10 @@ class _Marker(_Schema):
     area: str
     time: str
     events: list[Event]
+    # The first release wrote none of these.
+    unseen: list[UnseenUnit] = []
+    sensors: list[SensorStatus] = []
+    unexplained: float = 0.0
 
 
 class _Parted(msgspec.Struct):
@@ -86,7 +98,8 @@ class PictureEncoder:
         live = {(start + entity.id).encode(): encode(entity) for entity in picture.entities}
         marker_key = start.encode()
         time = format_time(picture.time)
-        live[marker_key] = encode(_Marker(PICTURE_SCHEMA, picture.area, time, picture.events))
+        rest = picture.events, picture.unseen, picture.sensors, picture.unexplained
+        live[marker_key] = encode(_Marker(PICTURE_SCHEMA, picture.area, time, *rest))
         if max(map(len, live.values())) > self._value_bytes:
             self._cut_into_parts(live)
         marker = live.pop(marker_key)
@@ -130,7 +143,8 @@ class HeldTick(NamedTuple):
         except (ValueError, KeyError, msgspec.MsgspecError) as error:
             area = self.key[:-1].decode(errors="replace")
             raise PictureFormatError(f"the picture of {area!r} is unreadable: {error}") from error
-        return Picture(marker.area, time, entities, marker.events)
+        rest = marker.events, marker.unseen, marker.sensors, marker.unexplained
+        return Picture(marker.area, time, entities, *rest)
 
     def _decode(self, key: bytes, value: bytes, kind: type) -> Any:
         is_json = value[:1] == b"{"

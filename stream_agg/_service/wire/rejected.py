@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 from stream_agg._model.reports import Rejection
 from stream_agg._service.wire.records import Record, Topic
 
-AREA_FAILED = "area_failed"
-
 _VERSION = b"1"
 _MESSAGE_BYTES = 512
 _KEY_BYTES = 512

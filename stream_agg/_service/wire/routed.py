@@ -2,6 +2,9 @@
 
 The passing of time is in the topic too, so what a worker publishes depends on that topic alone,
 and reading it again gives the same pictures.
+
+Version 2 added columns. A batch that has none of them is still written as version 1, so that old
+workers carry on beside new ones, and refuse a batch rather than read half of it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,15 +13,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_agg._model.reports import Evidence, ReportBatch
+from stream_agg._model.reports import Correction, Evidence, ReportBatch
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.wire.records import Record
 from stream_agg._service.wire.rejected import SourceRecord
 
-_VERSION = ("version", b"1")
+_VERSION_1, _VERSION_2 = ("version", b"1"), ("version", b"2")
 _MORE = ("more", b"")
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
+_ELLIPSE = ("error_minor_m", "error_bearing_deg")
 
 
 class Heartbeat(msgspec.Struct, tag="pulse"):
@@ -28,7 +32,7 @@ class Heartbeat(msgspec.Struct, tag="pulse"):
     idle_after_s: float
 
 
-class RoutedBatch(msgspec.Struct, tag="reports"):
+class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
     """Reports in columns, and the records that they came in, for the rejected topic."""
 
     floats: bytes  # little-endian float64: the _FLOATS, one column after another
@@ -40,12 +44,18 @@ class RoutedBatch(msgspec.Struct, tag="reports"):
     evidence: Sequence[Evidence]
     # Partition, offset, timestamp, key and value.
     records: list[tuple[int, int, int, bytes | None, bytes | None]]
+    # Version 2. Each is None when no report has it.
+    ellipses: bytes | None = None  # little-endian float64: the _ELLIPSE columns
+    scans: Sequence[str | None] | None = None
+    levels: Sequence[str | None] | None = None
+    corrections: Sequence[Correction | None] | None = None
 
     @classmethod
     def of(cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray) -> "RoutedBatch":
         """`record` has, for each report, an index into `records`."""
         used, record = np.unique(record, return_inverse=True)
         integers = [*(getattr(reports, name) for name in _INTEGERS), record]
+        ellipses = np.array([getattr(reports, name) for name in _ELLIPSE], "<f8")
         return cls(
             np.array([getattr(reports, name) for name in _FLOATS], "<f8").tobytes(),
             np.array(integers, "<i8").tobytes(),
@@ -58,12 +68,20 @@ class RoutedBatch(msgspec.Struct, tag="reports"):
                 (each.partition, each.offset, each.timestamp or 0, each.key, each.value)
                 for each in map(records.__getitem__, used.tolist())
             ],
+            None if np.isnan(ellipses).all() else ellipses.tobytes(),
+            _if_any(reports.scans),
+            _if_any(reports.levels),
+            _if_any(reports.corrections),
         )
 
+    def needs_version_2(self) -> bool:
+        return any([self.ellipses, self.scans, self.levels, self.corrections])
+
     def reports(self) -> ReportBatch:
-        floats = np.frombuffer(self.floats, "<f8").reshape(len(_FLOATS), -1).astype(np.float64)
         *integers, record = self._integers().astype(np.int64)
-        columns: dict[str, Any] = dict(zip(_FLOATS + _INTEGERS, [*floats, *integers], strict=True))
+        columns: dict[str, Any] = dict(zip(_INTEGERS, integers, strict=True))
+        columns |= _float_columns(_FLOATS, self.floats)
+        columns |= _float_columns(_ELLIPSE, self.ellipses or b"")
         return ReportBatch(
             **columns,
             ids=self.ids,
@@ -72,6 +90,9 @@ class RoutedBatch(msgspec.Struct, tag="reports"):
             tracks=self.tracks,
             evidence=self.evidence,
             origins=_Origins(self, record),
+            scans=self.scans or (),
+            levels=self.levels or (),
+            corrections=self.corrections or (),
         )
 
     def sent_at(self, row: int) -> float:
@@ -86,6 +107,15 @@ class RoutedBatch(msgspec.Struct, tag="reports"):
 
     def _integers(self) -> np.ndarray:
         return np.frombuffer(self.integers, "<i8").reshape(len(_INTEGERS) + 1, -1)
+
+
+def _if_any(column: Sequence[Any]) -> Sequence[Any] | None:
+    return None if column.count(None) == len(column) else column
+
+
+def _float_columns(names: Sequence[str], data: bytes) -> dict[str, np.ndarray]:
+    values = np.frombuffer(data, "<f8").astype(np.float64)
+    return dict(zip(names, np.split(values, len(names)), strict=True))
 
 
 class _Origins(Sequence[Any]):
@@ -107,15 +137,17 @@ _DECODER = msgspec.msgpack.Decoder(RoutedBatch | Heartbeat)
 def to_records(message: RoutedBatch | Heartbeat, value_bytes: int) -> list[Record]:
     """They have to go out in one transaction."""
     data = msgspec.msgpack.encode(message)
+    is_new = isinstance(message, RoutedBatch) and message.needs_version_2()
+    version = _VERSION_2 if is_new else _VERSION_1
     pieces = [data[start : start + value_bytes] for start in range(0, len(data), value_bytes)]
     return [
-        *((None, piece, [_VERSION, _MORE]) for piece in pieces[:-1]),
-        (None, pieces[-1], [_VERSION]),
+        *((None, piece, [version, _MORE]) for piece in pieces[:-1]),
+        (None, pieces[-1], [version]),
     ]
 
 
 def is_last_piece(record: Any) -> bool:
-    if _VERSION not in record.headers:
+    if _VERSION_1 not in record.headers and _VERSION_2 not in record.headers:
         raise RefusedError(
             f"{record.topic} partition {record.partition} offset {record.offset} was not written "
             "by this release of stream-agg; run the release that wrote it, or a later one"

@@ -15,7 +15,8 @@ from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import ReportBatch
-from stream_agg._service.wire.rejected import AREA_FAILED, RejectedReport, SourceRecord
+from stream_agg._service.errors import AREA_FAILED
+from stream_agg._service.wire.rejected import RejectedReport, SourceRecord
 from stream_agg._service.wire.routed import Heartbeat, RoutedBatch
 from stream_agg._service.wire.state import StateError
 from stream_agg._service.worker.output import WorkerOutput
@@ -23,6 +24,8 @@ from stream_agg._service.worker.published import Published
 from stream_agg._service.worker.sources import HeldSources
 
 _log = logging.getLogger(__name__)
+
+_MOST_NAMED = 10  # quiet sensors that one area logs at a time
 
 
 @dataclass
@@ -32,6 +35,7 @@ class _LiveArea:
     owed_s: float = 0.0  # the part of that which the engine has not been told of
     failed: bool = False  # and has made no picture since
     held: HeldSources = field(default_factory=HeldSources)
+    quiet_sensors: set[str] = field(default_factory=set)
 
 
 class _SavedArea(msgspec.Struct):
@@ -171,6 +175,7 @@ class Areas:
             self._fail(name)
             return None
         self._report(outcome, seconds, area.held, fresh)
+        self._log_news(name, outcome)
         return outcome
 
     def _report(
@@ -182,6 +187,20 @@ class Areas:
         if outcome.rejections:
             sources = held.find([rejection.origin for rejection in outcome.rejections], fresh)
             self.output.refusals += map(RejectedReport.of, sources, outcome.rejections)
+
+    def _log_news(self, name: str, outcome: Outcome) -> None:
+        """The metrics only count quiet sensors, so this is where an operator finds their names."""
+        area = self._areas[name]
+        before = area.quiet_sensors
+        if outcome.ticks:
+            sensors = outcome.ticks[-1].picture.sensors
+            area.quiet_sensors = {each.sensor for each in sensors if each.status == "quiet"}
+        if self._silent:
+            return
+        for sensor in sorted(area.quiet_sensors - before)[:_MOST_NAMED]:
+            _log.info("a sensor has gone quiet", extra={"area": name, "sensor": sensor})
+        for notice in outcome.notices:
+            _log.warning(notice, extra={"area": name})
 
     def _show(self, picture: Picture) -> None:
         if not self._silent:

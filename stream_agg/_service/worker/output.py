@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from stream_agg._model.outcome import Outcome
+from stream_agg._service.errors import AREA_FAILED
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.wire.records import Record
 from stream_agg._service.wire.rejected import RejectedReport
@@ -36,6 +37,7 @@ class PartitionMetrics:
         for outcome, seconds in output.outcomes:
             metrics.record(outcome, seconds)
             self._areas.update(picture.area for picture in outcome.pictures)
+        metrics.count_failed_reports(sum(each.cause == AREA_FAILED for each in output.refusals))
         for area in output.forgotten:
             self._areas.discard(area)
             metrics.forget_area(area)

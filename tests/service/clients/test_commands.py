@@ -24,7 +24,7 @@ def served(broker, feed, tmp_path_factory):
         worker = rig.start(feed)
         rig.expect(feed.pictures)
         worker.stop()
-        assert {line["level"] for line in worker.logged()} == {"info"}
+        assert {line["level"] for line in worker.logged() if "area" not in line} == {"info"}
     finally:
         rig.close()
     return rig

@@ -5,17 +5,18 @@ import pytest
 
 from stream_agg import Config, Picture, load_config
 from stream_agg._model.outcome import LevelStats, Outcome, Tick
+from stream_agg._model.picture import SensorStatus
 from stream_agg._model.reports import Cause, Rejection
 from stream_agg._service.monitoring.metrics import Metrics
 from tests.support.metrics_page import samples
 
 
-def tick(area, time, platoons, fit):
+def tick(area, time, platoons, fit, reports=100, **picture):
     levels = [
         LevelStats("vehicle", 4 * platoons, sweeps=7, mean_conflict=0.1, mean_fit=None, bounded=0),
         LevelStats("platoon", platoons, sweeps=3, mean_conflict=0.2, mean_fit=fit, bounded=1),
     ]
-    return Tick(Picture(area, time, [], []), levels, window_reports=100, closed_by=0)
+    return Tick(Picture(area, time, [], [], **picture), levels, window_reports=reports, closed_by=0)
 
 
 @pytest.fixture
@@ -65,6 +66,27 @@ def test_a_forgotten_area_leaves_the_gauges(metrics):
     assert page["areas"] == page["entities{platoon}"] == 0
     assert "newest_clock_timestamp_seconds" not in page
     assert "mean_fit_ratio{platoon}" not in page
+
+
+def test_sensors_are_counted_and_the_worst_is_shown_without_its_name(metrics):
+    before = set(samples(metrics.page()))
+    radar = SensorStatus("radar", "ok", "", 90, (-30.0, 40.0), 0.5, 2.5, 0.1)
+    drone = SensorStatus("drone", "quiet", "", 10, (1.0, 0.0), -8.0, 1.0, 0.3)
+    ticks = [
+        tick("north", 15, 1, 1.0, sensors=[radar, drone], unexplained=0.6),
+        tick("south", 25, 1, 1.0, reports=290, sensors=[radar]),
+        tick("nearly empty", 25, 0, None, reports=10, unexplained=1.0),
+    ]
+    metrics.record(Outcome(ticks=ticks), 1.0)
+    page = samples(metrics.page())
+    assert set(page) == before
+    assert (page["sensors{ok}"], page["sensors{quiet}"]) == (2, 1)
+    assert page["largest_sensor_offset_meters"] == 50
+    assert page["largest_sensor_clock_error_seconds"] == 8
+    assert page["largest_sensor_error_scale_ratio"] == 2.5
+    assert page["largest_sensor_false_share_ratio"] == 0.3
+    assert page["unexplained_ratio"] == pytest.approx(70 / 400)
+    assert page["largest_unexplained_ratio"] == 0.6
 
 
 def test_more_areas_make_no_more_series(metrics):

@@ -20,7 +20,7 @@ def test_only_time_spent_caught_up_is_quiet(monkeypatch):
     assert after(600, 100) == [(0, 2), (1, 2)]
     assert after(0.5, 100) == []
     assert after(0.5, 100) == [(0, 1), (1, 1)]
-    for _ in range(1000):
+    for _ in range(2000):
         after(1, 100)
     heartbeats.heard([1])
     assert after(1, 100) == [(1, 1)]

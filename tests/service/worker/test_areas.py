@@ -6,7 +6,9 @@ import msgpack
 import pytest
 from aiokafka import ConsumerRecord, TopicPartition
 
+from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import Config
+from stream_agg._model.picture import SensorStatus
 from stream_agg._service.router.buffer import MergeBuffer
 from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
 from stream_agg._service.wire.records import Topic
@@ -62,6 +64,28 @@ def test_a_report_that_is_refused_after_a_restore_still_has_its_record():
     assert value == wild
     assert {("cause", b"wild_time"), ("offset", b"3"), ("count", b"1000")} <= set(headers)
     assert wild not in stages.areas.save()
+
+
+def test_notices_and_quiet_sensors_are_logged_once(monkeypatch, caplog):
+    push = AreaEngine.push
+
+    def with_news(engine, batch):
+        outcome = push(engine, batch)
+        for picture in outcome.pictures:
+            picture.sensors = [SensorStatus("radar", "quiet", "", 0, (0.0, 0.0), 0.0, 1.0, 0.0)]
+        outcome.notices = ["its speeds are doubted"] if "news" in batch.ids else []
+        return outcome
+
+    monkeypatch.setattr(AreaEngine, "push", with_news)
+    caplog.set_level("INFO")
+    stages = Stages()
+    for reports in (scan(1), scan(6), scan(11), scan(12, 1, id="news"), scan(16)):
+        stages.feed(msgpack.packb(reports))
+    assert [(line.levelname, line.message, line.area) for line in caplog.records] == [
+        ("INFO", "a sensor has gone quiet", "default"),
+        ("WARNING", "its speeds are doubted", "default"),
+    ]
+    assert caplog.records[0].sensor == "radar"
 
 
 def test_areas_that_share_a_record_store_it_once():

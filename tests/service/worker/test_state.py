@@ -177,6 +177,7 @@ def test_a_failing_area_is_isolated(rig, feed):
     [refused] = rig.rejected(at_least=1)
     assert (refused["cause"], json.loads(refused["value"])) == ("area_failed", poison)
     wait_until(lambda: worker.metrics()["failed_areas"] == 1)
+    assert worker.metrics()["reports_rejected_total{area_failed}"] == 1
     [error] = worker.logged(level="error")
     assert error["area"] == failing and "a fault in the engine" in error["error"]
     *_, before, cleared = rig.pictures()[failing]

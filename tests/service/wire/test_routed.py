@@ -1,0 +1,50 @@
+from dataclasses import fields, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from stream_agg import load_config
+from stream_agg._formats.decoder import ReportDecoder
+from stream_agg._model.reports import Correction, ReportBatch
+from stream_agg._service.errors import RefusedError
+from stream_agg._service.wire import routed
+
+RECORD = SimpleNamespace(partition=0, offset=7, timestamp=1, key=None, value=b"...")
+LATER_COLUMNS = {
+    "error_minor_m": np.array([np.nan, 4.0]),
+    "error_bearing_deg": np.array([0.0, np.nan]),
+    "scans": ["", None],
+    "levels": [None, "platoon"],
+    "corrections": [Correction("attach", by="A", entity="v", to="p"), None],
+}
+
+
+def plain_reports():
+    values = [
+        b'{"time": %d, "lat": 1, "lon": 2, "types": ["tank"]}' % t for t in (10**9, 10**9 + 1)
+    ]
+    return ReportDecoder(load_config()).decode(values, range(2))[0]
+
+
+def through_the_topic(reports):
+    batch = routed.RoutedBatch.of(reports, [RECORD], np.zeros(len(reports), int))
+    [(_, value, headers)] = routed.to_records(batch, 2**20)
+    assert routed.is_last_piece(SimpleNamespace(headers=headers))
+    return routed.from_bytes(value).reports(), dict(headers)["version"]
+
+
+@pytest.mark.parametrize("column", [None, *LATER_COLUMNS])
+def test_every_column_comes_through_and_only_later_ones_need_version_2(column):
+    sent = replace(plain_reports(), **({column: LATER_COLUMNS[column]} if column else {}))
+    found, version = through_the_topic(sent)
+    assert version == (b"2" if column else b"1")
+    for name in {each.name for each in fields(ReportBatch)} - {"origins"}:
+        np.testing.assert_equal(list(getattr(found, name)), list(getattr(sent, name)), name)
+    assert [type(each) for each in found.corrections] == [type(each) for each in sent.corrections]
+
+
+def test_a_later_version_is_refused():
+    record = SimpleNamespace(topic="t", partition=0, offset=3, headers=[("version", b"3")])
+    with pytest.raises(RefusedError, match="offset 3 was not written by this release"):
+        routed.is_last_piece(record)
