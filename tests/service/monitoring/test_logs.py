@@ -8,7 +8,7 @@ def logged(body, settings=""):
     """From a process of its own, because logging is set up for a whole process."""
     program = (
         "import logging\n"
-        "from stream_agg._service.logs import configure_logs\n"
+        "from stream_agg._service.monitoring.logs import configure_logs\n"
         f"configure_logs({settings})\n"
         "log = logging.getLogger('stream_agg._service.worker')\n"
     )

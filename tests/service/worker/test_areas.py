@@ -40,8 +40,8 @@ class Stages:
         ]
         self.offset += len(records)
         self.buffer.add({PARTITION: records})
-        routed, refused = self.buffer.route({}, TOPIC)
-        for _, value, _ in routed.get(0, ()):
+        records, refused = self.buffer.route({}, TOPIC)
+        for _, value, _ in records.get(0, ()):
             self.areas.apply(routed.from_bytes(value))
         return refused, self.areas.take_output()
 
