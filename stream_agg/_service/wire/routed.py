@@ -8,6 +8,7 @@ workers carry on beside new ones, and refuse a batch rather than read half of it
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, fields
 from typing import Any
 
 import msgspec
@@ -22,7 +23,11 @@ _VERSION_1, _VERSION_2 = ("version", b"1"), ("version", b"2")
 _MORE = ("more", b"")
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
-_ELLIPSE = ("error_minor_m", "error_bearing_deg")
+# The columns that a batch may leave out.
+_OPTIONAL_NUMBERS = [c.name for c in fields(ReportBatch) if c.default_factory is not MISSING]
+_OPTIONAL_TEXTS = [
+    c.name for c in fields(ReportBatch) if c.default == () and c.name != "corrections"
+]
 
 
 class Heartbeat(msgspec.Struct, tag="pulse"):
@@ -44,10 +49,9 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
     evidence: Sequence[Evidence]
     # Partition, offset, timestamp, key and value.
     records: list[tuple[int, int, int, bytes | None, bytes | None]]
-    # Version 2. Each is None when no report has it.
-    ellipses: bytes | None = None  # little-endian float64: the _ELLIPSE columns
-    scans: Sequence[str | None] | None = None
-    levels: Sequence[str | None] | None = None
+    # Version 2: the optional columns that some report has.
+    numbers: dict[str, bytes] = {}  # little-endian float64
+    texts: dict[str, Sequence[str | None]] = {}
     corrections: Sequence[Correction | None] | None = None
 
     @classmethod
@@ -55,7 +59,7 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
         """`record` has, for each report, an index into `records`."""
         used, record = np.unique(record, return_inverse=True)
         integers = [*(getattr(reports, name) for name in _INTEGERS), record]
-        ellipses = np.array([getattr(reports, name) for name in _ELLIPSE], "<f8")
+        numbers = {name: np.asarray(getattr(reports, name), "<f8") for name in _OPTIONAL_NUMBERS}
         return cls(
             np.array([getattr(reports, name) for name in _FLOATS], "<f8").tobytes(),
             np.array(integers, "<i8").tobytes(),
@@ -68,20 +72,20 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
                 (each.partition, each.offset, each.timestamp or 0, each.key, each.value)
                 for each in map(records.__getitem__, used.tolist())
             ],
-            None if np.isnan(ellipses).all() else ellipses.tobytes(),
-            _if_any(reports.scans),
-            _if_any(reports.levels),
+            {name: each.tobytes() for name, each in numbers.items() if not np.isnan(each).all()},
+            {name: each for name in _OPTIONAL_TEXTS if (each := _if_any(getattr(reports, name)))},
             _if_any(reports.corrections),
         )
 
     def needs_version_2(self) -> bool:
-        return any([self.ellipses, self.scans, self.levels, self.corrections])
+        return bool(self.numbers or self.texts or self.corrections)
 
     def reports(self) -> ReportBatch:
         *integers, record = self._integers().astype(np.int64)
         columns: dict[str, Any] = dict(zip(_INTEGERS, integers, strict=True))
-        columns |= _float_columns(_FLOATS, self.floats)
-        columns |= _float_columns(_ELLIPSE, self.ellipses or b"")
+        columns |= zip(_FLOATS, _floats(self.floats).reshape(len(_FLOATS), -1), strict=True)
+        columns |= {name: _floats(data) for name, data in self.numbers.items()}
+        columns |= self.texts
         return ReportBatch(
             **columns,
             ids=self.ids,
@@ -90,8 +94,6 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
             tracks=self.tracks,
             evidence=self.evidence,
             origins=_Origins(self, record),
-            scans=self.scans or (),
-            levels=self.levels or (),
             corrections=self.corrections or (),
         )
 
@@ -113,9 +115,8 @@ def _if_any(column: Sequence[Any]) -> Sequence[Any] | None:
     return None if column.count(None) == len(column) else column
 
 
-def _float_columns(names: Sequence[str], data: bytes) -> dict[str, np.ndarray]:
-    values = np.frombuffer(data, "<f8").astype(np.float64)
-    return dict(zip(names, np.split(values, len(names)), strict=True))
+def _floats(data: bytes) -> np.ndarray:
+    return np.frombuffer(data, "<f8").astype(np.float64)
 
 
 class _Origins(Sequence[Any]):

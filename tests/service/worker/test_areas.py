@@ -10,6 +10,7 @@ from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import Config
 from stream_agg._model.picture import SensorStatus
 from stream_agg._service.router.buffer import MergeBuffer
+from stream_agg._service.wire import routed
 from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
 from stream_agg._service.wire.records import Topic
 from stream_agg._service.wire.rejected import rejected_records
