@@ -1,0 +1,86 @@
+"""Where compiled kernels are kept, so that they cannot go stale.
+
+numba keys its cache on a function's own file, so it misses a change in a kernel that the function
+calls, and it writes beside the source, which may be read-only. Ours is keyed on the module and all
+that it imports from this package, and lives in the user's cache folder.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_PACKAGE = Path(__file__).parents[1]
+_OWN_IMPORT = re.compile(r"^from stream_agg\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_KERNELS = f"kernels-{numba.__version__}{'-checked' if numba.config.BOUNDSCHECK else ''}"
+_COMPILERS = ("_compiled.stock", "_compiled.tuned")
+
+
+def folder_of(function: Callable[..., Any]) -> Path | None:
+    """None if there is nowhere to keep it, or it is not this package's."""
+    package, _, module = function.__module__.partition(".")
+    if package != "stream_agg" or (folder := cache_folder()) is None:
+        return None
+    return folder / _KERNELS / _digest(module)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first place that we can write to and that no other user can plant code in."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("STREAM_AGG_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    if chosen and os.path.isdir(Path(chosen, _KERNELS)):
+        # Kernels that were built into a read-only image.
+        return Path(chosen)
+    shared = Path(tempfile.gettempdir(), f"stream-agg-{user}")
+    for folder in [*([Path(chosen)] if chosen else []), Path(user_cache, "stream-agg"), shared]:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            if folder != shared or user is None or folder.lstat().st_uid == user:
+                return folder
+        except OSError:
+            continue
+    return None
+
+
+@cache
+def _digest(module: str) -> str:
+    reached, waiting = set(), [module, *_COMPILERS]
+    while waiting:
+        name = waiting.pop()
+        if name not in reached:
+            reached.add(name)
+            waiting += _imports(name)
+    return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:16]
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    return [name for found in _OWN_IMPORT.findall(_source(module)) for name in _modules(*found)]
+
+
+def _modules(origin: str, names: str) -> Iterator[str]:
+    """What `from origin import names` reads. In a folder, a name may be a module."""
+    yield origin
+    if _file(origin).name == "__init__.py":
+        candidates = (f"{origin}.{name}" for name in re.findall(r"\w+", names))
+        yield from (module for module in candidates if _file(module).exists())
+
+
+@cache
+def _source(module: str) -> str:
+    return _file(module).read_text("utf-8")
+
+
+@cache
+def _file(module: str) -> Path:
+    path = _PACKAGE.joinpath(*module.split("."))
+    return path / "__init__.py" if (path / "__init__.py").exists() else path.with_suffix(".py")

@@ -1,0 +1,29 @@
+"""Kernels by numba's public interface alone."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+from stream_agg._compiled.cache import folder_of
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy"}
+    if folder := folder_of(function):
+        # numba settles on a function's folder as it is decorated.
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            with suppress(RuntimeError):  # it found nowhere to write
+                return numba.njit(cache=True, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+    return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    return numba.njit(error_model="numpy")(function)
+
+
+lean = inner
