@@ -21,10 +21,10 @@ from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.monitoring.health import Health
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._sim.feed import demo_feed
-from stream_agg._web.player import Feed, Player
+from stream_agg._web.player import Playable, Player
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.server import MapServer
-from stream_agg._web.source import Source
+from stream_agg._web.source import PictureSource
 from stream_agg._web.store import PictureStore
 
 EXAMPLE = """
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not files and not arguments.config:
         vehicles = replace(config.vehicles, min_reports=_SIMULATION_MIN_REPORTS)
         config = replace(config, vehicles=vehicles)
-    source = Source(
+    source = PictureSource(
         "recording" if files else "simulation",
         tick_s,
         speed=arguments.speed or max(tick_s, 1.0),
@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     health = Health(metrics)
     health.mount(server.app)
     health.wait_for("the kernels")
-    feed: Feed = _Recording(arguments, config, metrics) if files else _Simulation(config)
+    feed: Playable = _Recording(arguments, config, metrics) if files else _Simulation(config)
     player = Player(feed, store, source, metrics, log)
 
     async def play() -> None:

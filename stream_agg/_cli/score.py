@@ -5,15 +5,14 @@ import json
 import sys
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 import msgspec
 
 from stream_agg._cli.failure import CommandError, UsageError
-from stream_agg._formats.files import open_chunks
-from stream_agg._formats.problems import Warnings
-from stream_agg._formats.readers.streams import TextDecoder, decompressed, lines_of
+from stream_agg._formats.readers.pictures import read_picture_lines
 from stream_agg._sim.folder import FolderError, read_folder
 from stream_agg._sim.scoring import score
 
@@ -23,7 +22,7 @@ stream-agg replay run/reports.jsonl.gz --config run/config.toml | stream-agg sco
 """
 
 
-class _Entity(TypedDict):
+class _ScoredEntity(TypedDict):
     """Only what scoring needs, so that another program's pictures can be scored too."""
 
     id: str
@@ -34,10 +33,10 @@ class _Entity(TypedDict):
     fit: NotRequired[float | None]
 
 
-class _Picture(TypedDict):
+class _ScoredPicture(TypedDict):
     area: str
     time: str
-    entities: list[_Entity]
+    entities: list[_ScoredEntity]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,19 +70,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read_pictures(path: str) -> Iterator[Any]:
     """Any damage ends the command, as a score that left out a picture would be wrong."""
-    name = "standard input" if path == "-" else path
 
     def refuse(problem: str) -> None:
-        raise CommandError(f"{name}: {problem}")
+        raise CommandError(problem)
 
-    decode = msgspec.json.Decoder(_Picture).decode
-    texts = TextDecoder("utf-8", Warnings(refuse)).stream(decompressed(open_chunks(path), refuse))
-    for first, lines in lines_of(texts, sys.maxsize):
-        for number, line in enumerate(lines, first):
-            try:
-                if line.strip():
-                    picture = decode(line)
-                    datetime.fromisoformat(picture["time"])
-                    yield picture
-            except (ValueError, RecursionError) as error:
-                refuse(f"line {number}: not a picture: {error}")
+    return chain.from_iterable(read_picture_lines(path, _picture, refuse))
+
+
+def _picture(line: str) -> _ScoredPicture:
+    picture = msgspec.json.decode(line, type=_ScoredPicture)
+    datetime.fromisoformat(picture["time"])
+    return picture

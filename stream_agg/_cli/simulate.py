@@ -14,7 +14,7 @@ from stream_agg._cli.failure import UsageError
 from stream_agg._cli.options import add_config, positive_number, whole_number
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import AFFILIATIONS
-from stream_agg._sim.feed import Feed, Report
+from stream_agg._sim.feed import Report, SimulatedFeed
 from stream_agg._sim.folder import ENCODERS, write_folder
 from stream_agg._sim.scenario import (
     INCIDENTS,
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
     # A live feed that is started again must not repeat the ids of its last run.
     prefix = f"r{int(scenario.start_time):x}-" if arguments.live else "r"
     try:
-        feed = Feed(config, scenario, prefix)
+        feed = SimulatedFeed(config, scenario, prefix)
     except ScenarioError as error:
         raise UsageError(str(error)) from error
     encode = ENCODERS[arguments.format]
@@ -120,7 +120,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
     )
 
 
-def _play(feed: Feed, encode: Callable[[Report], bytes]) -> None:
+def _play(feed: SimulatedFeed, encode: Callable[[Report], bytes]) -> None:
     lead = feed.world.scenario.start_time - time.monotonic()
     for arrival, report, _ in feed.arrivals():
         if (wait := arrival - lead - time.monotonic()) > 0:

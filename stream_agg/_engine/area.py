@@ -8,9 +8,9 @@ import numpy as np
 
 from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
-from stream_agg._engine.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.elements import entity_ids
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
+from stream_agg._engine.time.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy, UnitsSnapshot
 from stream_agg._engine.vehicles.layer import VehicleLayer

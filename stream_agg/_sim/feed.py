@@ -15,7 +15,7 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import DEFAULT_AREA
 from stream_agg._sim.incidents import stage_incidents
 from stream_agg._sim.scenario import Scenario
-from stream_agg._sim.sensors import Sightings, make_sensors
+from stream_agg._sim.sensors import Detections, make_sensors
 from stream_agg._sim.truth import Truth
 from stream_agg._sim.world import build_world
 
@@ -35,7 +35,7 @@ class Simulation:
 
 def simulate(config: Config, scenario: Scenario) -> Simulation:
     """A finite scenario, in memory."""
-    feed = Feed(config, scenario)
+    feed = SimulatedFeed(config, scenario)
     return Simulation(list(feed.recorded()), feed.truth)
 
 
@@ -48,10 +48,10 @@ def demo_feed(config: Config, seed: int, start_time: float) -> Iterator[tuple[fl
         start_time=start_time,
         affiliations=("friend", "hostile"),
     )
-    return ((arrival, report) for arrival, report, _ in Feed(config, scenario).arrivals())
+    return ((arrival, report) for arrival, report, _ in SimulatedFeed(config, scenario).arrivals())
 
 
-class Feed:
+class SimulatedFeed:
     """One pass through a scenario. It holds only the reports that are still on their way."""
 
     def __init__(self, config: Config, scenario: Scenario, id_prefix: str = "r") -> None:
@@ -78,8 +78,8 @@ class Feed:
         for step in count(1):
             end = min(step * scales.window_s / _STEPS_A_WINDOW, scales.duration_s)
             for sensor in sensors:
-                for sightings in sensor.observe(end):
-                    waiting += self._reports(sightings)
+                for detections in sensor.observe(end):
+                    waiting += self._reports(detections)
             waiting.sort(key=itemgetter(0))
             arrived = bisect_left(waiting, epoch + end, key=itemgetter(0))
             for arrival in waiting[:arrived]:
@@ -89,7 +89,7 @@ class Feed:
             if end == scales.duration_s:
                 return
 
-    def _reports(self, seen: Sightings) -> list[Arrival]:
+    def _reports(self, seen: Detections) -> list[Arrival]:
         world = self.world
         epoch = world.scenario.start_time
         stamps = seen.time + epoch + world.clock_errors.get(seen.sensor or "", 0)
@@ -112,7 +112,7 @@ class Feed:
         # The order within a scan must not give away who is who.
         return [arrivals[i] for i in self._rng.permutation(len(arrivals))]
 
-    def _on_earth(self, seen: Sightings) -> dict[str, np.ndarray]:
+    def _on_earth(self, seen: Detections) -> dict[str, np.ndarray]:
         origin = self.world.scenario.origin
         point = _wrap(origin, seen.position)
         lat, lon = geo.to_degrees(point)

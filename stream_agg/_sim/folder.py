@@ -10,7 +10,7 @@ import msgpack
 import msgspec
 
 from stream_agg._model.config import Config, load_config
-from stream_agg._sim.feed import Feed, Report
+from stream_agg._sim.feed import Report, SimulatedFeed
 from stream_agg._sim.truth import TRUTH_VERSION, Truth
 
 CONFIG_FILE = "config.toml"
@@ -32,7 +32,9 @@ class _Header(msgspec.Struct):
     version: int = TRUTH_VERSION
 
 
-def write_folder(folder: Path, feed: Feed, config_text: bytes, encoding: str = "jsonl") -> None:
+def write_folder(
+    folder: Path, feed: SimulatedFeed, config_text: bytes, encoding: str = "jsonl"
+) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # The truth goes first and comes back last, so a run that is cut short cannot be scored.
     for stale in (folder / TRUTH_FILE, *(_reports_path(folder, other) for other in ENCODERS)):

@@ -109,15 +109,15 @@ class Planner:
     def _wander(self, middle: complex) -> Route:
         scales, uniform = self.scales, self.rng.uniform
         start = middle + self.site_m * complex(uniform(-0.5, 0.5), uniform(-0.5, 0.5))
-        habit = self.rng.random()
-        if habit < 0.25:
+        manner = self.rng.random()
+        if manner < 0.25:
             return Route(start, self._direction(), 0.0)
         speed = uniform(0.15, 0.55) * scales.speed_mps
         accel = uniform(0.2, 1.0) * scales.accel_mps2
         # A formation cannot turn as tightly as a lone vehicle can.
         bend = min(accel / (0.8 * speed**2), 0.25 / scales.spacing_m)
         ramp = speed / scales.accel_mps2
-        halt = uniform(0.5, 1.5) * scales.window_s if habit < 0.65 else 0.0
+        halt = uniform(0.5, 1.5) * scales.window_s if manner < 0.65 else 0.0
         return Route(
             start,
             self._direction(),

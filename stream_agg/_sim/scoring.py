@@ -18,12 +18,12 @@ def score(
     config: Config, truth: Truth, reports: Iterable[Document], pictures: Iterable[Document]
 ) -> dict[str, Any]:
     """What `stream-agg score` prints. Pictures are dicts, as from `Picture.to_dict`."""
-    tally = Tally(config)
-    tally.add(truth, judge(config, truth, reports, pictures))
-    return tally.figures()
+    scorecard = Scorecard(config)
+    scorecard.add(truth, judge(config, truth, reports, pictures))
+    return scorecard.figures()
 
 
-class Tally:
+class Scorecard:
     """Counts over the ticks of one scenario, or of several with one configuration."""
 
     def __init__(self, config: Config) -> None:

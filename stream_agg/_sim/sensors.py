@@ -12,7 +12,7 @@ from stream_agg._sim.world import World
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Detections:
     """What one sensor saw, in the plane of the world."""
 
     sensor: str | None
@@ -31,7 +31,7 @@ class Sightings:
 class Sensor(Protocol):
     """Each call gives what it saw since the last one, up to `end`."""
 
-    def observe(self, end: float) -> Iterator[Sightings]: ...
+    def observe(self, end: float) -> Iterator[Detections]: ...
 
 
 def make_sensors(world: World, rng: np.random.Generator) -> list[Sensor]:
@@ -40,7 +40,7 @@ def make_sensors(world: World, rng: np.random.Generator) -> list[Sensor]:
     return [Radar(world, rng), Drone(world, rng), Observer(world, rng)]
 
 
-class _Scanner:
+class _ScanningSensor:
     """Looks at the whole world at fixed intervals."""
 
     name: str
@@ -55,7 +55,7 @@ class _Scanner:
         self.kinds = np.array([index[vehicle.type or ""] for vehicle in world.vehicles])
         self.scans = 0
 
-    def observe(self, end: float) -> Iterator[Sightings]:
+    def observe(self, end: float) -> Iterator[Detections]:
         period = self.world.scales.window_s / self.scans_a_window
         silence = self.world.silences.get(self.name)
         while (time := (self.scans + self.phase) * period) < end:
@@ -63,7 +63,7 @@ class _Scanner:
             if silence is None or not silence.holds(np.array(time)):
                 yield self.scan(time)
 
-    def scan(self, time: float) -> Sightings:
+    def scan(self, time: float) -> Detections:
         raise NotImplementedError
 
     def detect(self, time: float, chance: float | np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ class _Scanner:
         return np.where(self.rng.random(len(picks)) < chance, other, picks)
 
 
-class Radar(_Scanner):
+class Radar(_ScanningSensor):
     """Tells class and velocity, and raises false alarms near the forces."""
 
     name, scans_a_window, phase = "radar", 12, 0.2
@@ -95,7 +95,7 @@ class Radar(_Scanner):
         ]
         self.class_of = np.array(first)[self.kinds]
 
-    def scan(self, time: float) -> Sightings:
+    def scan(self, time: float) -> Detections:
         scales, rng = self.world.scales, self.rng
         chance, alarms, spacings = (0.64, 0.3, 0.32) if self.degraded else (0.9, 0.05, 0.225)
         seen = self.detect(time, chance)
@@ -109,7 +109,7 @@ class Radar(_Scanner):
         moving = self.world.motion.velocity(rows, times) + 0.035 * noise
         velocity = np.where(real, moving, 0.2 * noise)
         types = self._classes(np.where(real, rows, rng.permutation(rows)))
-        return Sightings(
+        return Detections(
             self.name, rows, real, times, times, position, error, types, 0.7, velocity, False
         )
 
@@ -119,7 +119,7 @@ class Radar(_Scanner):
         return [[self.classes[i]] if i >= 0 else [] for i in np.where(true < 0, -1, called)]
 
 
-class Drone(_Scanner):
+class Drone(_ScanningSensor):
     """Tells type and a close position, but leaves each company alone a quarter of the time."""
 
     name, scans_a_window, phase = "drone", 20, 0.55
@@ -134,22 +134,22 @@ class Drone(_Scanner):
         if world.scenario.kind == "patrol":
             self.offset *= 0.4  # overhead at the start, so that units form at once
 
-    def scan(self, time: float) -> Sightings:
+    def scan(self, time: float) -> Detections:
         chance, wrong, mass = (0.52, 0.36, 0.55) if self.degraded else (0.87, 0.2, 0.7)
         overhead = (time / self.cycle_s + self.offset) % 1 < 0.75
         rows = self.detect(time, chance * overhead)
         times, error = np.full(len(rows), time), 0.11 * self.world.scales.spacing_m
         types = [[self.names[i]] for i in self.confuse(self.kinds[rows], len(self.names), wrong)]
         position = self.measure(rows, times, error)
-        return Sightings(self.name, rows, rows >= 0, times, times, position, error, types, mass)
+        return Detections(self.name, rows, rows >= 0, times, times, position, error, types, mass)
 
 
-class Observer(_Scanner):
+class Observer(_ScanningSensor):
     """Names two possible types, roughly placed and late."""
 
     name, scans_a_window, phase = "observer", 4, 0.37
 
-    def scan(self, time: float) -> Sightings:
+    def scan(self, time: float) -> Detections:
         scales = self.world.scales
         rows = self.detect(time, 0.5)
         times, error = np.full(len(rows), time), 0.4 * scales.spacing_m
@@ -159,7 +159,7 @@ class Observer(_Scanner):
         )
         types = [[self.names[i] for i in sorted(set(pair))] for pair in pairs]
         position = self.measure(rows, times, error)
-        return Sightings(self.name, rows, rows >= 0, times, arrival, position, error, types, 0.8)
+        return Detections(self.name, rows, rows >= 0, times, arrival, position, error, types, 0.8)
 
 
 class Transponders:
@@ -172,7 +172,7 @@ class Transponders:
         self.halted_s = window * rng.uniform(0.1, 0.3, count)
         self.due = self.moving_s * rng.random(count)
 
-    def observe(self, end: float) -> Iterator[Sightings]:
+    def observe(self, end: float) -> Iterator[Detections]:
         world, rng, scales = self.world, self.rng, self.world.scales
         while len(rows := np.flatnonzero(self.due < end)):
             times = self.due[rows]
@@ -187,6 +187,6 @@ class Transponders:
             velocity += 0.005 * scales.speed_mps * complex_normal(rng, len(rows))
             arrival = times + rng.exponential(scales.window_s / 300, len(rows))
             types = [[world.vehicles[row].type or ""] for row in rows]
-            yield Sightings(
+            yield Detections(
                 None, rows, rows >= 0, times, arrival, position, error, types, 0.9, velocity
             )

@@ -19,7 +19,7 @@ def message(kind: str, body: Any) -> bytes:
     return b"event: %b\ndata: %b\n\n" % (kind.encode(), msgspec.json.encode(body))
 
 
-class Frame:
+class MapFrame:
     """A picture as it is streamed. All viewers share its bytes, and none has a queue of its own.
 
     A viewer that holds the frame numbered `base` needs only `changes`; any other, the `snapshot`.
@@ -31,7 +31,7 @@ class Frame:
         events: Iterable[tuple[float, Event]],
         symbols: Symbols,
         number: int,
-        previous: "Frame | None",
+        previous: "MapFrame | None",
     ) -> None:
         self.number = number
         self.base: int | None = previous.number if previous else None
@@ -81,7 +81,7 @@ class Frame:
     def _whole(self, key: str, row: tuple[Any, ...]) -> dict[str, Any]:
         return {"id": key, **dict(zip(_FIELDS, row, strict=True)), "sidc": self._codes[row[:3]]}
 
-    def _describe(self, time: float, event: Event, previous: "Frame | None") -> dict[str, Any]:
+    def _describe(self, time: float, event: Event, previous: "MapFrame | None") -> dict[str, Any]:
         """The event, with what its unit is or was: a lost unit is in no later picture."""
         described = {"time": format_time(time), **msgspec.to_builtins(event)}
         for frame in (self, previous):

@@ -14,16 +14,16 @@ from stream_agg._model.outcome import Outcome
 from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.monitoring.metrics import Metrics
-from stream_agg._web.pace import Pace
+from stream_agg._web.playback import Playback
 from stream_agg._web.report_log import ReportLog
-from stream_agg._web.source import Source
+from stream_agg._web.source import PictureSource
 from stream_agg._web.store import PictureStore
 
 _MOST_ROWS = 4096
 _LOOK_S = 0.05
 
 
-class Feed(Protocol):
+class Playable(Protocol):
     def batches(self) -> Iterator[ReportBatch]:
         """From the start, on each call."""
 
@@ -36,7 +36,12 @@ class Feed(Protocol):
 
 class Player:
     def __init__(
-        self, feed: Feed, store: PictureStore, source: Source, metrics: Metrics, log: ReportLog
+        self,
+        feed: Playable,
+        store: PictureStore,
+        source: PictureSource,
+        metrics: Metrics,
+        log: ReportLog,
     ) -> None:
         self._feed, self._store, self._source = feed, store, source
         self._metrics, self._log = metrics, log
@@ -71,14 +76,14 @@ class Player:
         ready()
         while not self._stopping.is_set():
             self._source.state, self._source.rewind = "starting", False
-            pace = Pace(self._source, self._stopping)
-            if self._play_through(pace):
+            playback = Playback(self._source, self._stopping)
+            if self._play_through(playback):
                 self._feed.finish(self._accepted)
                 self._source.state = "ended"
-            while not pace.interrupted:
+            while not playback.interrupted:
                 self._stopping.wait(_LOOK_S)
 
-    def _play_through(self, pace: Pace) -> bool:
+    def _play_through(self, playback: Playback) -> bool:
         """Whether it reached the end."""
         from stream_agg._engine.engine import StreamEngine
 
@@ -91,23 +96,23 @@ class Player:
         for batch in self._feed.batches():
             for piece in _by_tick(batch, self._source.tick_s):
                 self._log.add(piece)
-                if not self._show(partial(engine.push, piece), pace):
+                if not self._show(partial(engine.push, piece), playback):
                     return False
-        return self._show(engine.flush, pace)
+        return self._show(engine.flush, playback)
 
-    def _show(self, step: Callable[[], Outcome], pace: Pace) -> bool:
+    def _show(self, step: Callable[[], Outcome], playback: Playback) -> bool:
         started = time.perf_counter()
         outcome = step()
         self._metrics.record(outcome, time.perf_counter() - started)
         self._feed.reject(outcome.rejections)
         self._accepted += outcome.accepted
         for picture in outcome.pictures:
-            if not pace.wait_for(picture):
+            if not playback.wait_for(picture):
                 return False
             self._store.publish(picture)
-            self._log.advance(pace.played)
+            self._log.advance(playback.played)
             self._source.state = "running"
-        return not pace.interrupted
+        return not playback.interrupted
 
 
 def _by_tick(batch: ReportBatch, tick_s: float) -> Iterator[ReportBatch]:

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from stream_agg._web.store import Area
+from stream_agg._web.store import ShownArea
 
 State = Literal["starting", "compiling", "running", "unreachable", "ended"]
 
@@ -14,7 +14,7 @@ _LEAST_STALE_S = 5.0
 
 
 @dataclass
-class Source:
+class PictureSource:
     """The page sets `paused`, `speed` and `rewind`; whatever makes the pictures sets `state`."""
 
     kind: Literal["simulation", "recording", "kafka"]
@@ -37,7 +37,7 @@ class Source:
             "can_rewind": self.can_rewind,
         }
 
-    def freshness(self, area: Area) -> dict[str, Any]:
+    def freshness(self, area: ShownArea) -> dict[str, Any]:
         """How old the area's picture is, and whether a newer one is overdue."""
         now = time.monotonic()
         live = self.kind == "kafka"

@@ -9,7 +9,7 @@ from collections import OrderedDict, deque
 from stream_agg._model.config import Config
 from stream_agg._model.picture import Event, Picture
 from stream_agg._model.symbols import Symbols
-from stream_agg._web.frames import EVENTS_KEPT, Frame
+from stream_agg._web.frames import EVENTS_KEPT, MapFrame
 
 # Framing an area rests this many times as long as it worked, which leaves the engine its time.
 _REST = 3
@@ -17,7 +17,7 @@ _REST = 3
 _numbers = itertools.count()
 
 
-class Area:
+class ShownArea:
     """Publishing only swaps a reference. Frames are made when a viewer asks, in its thread."""
 
     def __init__(self, picture: Picture, symbols: Symbols) -> None:
@@ -27,7 +27,7 @@ class Area:
         self.tick_s = math.inf  # the shortest step seen between two pictures
         self._symbols = symbols
         self._events = deque(_timed_events(picture), maxlen=EVENTS_KEPT)
-        self._frame: Frame | None = None
+        self._frame: MapFrame | None = None
         self._rest_until = 0.0
         self._swapping = threading.Lock()
         self._framing = threading.Lock()
@@ -50,12 +50,12 @@ class Area:
             follows = held is not None and held == frame.base
             return frame.number, frame.changes if follows else frame.snapshot
 
-    def _next_frame(self) -> Frame:
+    def _next_frame(self) -> MapFrame:
         started = time.thread_time()
         with self._swapping:
             picture, number, events = self.picture, self.number, list(self._events)
             self._events.clear()
-        frame = Frame(picture, events, self._symbols, number, self._frame)
+        frame = MapFrame(picture, events, self._symbols, number, self._frame)
         self._rest_until = time.monotonic() + _REST * (time.thread_time() - started)
         return frame
 
@@ -70,7 +70,7 @@ class PictureStore:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.names_version = 0
-        self._areas: OrderedDict[str, Area] = OrderedDict()
+        self._areas: OrderedDict[str, ShownArea] = OrderedDict()
         self._lock = threading.Lock()
 
     def publish(self, picture: Picture) -> None:
@@ -81,7 +81,7 @@ class PictureStore:
                 return
             if len(self._areas) >= self.config.limits.areas:
                 self._areas.popitem(last=False)  # the one silent for longest
-            self._areas[picture.area] = Area(picture, self.config.symbols)
+            self._areas[picture.area] = ShownArea(picture, self.config.symbols)
             self.names_version += 1
 
     def clear(self) -> None:
@@ -89,7 +89,7 @@ class PictureStore:
             self._areas.clear()
             self.names_version += 1
 
-    def area(self, name: str) -> Area | None:
+    def area(self, name: str) -> ShownArea | None:
         return self._areas.get(name)
 
     def names(self) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 from stream_agg._sim.feed import simulate
 from stream_agg._sim.judging import judge
 from stream_agg._sim.scenario import Scenario
-from stream_agg._sim.scoring import Tally
+from stream_agg._sim.scoring import Scorecard
 from tests.support.pictures import pictures_of
 from tests.support.scales import CONFIGS
 
@@ -23,9 +23,9 @@ class Run:
 
     @cached_property
     def figures(self):
-        tally = Tally(self.config)
-        tally.add(self.truth, self.ticks)
-        return tally.figures()
+        scorecard = Scorecard(self.config)
+        scorecard.add(self.truth, self.ticks)
+        return scorecard.figures()
 
     @cached_property
     def ids(self):

@@ -79,7 +79,7 @@ def test_score_reads_pictures_as_windows_saves_them(folder, capsys, encoding):
         ("truth.json.gz", gzip.compress(b'{"source": {"r0": "x"}}'), "'x' is not among"),
         ("reports.jsonl.gz", gzip.compress(b'{"id": "x", "time": 1}'), "report 1: its id is not"),
         ("reports.jsonl.gz", gzip.compress(b""), "nothing to score"),
-        ("pictures", b'\n{"area": "default"', "pictures: line 2: not a picture"),
+        ("pictures", b'\n{"area": "default"', "pictures, line 2: not a picture"),
         ("pictures", gzip.compress(b"")[:-4], "pictures: the compressed data is cut off"),
         ("pictures", b"", "no picture is of a tick"),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_agg._model import geo
-from stream_agg._sim.feed import Feed, demo_feed, simulate
+from stream_agg._sim.feed import SimulatedFeed, demo_feed, simulate
 from stream_agg._sim.scenario import Scenario
 from tests.support.scales import CONFIGS, GROUND
 
@@ -30,7 +30,7 @@ def test_the_seed_decides_everything():
 
 
 def test_reports_come_in_arrival_order_and_only_the_observer_is_late():
-    arrivals = list(Feed(GROUND, Scenario(duration_s=120)).arrivals())
+    arrivals = list(SimulatedFeed(GROUND, Scenario(duration_s=120)).arrivals())
     assert [a[0] for a in arrivals] == sorted(a[0] for a in arrivals)
     assert len({report["id"] for _, report, _ in arrivals}) == len(arrivals)
     for arrival, report, _ in arrivals:

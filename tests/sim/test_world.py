@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from stream_agg._model.config import Config
-from stream_agg._sim.feed import Feed, simulate
+from stream_agg._sim.feed import SimulatedFeed, simulate
 from stream_agg._sim.scenario import INCIDENTS, KINDS, Scenario, ScenarioError
 from tests.support.scales import CONFIGS, GROUND
 
@@ -24,7 +24,7 @@ def nested(depth, size=2):
 
 
 def test_units_follow_their_templates():
-    entities = Feed(GROUND, Scenario(vehicles=1000)).truth.entities
+    entities = SimulatedFeed(GROUND, Scenario(vehicles=1000)).truth.entities
     members = {name: Counter() for name, fact in entities.items() if fact.level != "vehicle"}
     for fact in entities.values():
         if fact.parent:
@@ -41,7 +41,7 @@ def test_units_follow_their_templates():
 
 @pytest.mark.parametrize("depth", [0, 1, 6])
 def test_any_number_of_levels(depth):
-    entities = Feed(nested(depth), Scenario()).truth.entities
+    entities = SimulatedFeed(nested(depth), Scenario()).truth.entities
     assert len({fact.level for fact in entities.values()}) == depth + 1
 
 
@@ -55,14 +55,16 @@ def test_odd_templates_are_simulated(kind, size):
 
 @pytest.mark.parametrize("wanted", [1, 30, 10_000])
 def test_size_is_met_in_whole_units(wanted):
-    assert wanted <= len(Feed(GROUND, Scenario(vehicles=wanted)).world.vehicles) < wanted + 60
+    assert (
+        wanted <= len(SimulatedFeed(GROUND, Scenario(vehicles=wanted)).world.vehicles) < wanted + 60
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scale", CONFIGS)
 def test_motion_and_spacing_keep_to_the_configuration(scale, kind):
     config = CONFIGS[scale]
-    world = Feed(config, Scenario(kind, seed=1)).world
+    world = SimulatedFeed(config, Scenario(kind, seed=1)).world
     rows = np.arange(len(world.vehicles))
     times = np.linspace(0, world.scales.duration_s, 150)
     steps = np.diff([positions(world, rows, time) for time in times], axis=0)
@@ -76,7 +78,7 @@ def test_motion_and_spacing_keep_to_the_configuration(scale, kind):
 
 @pytest.mark.parametrize(("kind", "when"), [("crossing", 300), ("patrol", 120)])
 def test_two_forces_meet(kind, when):
-    world = Feed(GROUND, Scenario(kind)).world
+    world = SimulatedFeed(GROUND, Scenario(kind)).world
 
     def gap(time):
         first, second = (positions(world, force.rows(), time) for force in world.forces)
@@ -87,7 +89,7 @@ def test_two_forces_meet(kind, when):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_transfer_ends_among_the_new_company(seed):
-    feed = Feed(GROUND, Scenario("open", seed, incidents=("transfer",)))
+    feed = SimulatedFeed(GROUND, Scenario("open", seed, incidents=("transfer",)))
     (incident,) = feed.truth.incidents
     mover, old, new = incident.subjects
     assert feed.truth.parents(incident.start)[mover] == old
@@ -136,4 +138,4 @@ def test_strays_belong_to_no_unit():
 @pytest.mark.parametrize("incident", INCIDENTS)
 def test_an_incident_that_cannot_be_staged_is_refused(incident):
     with pytest.raises(ScenarioError):
-        Feed(CONFIGS["ships"], Scenario("traffic", incidents=(incident,)))
+        SimulatedFeed(CONFIGS["ships"], Scenario("traffic", incidents=(incident,)))

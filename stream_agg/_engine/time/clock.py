@@ -12,13 +12,13 @@ from itertools import pairwise
 import numpy as np
 
 from stream_agg._engine.checkpoint import State
-from stream_agg._engine.leaps import FAR_S, Held
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
+from stream_agg._engine.time.jumps import FAR_S, Quarantine
 from stream_agg._model.config import Window
 from stream_agg._model.picture import format_time
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 
-_PROBATION = 200  # reports, until a doubtful leap can no longer be taken back
+_PROBATION = 200  # reports, until a doubtful jump can no longer be taken back
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Clock:
         self.reach = -math.inf  # the furthest that reports or quiet have carried it
         self._quiet_s = 0.0
         self._probation = 0
-        self.held = Held(self._tick)
+        self.held = Quarantine(self._tick)
 
     def time_of(self, tick: int) -> float:
         return round(tick * self._tick, 6)
@@ -83,7 +83,7 @@ class Clock:
     def finish(self) -> Iterator[Step]:
         """Decide on the held reports."""
         while self.held:
-            yield from self._leap(None) if self.held.credible(self.latest) else self._refute()
+            yield from self._jump(None) if self.held.credible(self.latest) else self._refute()
 
     def _feed(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
         start = 0
@@ -101,7 +101,7 @@ class Clock:
                 end = start + 1
                 self.held.add(batch, start)
                 if self.held.confirmed(self.latest):
-                    yield from self._leap(rows[start])
+                    yield from self._jump(rows[start])
             start = end
 
     def _on_clock(self, times: np.ndarray) -> int:
@@ -109,11 +109,11 @@ class Clock:
         if self.latest is None:
             return 0
         before = np.maximum.accumulate(np.concatenate(([self.reach], times[:-1])))
-        leaps = times > before + self._length
+        jumps = times > before + self._length
         if self._probation:
-            leaps, times = leaps[: self._probation], times[: self._probation]
-            leaps |= times < before[: len(times)] - FAR_S
-        return int(leaps.argmax()) if leaps.any() else len(leaps)
+            jumps, times = jumps[: self._probation], times[: self._probation]
+            jumps |= times < before[: len(times)] - FAR_S
+        return int(jumps.argmax()) if jumps.any() else len(jumps)
 
     def _admit(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
         assert self.latest is not None
@@ -157,13 +157,13 @@ class Clock:
 
     def _refute(self) -> Iterator[Step]:
         assert self.latest is not None
-        held, self.held = self.held, Held(self._tick)
+        held, self.held = self.held, Quarantine(self._tick)
         for batch in held.reports():
             for row in range(len(batch)):
                 yield self._rejection(batch, row, self.latest)
 
-    def _leap(self, row: int | None) -> Iterator[Step]:
-        held, self.held = self.held, Held(self._tick)
+    def _jump(self, row: int | None) -> Iterator[Step]:
+        held, self.held = self.held, Quarantine(self._tick)
         time = held.first_sound_time(self._length)
         if self.latest is None or time < self.latest - FAR_S:
             if self.latest is not None:
@@ -194,7 +194,7 @@ class Clock:
         if self.latest is not None:
             # Times, not numbers of ticks, so that a changed `tick_s` carries on from there.
             self.open_tick = self.tick_of(max(self.latest, state["closed"] + 1e-5))
-        self.held = Held(self._tick, *state["held_meanwhile"])
+        self.held = Quarantine(self._tick, *state["held_meanwhile"])
         if state["held"] is not None:
             reports = reports_from_state(state["held"])
             for row in range(len(reports)):

@@ -1,7 +1,7 @@
 from stream_agg._model.symbols import Symbols
-from stream_agg._web.pace import Pace
-from stream_agg._web.source import Source
-from stream_agg._web.store import Area
+from stream_agg._web.playback import Playback
+from stream_agg._web.source import PictureSource
+from stream_agg._web.store import ShownArea
 from tests.web.forces import picture
 
 
@@ -20,12 +20,12 @@ class Clock:
 
 
 def shown_at(pictures, source, clock):
-    pace = Pace(source, clock, lambda: clock.now)
+    pace = Playback(source, clock, lambda: clock.now)
     return [round(clock.now) for each in pictures if pace.wait_for(each)]
 
 
 def recording(**settings):
-    return Source("recording", tick_s=5, **settings)
+    return PictureSource("recording", tick_s=5, **settings)
 
 
 def test_pictures_come_at_the_chosen_speed_and_long_gaps_are_cut():
@@ -49,10 +49,10 @@ def test_pause_stops_the_clock():
 
 
 def test_live_pipe_is_not_stale_between_its_ticks():
-    area = Area(picture([]), Symbols())
+    area = ShownArea(picture([]), Symbols())
     area.arrived -= 60
     stale = [
-        Source("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]
+        PictureSource("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]
         for is_file in (True, False)
     ]
     assert stale == [True, False]

@@ -1,7 +1,7 @@
 """Tells a feed that has moved to another time from a few reports with wild times.
 
 Nothing in one report can say which it is. So reports far from the clock are held here, until more
-like them confirm the leap or reports on the clock refute it.
+like them confirm the jump or reports on the clock refute it.
 """
 
 from collections import Counter
@@ -11,13 +11,13 @@ from stream_agg._model.reports import ReportBatch
 
 FAR_S = 7 * 86_400.0
 
-_TO_START, _TO_LEAP, _TO_LEAP_FAR = 4, 8, 50
+_TO_START, _TO_JUMP, _TO_JUMP_FAR = 4, 8, 50
 _REFUTING, _REFUTING_LATE = 5, 1_000
 _MOST_HELD = 20_000
 
 
 @dataclass
-class Held:
+class Quarantine:
     tick_s: float
     on_clock: int = 0  # reports that were on the clock meanwhile
     at_front: int = 0  # those of them that were no stragglers
@@ -51,7 +51,7 @@ class Held:
         middle, agreeing, span = self._consensus()
         if clock is None:
             return agreeing >= _TO_START and span > 0
-        enough = _TO_LEAP_FAR if abs(middle - clock) > FAR_S else _TO_LEAP
+        enough = _TO_JUMP_FAR if abs(middle - clock) > FAR_S else _TO_JUMP
         return agreeing >= max(enough, self.on_clock) and span > 1.5 * self.tick_s
 
     def credible(self, clock: float | None) -> bool:
@@ -61,7 +61,7 @@ class Held:
         middle, agreeing, span = self._consensus()
         if agreeing < self.at_front:
             return False
-        return abs(middle - clock) <= FAR_S or agreeing >= (_TO_START if span > 0 else _TO_LEAP)
+        return abs(middle - clock) <= FAR_S or agreeing >= (_TO_START if span > 0 else _TO_JUMP)
 
     def patience_s(self, clock: float | None, length_s: float) -> float:
         """How long to wait for more in a quiet feed."""

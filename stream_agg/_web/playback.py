@@ -5,21 +5,24 @@ import time
 from collections.abc import Callable
 
 from stream_agg._model.picture import Picture
-from stream_agg._web.source import Source
+from stream_agg._web.source import PictureSource
 
 _LOOK_S = 0.05
 # A longer silence in a recording is cut to this many ticks.
 _LONGEST_GAP_TICKS = 2
 
 
-class Pace:
+class Playback:
     """Goes by the pictures' times and not the reports', so that a wild time stalls nothing.
 
     Each area is tied to the one playing clock by its own last picture, as their times may differ.
     """
 
     def __init__(
-        self, source: Source, stopping: threading.Event, now: Callable[[], float] = time.monotonic
+        self,
+        source: PictureSource,
+        stopping: threading.Event,
+        now: Callable[[], float] = time.monotonic,
     ) -> None:
         self._source, self._stopping, self._now = source, stopping, now
         self.played = 0.0  # seconds on the playing clock

@@ -1,0 +1,1 @@
+"""Event time: each area's clock, and the jumps that a feed may make."""
