@@ -10,7 +10,8 @@ from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
 from stream_agg._formats.files import InputFile
 from stream_agg._formats.readers.detect import COT
-from stream_agg._formats.records.names import MAPPED
+from stream_agg._formats.records.marks import MAPPED
+from stream_agg._formats.records.names import FieldSource
 from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.picture import format_time
@@ -84,7 +85,10 @@ def _print_file(file: InputFile, config: Config) -> None:
     used = {MAPPED}
     for field, sources in file.sources.items():
         used.update(key for source in sources for key in source.keys)
-        notes = [f"{s}{f' ({s.unit})' if s.unit else ''}" for s in sources]
+        notes = list(map(_source_note, sources))
+        if sources and (signs := file.hemispheres.get(field)):
+            used.update(signs)
+            notes[0] += f", with the hemisphere from {_listed(map(str, signs))}"
         if field == "sensor" and config.mapping.sensor:
             notes.append(f"the default, {config.mapping.sensor}")
         elif field == "id":
@@ -95,13 +99,18 @@ def _print_file(file: InputFile, config: Config) -> None:
         _row("not used", _listed(unused))
 
 
+def _source_note(source: FieldSource) -> str:
+    unit = f" ({source.unit}{', assumed' * source.assumed})" if source.unit else ""
+    return f"{source}{unit}{' of the document around it' * source.around}"
+
+
 class _FeedSummary:
     def __init__(self, show: int) -> None:
         self._show = show
         self._first: list[str] = []
         self._ranges: dict[str, list[float]] = {"time": [], "lat": [], "lon": []}
         self._counts: dict[str, Counter[str]] = {
-            name: Counter() for name in ("areas", "sensors", "types")
+            name: Counter() for name in ("areas", "sensors", "types", "levels", "corrections")
         }
         self._tracks: set[tuple[str | None, str]] = set()
         self._ids: list[tuple[str, str]] = []
@@ -111,7 +120,11 @@ class _FeedSummary:
         for origin, report in zip(shown.origins, report_maps(shown, mapped=False), strict=True):
             text = msgspec.json.encode(report | {"time": format_time(report["time"])}).decode()
             self._first.append(f"  {origin}: {text}")
-        for name, ends in self._ranges.items():
+        if any(batch.corrections):
+            self._counts["corrections"].update(c.kind for c in batch.corrections if c)
+            batch = batch.take([row for row, found in enumerate(batch.corrections) if not found])
+        self._counts["levels"].update(filter(None, batch.levels))
+        for name, ends in self._ranges.items() if len(batch) else ():
             values = [*ends, getattr(batch, name).min(), getattr(batch, name).max()]
             ends[:] = min(values), max(values)
         self._counts["areas"].update(batch.areas)
@@ -124,11 +137,13 @@ class _FeedSummary:
             self._ids += zip(batch.areas, batch.ids, strict=True)
 
     def print(self) -> None:
-        _row("time", " to ".join(map(format_time, self._ranges["time"])))
-        for name in ("lat", "lon"):
-            _row(name, " to ".join(f"{end:.5f}" for end in self._ranges[name]))
+        if self._ranges["time"]:
+            _row("time", " to ".join(map(format_time, self._ranges["time"])))
+            for name in ("lat", "lon"):
+                _row(name, " to ".join(f"{end:.5f}" for end in self._ranges[name]))
         for name, counts in self._counts.items():
-            _row(name, _listed(f"{value} ({n:,})" for value, n in counts.most_common()))
+            if counts:
+                _row(name, _listed(f"{value} ({n:,})" for value, n in counts.most_common()))
         if self._tracks:
             _row("tracks", f"{len(self._tracks):,}")
         if repeats := len(self._ids) - len(set(self._ids)):

@@ -15,7 +15,7 @@ from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.map_options import add_map, read_tiles, read_token, say, serve
 from stream_agg._cli.options import add_config, positive_number
 from stream_agg._formats.decoder import ReportDecoder
-from stream_agg._formats.records.names import MAPPED
+from stream_agg._formats.records.marks import MAPPED
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.monitoring.health import Health

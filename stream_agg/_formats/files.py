@@ -12,8 +12,7 @@ from stream_agg._formats.problems import InputError, Warnings, shown
 from stream_agg._formats.readers.detect import MSGPACK, open_records
 from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed
 from stream_agg._formats.records.checker import RecordChecker
-from stream_agg._formats.records.names import FieldSource, find_sources
-from stream_agg._formats.records.plain import as_record
+from stream_agg._formats.records.names import FieldSource
 from stream_agg._formats.records.wrappers import Records, unwrap_all
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Cause, Rejection
@@ -72,9 +71,10 @@ class InputFile:
         self.unsorted = False
         self.keys: list[Any] = []  # of its first records
         self.sources: dict[str, list[FieldSource]] = {}
+        self.hemispheres: dict[str, list[Any]] = {}
         self.reports = self.size = self.done = 0
         self._path, self._config, self._warnings = path, config, warnings
-        self._reader = RecordChecker(config, warnings, verbatim=sending)
+        self._reader = RecordChecker(config, warnings, verbatim=sending, in_order=True)
         self._order = OrderWatch(config.window) if watch_order else None
         self._read = 0
         if os.path.isdir(path):
@@ -113,8 +113,7 @@ class InputFile:
     def _check(self, records: Records) -> Reading:
         self._reader.learn(records.items)
         if not self.keys:
-            first = map(as_record, records.items[:1000])
-            self._describe([record for record in first if isinstance(record, dict)])
+            self._describe(records.items[:1000])
         word = "record" if self.format == MSGPACK else "line"
         origins = _Places(f"{self.name}, {word} ", records.numbers)
         batch, rejections = self._reader.read(records.items, origins)
@@ -128,13 +127,11 @@ class InputFile:
             self._warn_of_order()
         return batch, rejections
 
-    def _describe(self, records: list[dict[Any, Any]]) -> None:
+    def _describe(self, records: list[Any]) -> None:
         mapping = self._config.mapping
-        keys = {key: None for record in records for key in record}
-        self.keys = [key for key in keys if isinstance(key, str)]
-        self.sources = find_sources(self.keys, mapping)
+        self.keys, self.sources, self.hemispheres = self._reader.describe(records)
         for field, rule in mapping.fields.items():
-            if rule.sources and records and not self.sources[field]:
+            if rule.sources and self.keys and not self.sources[field]:
                 name = " + ".join(rule.sources)
                 hint = suggestion(name, [key.lower() for key in self.keys[:200]])
                 self._warnings.once(

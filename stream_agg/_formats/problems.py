@@ -25,6 +25,10 @@ class RecordError(Exception):
         self.message, self.cause = message, cause
 
 
+class Skipped(RecordError):
+    """A record that is sound, and of no concern to us. It is neither a report nor a rejection."""
+
+
 def malformed(message: str) -> RecordError:
     return RecordError(message, Cause.MALFORMED)
 

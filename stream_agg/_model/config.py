@@ -81,7 +81,11 @@ class Config:
             vehicles=vehicles,
             levels=levels,
             limits=read_limits(root),
-            mapping=read_mapping(root, [*vehicles.types, *vehicles.classes]),
+            mapping=read_mapping(
+                root,
+                [*vehicles.types, *vehicles.classes],
+                {level.name: level.templates for level in levels},
+            ),
             symbols=read_symbols(
                 root,
                 [*vehicles.types, *vehicles.classes],

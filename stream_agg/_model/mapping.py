@@ -5,19 +5,28 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from stream_agg._model.reports import AFFILIATIONS
+from stream_agg._model.reports import AFFILIATIONS, sensor_key
 from stream_agg._model.table import Table, suggestion
 
-NUMBER_FIELDS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg", "mass", "count")
-FIELDS = (*NUMBER_FIELDS, "id", "area", "sensor", "track", "types", "evidence", "affiliation")
+NUMBER_FIELDS = (
+    *("time", "lat", "lon", "error_m", "speed_mps", "course_deg", "mass", "count"),
+    *("error_minor_m", "error_bearing_deg"),
+)
+FIELDS = (
+    *NUMBER_FIELDS,
+    *("id", "area", "sensor", "track", "types", "evidence", "affiliation"),
+    *("position", "scan", "level", "track_kind"),
+)
 REQUIRED_FIELDS = ("time", "lat", "lon")
 LARGEST_ERROR_M = 1e6
 
 # Each unit as (multiplier, divisor): dividing by 1000 is exact where multiplying by 0.001 is not.
 _ANGLES = {"degrees": (1, 1), "radians": (180, math.pi)}
+_LENGTHS = {"m": (1, 1), "km": (1000, 1), "ft": (0.3048, 1), "nmi": (1852, 1)}
 UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
     "time": {
         "s": (1, 1),
@@ -26,9 +35,11 @@ UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
         "ns": (1, 10**9),
         "spreadsheet_days": (86_400, 1),
     },
-    "lat": {**_ANGLES, "e7": (1, 10**7)},
-    "lon": {**_ANGLES, "e7": (1, 10**7)},
-    "error_m": {"m": (1, 1), "km": (1000, 1), "ft": (0.3048, 1), "nmi": (1852, 1)},
+    "lat": {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)},
+    "lon": {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)},
+    "error_m": _LENGTHS,
+    "error_minor_m": _LENGTHS,
+    "error_bearing_deg": {**_ANGLES, "mils": (360, 6400)},
     "speed_mps": {
         "m/s": (1, 1),
         "km/h": (1000, 3600),
@@ -42,19 +53,26 @@ UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
 
 _KEYS = (
     *("encoding", "delimiter", "decimal", "columns", "records", "unknown"),
-    *("date_order", "time_zone", "time_format"),
+    *("date_order", "time_zone", "time_format", "crs", "declination_deg", "unit_level"),
     *("fields", "types", "affiliations", "defaults", "sensors"),
+)
+# EPSG:3857 and its like, also as OGC's URNs and addresses spell them.
+_CRS = re.compile(
+    r"(?:.*[:/=])?(EPSG|ESRI|OGC)[:/ ]+(?:[\d.]+[:/])?(\w{4,7})|(CRS:?84|WGS ?84)|(\d{4,6})",
+    re.ASCII,
 )
 _SENSOR_KEYS = ("area", "error_m", "types", "mass", "trust", "affiliation")
 
 
 @dataclass(frozen=True)
 class FieldRule:
-    sources: tuple[str, ...] = ()  # only a time has several: its date and its time of day
+    sources: tuple[str, ...] = ()  # several are joined: a date and a time, or the parts of UTM
     ignored: bool = False
     unit: str | None = None
     unknown: tuple[str | float, ...] = ()
     unknown_from: float = math.inf
+    literal: bool = False  # `unknown = []`: no value means "unknown", not even the usual ones
+    order: str | None = None  # of a position's two numbers
 
 
 @dataclass(frozen=True)
@@ -87,10 +105,33 @@ class FeedMapping:
     sensor: str | None = None
     defaults: Defaults = Defaults()
     sensors: Mapping[str, Defaults] = field(default_factory=dict)
+    crs: str | None = None
+    declination_deg: float | None = None
+    unit_level: str | None = None
+
+    def defaults_of(self, sensor: str | None) -> Defaults:
+        if not (sensor and self.sensors):
+            return self.defaults
+        return self.sensors.get(sensor) or self._by_key.get(sensor_key(sensor), self.defaults)
+
+    @cached_property
+    def _by_key(self) -> dict[str, Defaults]:
+        return {sensor_key(name): found for name, found in self.sensors.items()}
 
 
-def read_mapping(root: Table, types: Collection[str]) -> FeedMapping:
-    """`types` includes the classes."""
+def crs_code(name: str) -> str | None:
+    """A coordinate system's name as AUTHORITY:CODE."""
+    match = _CRS.fullmatch(name.strip().upper())
+    if not match:
+        return None
+    return "OGC:CRS84" if match[3] else f"{match[1] or 'EPSG'}:{match[2] or match[4]}"
+
+
+def read_mapping(
+    root: Table, types: Collection[str], templates: Mapping[str, Collection[str]]
+) -> FeedMapping:
+    """`types` includes the classes; `templates` has each level's template names."""
+    named = [*types, *(name for names in templates.values() for name in names)]
     for name in root.table("mapping").values:
         if name in FIELDS and name != "types":
             raise root.table("mapping").error(name, "unknown key; put it under [mapping.fields]")
@@ -111,7 +152,7 @@ def read_mapping(root: Table, types: Collection[str]) -> FeedMapping:
         time_zone=_read_zone(table),
         time_format=_read_time_format(table),
         fields={name: _read_rule(fields, name) for name in fields.values},
-        types={name: _read_types(aliases, name, types) for name in aliases.values},
+        types={name: _read_types(aliases, name, named) for name in aliases.values},
         affiliations={name: _choice(sides, name, AFFILIATIONS) or "" for name in sides.values},
         sensor=_text(common, "sensor"),
         defaults=defaults,
@@ -119,6 +160,9 @@ def read_mapping(root: Table, types: Collection[str]) -> FeedMapping:
             name: _read_defaults(sensors.table(name, _SENSOR_KEYS), defaults, types)
             for name in sensors.values
         },
+        crs=_read_crs(table),
+        declination_deg=_read_declination(table),
+        unit_level=_choice(table, "unit_level", templates),
     )
 
 
@@ -146,7 +190,7 @@ def _read_rule(fields: Table, name: str) -> FieldRule:
         return FieldRule(ignored=True)
     if not isinstance(fields.values[name], Mapping):
         return FieldRule(_read_sources(fields, name, name))
-    keys = ["from", "unknown", *["unit"] * (name in UNITS)]
+    keys = ["from", "unknown", *["unit"] * (name in UNITS), *["order"] * (name == "position")]
     table = fields.table(name, keys + ["unknown_from"] * (name in NUMBER_FIELDS))
     unknown_from = table.values.get("unknown_from", math.inf)
     if not _is_number(unknown_from) or math.isnan(unknown_from):
@@ -156,11 +200,13 @@ def _read_rule(fields: Table, name: str) -> FieldRule:
         unit=_choice(table, "unit", UNITS.get(name, ())),
         unknown=_read_unknown(table),
         unknown_from=unknown_from,
+        literal="unknown" in table.values and not table.values["unknown"],
+        order=_choice(table, "order", ("lat lon", "lon lat")),
     )
 
 
 def _read_sources(table: Table, key: str, name: str) -> tuple[str, ...]:
-    several = name == "time" and isinstance(table.values[key], list | tuple)
+    several = name in ("time", "position") and isinstance(table.values[key], list | tuple)
     return table.names(key) if several else (table.text(key),)
 
 
@@ -215,6 +261,20 @@ def _read_delimiter(table: Table) -> str | None:
         problem = f'expected one character, such as ";" or "\\t", not {delimiter!r}'
         raise table.error("delimiter", problem)
     return delimiter
+
+
+def _read_crs(table: Table) -> str | None:
+    name = _text(table, "crs")
+    if name is not None and crs_code(name) is None:
+        raise table.error("crs", f'expected a code such as "EPSG:32633", not {name!r}')
+    return name and crs_code(name)
+
+
+def _read_declination(table: Table) -> float | None:
+    degrees = table.values.get("declination_deg")
+    if degrees is not None and not (_is_number(degrees) and -180 <= degrees <= 180):
+        raise table.error("declination_deg", f"expected -180 to 180, not {degrees!r}")
+    return degrees
 
 
 def _read_zone(table: Table) -> tzinfo | None:

@@ -1,5 +1,6 @@
 """Checked reports, in columns, and the record of one that was refused."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -15,8 +16,17 @@ DEFAULT_MASS = 0.9
 # A report's `affiliation` column holds an index into this.
 AFFILIATIONS = ("unknown", "friend", "hostile", "neutral")
 
+# A track that is one object whichever sensor names it, and one whose position a person sets.
+SHARED, MARKER = TRACK_KINDS = ("shared", "marker")
+
 # ((type or class names, mass), ...). What is left of 1 means "anything"; so does ().
 Evidence = tuple[tuple[tuple[str, ...], float], ...]
+
+
+def sensor_key(name: str) -> str:
+    """Equal for spellings that differ in letter case, or in spaces and other invisible marks."""
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(letter for letter in letters if letter.isprintable() and letter != " ")
 
 
 class Cause(StrEnum):
@@ -81,13 +91,14 @@ class ReportBatch:
     scans: Sequence[str | None] = ()
     levels: Sequence[str | None] = ()  # for a report of a whole unit
     corrections: Sequence[Correction | None] = ()  # such a row has a NaN position
+    track_kinds: Sequence[str | None] = ()  # of TRACK_KINDS
 
     def __post_init__(self) -> None:
         size = len(self.time)
         for name in ("error_minor_m", "error_bearing_deg"):
             if len(getattr(self, name)) != size:
                 object.__setattr__(self, name, np.full(size, np.nan))
-        for name in ("scans", "levels", "corrections"):
+        for name in ("scans", "levels", "corrections", "track_kinds"):
             if len(getattr(self, name)) != size:
                 object.__setattr__(self, name, [None] * size)
 

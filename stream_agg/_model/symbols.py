@@ -47,7 +47,7 @@ _BRANCHES = {
     "supply": _symbol(10, 163400, "G-U-S-S"),
 }
 
-_ECHELONS = {
+ECHELONS = {
     "none": "00",
     "team": "11",
     "squad": "12",
@@ -86,7 +86,7 @@ class Symbols:
     def sidc(self, level: str, name: str | None, affiliation: str) -> str:
         """The 20-digit code for an entity's `level`, `type` and `affiliation`."""
         code = self._find(level, name).sidc
-        echelon = self.echelons.get(level) or _ECHELONS.get(level.lower()) or code[8:10]
+        echelon = self.echelons.get(level) or ECHELONS.get(level.lower()) or code[8:10]
         return code[:3] + _IDENTITIES.get(affiliation, "1") + code[4:8] + echelon + code[10:]
 
     def cot_type(self, level: str, name: str | None, affiliation: str) -> str:
@@ -129,9 +129,9 @@ def read_symbols(
 
 def _read_echelon(table: Table, level: str) -> str:
     name = table.text(level)
-    if name not in _ECHELONS:
-        raise table.error(level, f"unknown echelon {name!r}; {suggestion(name, _ECHELONS)}")
-    return _ECHELONS[name]
+    if name not in ECHELONS:
+        raise table.error(level, f"unknown echelon {name!r}; {suggestion(name, ECHELONS)}")
+    return ECHELONS[name]
 
 
 def _read_symbol(table: Table, key: str, built_in: Mapping[str, Symbol], plain: Symbol) -> Symbol:

@@ -47,7 +47,7 @@ def test_a_file_sorted_by_vehicle(command, clean):
 @pytest.mark.parametrize("line", [1, 41, 81])
 def test_each_bad_report_is_named_and_changes_no_picture(command, clean, line):
     report = column()[0] | {"id": "bad"}
-    changes = [{"lat": float("nan")}, {"lat": 95}, {"mass": 7}, {"count": 10**9}]
+    changes = [{"lat": float("nan")}, {"lat": 95}, {"lon": "east"}, {"count": 10**9}]
     changes += [{"time": 0}, {"time": START + 365 * 86_400}]
     bad_lines = [json_line(report | change) for change in changes]
     for bad in [*bad_lines, json_line(report)[:40] + b"\n", b"[" * 100_000 + b"\n"]:

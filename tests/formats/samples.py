@@ -3,17 +3,26 @@
 import csv
 import io
 import json
+import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from unittest import mock
 
 import msgpack
+from hypothesis import settings
 
 from stream_agg import Config
 from stream_agg._formats import files
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.problems import describe
 from stream_agg._formats.writers.reports import report_maps
+
+seeded = settings(
+    max_examples=int(os.environ.get("STREAM_AGG_EXAMPLES", 100)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+)
 
 START = 1_780_000_002  # 2026-05-28T20:26:42Z
 BARE = {"time": START, "lat": 59.25, "lon": 15.5}
@@ -31,6 +40,16 @@ REPORTS = [
         "speed_mps": 4.812,
     }
     for i in range(6)
+]
+
+CORRECTIONS = [
+    {"correction": "attach", "entity": "v1", "to": "p1"},
+    {"correction": "detach", "entity": "v1"},
+    {"correction": "retype", "entity": "v1", "type": "ifv"},
+    {"correction": "name", "entity": "p1", "name": "Björn 1"},
+    {"correction": "retract", "report": "r1"},
+    {"correction": "retract", "sensor": "radar", "track": "7"},
+    {"correction": "undo", "undoes": "c1"},
 ]
 
 
@@ -116,10 +135,12 @@ def read(*contents, chunk=2**18, sort=False, sending=False, limits=None, **mappi
     return result
 
 
-def decode(*values, limits=None, **mapping):
+def decode(*values, limits=None, vehicles=None, **mapping):
     """Reads Kafka record values. Anything but bytes is sent as JSON."""
     warnings = []
-    config = Config.from_dict({"mapping": mapping, "limits": limits or {}})
+    config = Config.from_dict(
+        {"mapping": mapping, "limits": limits or {}, "vehicles": vehicles or {}}
+    )
     values = [v if isinstance(v, bytes | None) else json.dumps(v).encode() for v in values]
     batch, rejections = ReportDecoder(config, warnings.append).decode(values, range(len(values)))
     return Result(report_maps(batch, mapped=False), list(map(describe, rejections)), warnings)

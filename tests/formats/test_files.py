@@ -81,7 +81,7 @@ SAVED_TABLES = {
     "list_in_a_cell": CSV.replace("ifv|tank", "\"['ifv', 'tank']\""),
     "common_names": CSV.replace(
         "id,time,sensor,lat,lon,error_m,types,mass,speed_mps",
-        "ID,Timestamp,Sensor ID,LATITUDE,Longitude (deg),Accuracy,Type,Confidence,Speed (m/s)",
+        "ID,Timestamp,Sensor ID,LATITUDE,Longitude (deg),Accuracy (m),Type,Confidence,Speed (m/s)",
     ),
     "line_in_a_cell": table([{"note": 'a "b",\nc'} | report for report in REPORTS]).decode(),
 }

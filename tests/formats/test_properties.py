@@ -1,32 +1,27 @@
 import json
 import math
-import os
 
 import msgpack
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_agg._model.mapping import FIELDS
-from tests.formats.samples import BARE, REPORTS, WRITERS, cot_event, decode, read
-
-seeded = settings(
-    max_examples=int(os.environ.get("STREAM_AGG_EXAMPLES", 100)),
-    derandomize=True,
-    deadline=None,
-    database=None,
-)
+from tests.formats.samples import BARE, REPORTS, WRITERS, cot_event, decode, read, seeded
 
 names = st.text(max_size=5) | st.sampled_from(["tank", "TANK", "tracked", " a ", ""])
 plain_reports = st.fixed_dictionaries(
     {
         "time": st.floats(0, 9e10) | st.integers(0, 2 * 10**9),
         "lat": st.floats(-90, 90),
-        "lon": st.floats(-180, 180),
+        "lon": st.floats(-180, 180).filter(bool),
     },
     optional={
-        **dict.fromkeys(["id", "area", "sensor", "track"], names),
+        **dict.fromkeys(["id", "area", "sensor"], names),
+        **dict.fromkeys(["track", "scan"], names | st.sampled_from(["N/A", 7, -1])),
+        "error_minor_m": st.floats(0.001, 1e6),
+        "error_bearing_deg": st.floats(0, 360),
         "error_m": st.floats(0.001, 1e6) | st.none(),
-        "speed_mps": st.floats(0, 1e5) | st.just(-0.0),
+        "speed_mps": st.floats(0, 1e5) | st.sampled_from([-0.0, 102.3, 999]),
         "course_deg": st.floats(0, 360),
         "mass": st.floats(0, 1),
         "count": st.integers(1, 1000),
@@ -42,7 +37,21 @@ scalars = (
     | st.text("0123456789.,:/-+ eETZNS%°[]nan", max_size=20)
     | names
 )
-keys = st.sampled_from([*FIELDS, "Type", "Date", "speed", "geometry", "properties", "reports"])
+keys = st.sampled_from(
+    [
+        *FIELDS,
+        "Type",
+        "Date",
+        "speed",
+        "geometry",
+        "properties",
+        "reports",
+        "correction",
+        "N/S",
+        "hex",
+        "cog",
+    ]
+)
 values = st.recursive(
     scalars, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(keys, inner), max_leaves=4
 )
@@ -51,7 +60,7 @@ FILES = [write(REPORTS) for write in WRITERS.values()] + [cot_event() * 3]
 
 
 def assert_in_range(reports):
-    for report in reports:
+    for report in (report for report in reports if "correction" not in report):
         json.dumps(report, allow_nan=False, ensure_ascii=False).encode()
         assert abs(report["lat"]) <= 90 and abs(report["lon"]) <= 180 and report["id"]
         assert 0 <= report.get("course_deg", 0) < 360 and 1 <= report.get("count", 1) <= 1000

@@ -60,7 +60,7 @@ def library(_root):
                     if callable(method := getattr(thing, member, None)):
                         yield from _signature(f"{name}.{member}", method)
     engine = stream_agg.Engine()
-    engine.push({"time": 1_800_000_001, "lat": 0, "lon": 0})
+    engine.push({"time": 1_800_000_001, "lat": 1, "lon": 1})
     yield from (f"Picture: has {name}" for name in vars(engine.flush()[0]) if name[0] != "_")
 
 

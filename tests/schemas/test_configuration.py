@@ -93,7 +93,7 @@ def test_the_schema_has_every_key_and_word_that_the_reader_knows(monkeypatch):
     whole = schema("configuration")
     assert known == {path[-1] for path in paths(whole) if path[-2:-1] == ("properties",)}
     choices = [set(at(whole, path)) for path in paths(whole) if path[-1:] == ("enum",)]
-    for words in (*UNITS.values(), symbols._VEHICLES, symbols._BRANCHES, symbols._ECHELONS):
+    for words in (*UNITS.values(), symbols._VEHICLES, symbols._BRANCHES, symbols.ECHELONS):
         assert set(words) in choices
 
 

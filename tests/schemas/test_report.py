@@ -8,10 +8,13 @@ from stream_agg import load_config
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.mapping import FIELDS
+from stream_agg._model.reports import Correction
+from tests.formats.samples import CORRECTIONS, decode
 from tests.schemas.validators import schema, validator
 
 BARE = {"time": 1780000000, "lat": 57, "lon": 14}
 RANGED = ("lat", "lon", "error_m", "mass", "count", "speed_mps", "course_deg")
+ELLIPSE = {"error_minor_m": 1, "error_bearing_deg": 1}
 NUMBERS = (-181, -180, -91, -90, -0.1, 0, 0.5, 1, 1.1, 90, 91, 180, 181, 360, 361, 1000)
 OTHERS = (
     *(None, True, "", "tank", "friend", [], ["tank", "ifv"], [1], {}, 1780000000.5),
@@ -27,7 +30,12 @@ def read(report):
 
 
 def test_the_schema_has_every_field():
-    assert set(schema("report")["properties"]) == {*FIELDS, "stream_agg"}
+    assert set(schema("report")["properties"]) == {
+        *FIELDS,
+        *Correction._fields[1:],
+        "correction",
+        "stream_agg",
+    }
 
 
 @pytest.mark.parametrize("field", FIELDS)
@@ -41,10 +49,20 @@ def test_what_the_schema_allows_is_read_and_sent_on_in_the_same_form(field):
         CHECK.validate(*report_maps(batch))
 
 
-@pytest.mark.parametrize("field", RANGED)
+@pytest.mark.parametrize("field", [*RANGED, *ELLIPSE])
 def test_the_schema_and_the_reader_have_the_same_ranges(field):
     # The largest count is a setting, which the schema cannot know.
     large = () if field == "count" else (1e5, 1e5 + 1, 1e6, 1e6 + 1)
     for number in (*NUMBERS, *large):
-        report = BARE | {"types": ["tank"], field: number}
-        assert CHECK.is_valid(report) == (not read(report)[1]), report
+        report = BARE | ELLIPSE | {"types": ["tank"], field: number}
+        result = decode(report)
+        assert CHECK.is_valid(report) == (not result.rejected + result.warnings), report
+
+
+@pytest.mark.parametrize("correction", CORRECTIONS)
+def test_the_schema_and_the_reader_want_the_same_of_a_correction(correction):
+    whole = {"time": BARE["time"], **correction}
+    partial = ({k: v for k, v in whole.items() if k != gone} for gone in whole)
+    for record in (whole, whole | BARE, *partial):
+        assert CHECK.is_valid(record) == (record is whole) == (not read(record)[1]), record
+    CHECK.validate(*report_maps(read(whole)[0]))

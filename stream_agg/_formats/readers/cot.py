@@ -6,7 +6,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, too_deep, too_large
-from stream_agg._formats.records.wrappers import SENDER, Records
+from stream_agg._formats.records.marks import Mark
+from stream_agg._formats.records.wrappers import Records
 from stream_agg._model.limits import Limits
 
 _MARKUP = re.compile(r"<event[\s>/]|</event\s*>|<!(?:DOCTYPE|ENTITY)", re.I)
@@ -103,7 +104,7 @@ class _EventScanner:
             "accuracy_m": _known(point.get("ce"), 5e-324),
             "speed_m_s": _known(motion.get("speed"), 0),
             "course_degrees": _known(motion.get("course"), 0),
-            SENDER: str(producer or "cot")[: self._limits.text_length].strip() or "cot",
+            Mark.SENDER: str(producer or "cot")[: self._limits.text_length].strip() or "cot",
         }
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_large
 from stream_agg._formats.readers.streams import lines_of
-from stream_agg._formats.records.names import find_sources
+from stream_agg._formats.records.names import find_sources, missing_fields
 from stream_agg._formats.records.wrappers import Records
 from stream_agg._model.config import Config
-from stream_agg._model.mapping import REQUIRED_FIELDS, FeedMapping
+from stream_agg._model.mapping import FeedMapping
 from stream_agg._model.reports import Cause
 
 _DELIMITERS = ",;\t| "
@@ -37,7 +37,7 @@ def read_header(line: str, number: int, mapping: FeedMapping) -> Header:
             fits = len(names) >= len(mapping.columns)
             names, number = list(mapping.columns) if fits else [], 0
         sources = find_sources(names, mapping)
-        missing = [field for field in REQUIRED_FIELDS if not sources[field]]
+        missing = missing_fields(names, mapping)
         # Words with spaces between are more often a title, so nearly all must be known.
         known = sum(map(len, sources.values()))
         if delimiter != " " or mapping.delimiter or (not missing and known == len(names)):

@@ -1,27 +1,39 @@
 """Records of any format to checked reports."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from hashlib import blake2b
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_deep
-from stream_agg._formats.records.columns import Columns, Dialect
-from stream_agg._formats.records.names import MAPPED, date_keys, find_sources, plain_name
+from stream_agg._formats.problems import RecordError, Skipped, Warnings, malformed, shown, too_deep
+from stream_agg._formats.records.bearings import holds_bearings, with_track_as_course
+from stream_agg._formats.records.columns import Columns, Dialect, Faults, keys_around, sign_keys
+from stream_agg._formats.records.corrections import CorrectionReader
+from stream_agg._formats.records.ids import FeatureIds, content_ids
+from stream_agg._formats.records.marks import MAPPED, Mark
+from stream_agg._formats.records.names import FieldSource, date_keys, find_sources
+from stream_agg._formats.records.places import hemispheres_beside, read_places
 from stream_agg._formats.records.plain import PlainReport, as_plain, as_record, plain_batch
-from stream_agg._formats.records.wrappers import SENDER, holds_maps, is_deeper
+from stream_agg._formats.records.wrappers import is_deeper
 from stream_agg._formats.values.evidence import EvidenceReader
-from stream_agg._formats.values.texts import read_text
+from stream_agg._formats.values.levels import LevelReader
+from stream_agg._formats.values.texts import plain_name, read_text
 from stream_agg._formats.values.times import TimeReader
 from stream_agg._model.config import Config
-from stream_agg._model.mapping import FIELDS, REQUIRED_FIELDS, Defaults, FeedMapping
-from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, Evidence, Rejection, ReportBatch
+from stream_agg._model.mapping import FIELDS, Defaults, FeedMapping, FieldRule
+from stream_agg._model.reports import (
+    AFFILIATIONS,
+    DEFAULT_AREA,
+    TRACK_KINDS,
+    Evidence,
+    Rejection,
+    ReportBatch,
+)
 
-_FLAT_KEYS = {*FIELDS, MAPPED} - {"evidence"}
+_FLAT_KEYS = {*FIELDS, MAPPED} - {"evidence", "position"}
 _SIDES = {
     **dict.fromkeys(("friend", "friendly", "assumedfriend", "f"), "friend"),
     **dict.fromkeys(("hostile", "enemy", "suspect", "h"), "hostile"),
@@ -31,26 +43,39 @@ _SIDES = {
 
 
 class RecordChecker:
-    """With `verbatim`, what depends on the engine's configuration is left for it to fill in."""
+    """With `verbatim`, what depends on the engine's configuration is left for it to fill in.
 
-    def __init__(self, config: Config, warnings: Warnings, verbatim: bool = False) -> None:
+    With `in_order` the records are those of one file, so earlier ones may settle what a later one
+    leaves open. Without it, each record is read by itself.
+    """
+
+    def __init__(
+        self, config: Config, warnings: Warnings, verbatim: bool = False, in_order: bool = False
+    ) -> None:
         self._mapping = mapping = config.mapping
-        self._limits = config.limits
-        self._verbatim = verbatim
-        times = TimeReader(mapping, warnings)
-        self._dialect = Dialect(mapping, config.limits, warnings, times, mapping.decimal)
-        self._types = EvidenceReader(config, mapping, warnings, verbatim)
+        self._limits, self._warnings, self._verbatim = config.limits, warnings, verbatim
+        times = TimeReader(mapping, warnings, in_order)
+        max_speed = math.inf if verbatim and not mapping.given else config.vehicles.max_speed_mps
+        self._dialect = Dialect(mapping, config.limits, warnings, times, max_speed, mapping.decimal)
+        self._types = EvidenceReader(config, warnings, verbatim)
+        self._templates = {
+            level.name: EvidenceReader(config, warnings, verbatim, level) for level in config.levels
+        }
+        self._levels = LevelReader(config, self._types, warnings)
+        self._corrections = CorrectionReader(self._dialect)
+        self._feature_ids = FeatureIds(warnings, remember=in_order)
+        self._learned = False
+        self._last_unnamed = np.zeros((0, 3))
         sides = _SIDES | {plain_name(name): side for name, side in mapping.affiliations.items()}
         self._sides = {name: AFFILIATIONS.index(side) for name, side in sides.items()}
         self._side_of_text = lru_cache(maxsize=256)(self._side)
-        self._sensors = {name.casefold(): found for name, found in mapping.sensors.items()}
         self._unmapped = None
         if mapping.given:
             plain = replace(config, mapping=FeedMapping())
             self._unmapped = RecordChecker(plain, warnings, verbatim)
 
     def learn(self, records: Sequence[Any]) -> None:
-        """Settle the decimal mark and the order of dates from other records of the same file."""
+        """Settle the dialect from other records of the same file."""
         if records and type(records[0]) is PlainReport:
             return
         records = [record for record in records if type(record) is dict]
@@ -67,33 +92,51 @@ class RecordChecker:
             if points != commas:
                 self._dialect.decimal = "." if points > commas else ","
 
+        if not self._learned:
+            self._dialect.hemispheres = hemispheres_beside(records, sources)
+        self._dialect.track_is_course |= holds_bearings(records, keys, self._dialect)
+        self._learned = True
+
+    def describe(
+        self, records: Sequence[Any]
+    ) -> tuple[list[str], dict[str, list[FieldSource]], dict[str, list[Any]]]:
+        """The keys of some records, each field's sources, and the columns of hemispheres."""
+        maps = [record for record in map(as_record, records) if isinstance(record, dict)]
+        with_track_as_course(maps, set().union(*maps), self._dialect)
+        keys = {key: None for record in maps for key in record}
+        sources = find_sources(keys, self._mapping, keys_around(maps, keys))
+        signs = {name: sign_keys(keys, name, self._dialect) for name in ("lat", "lon")}
+        return [key for key in keys if isinstance(key, str)], sources, signs
+
     def read(
         self, records: Sequence[Any], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         """A record may be a `RecordError` from its format's reader."""
-        if (batch := self._read_plain(records, origins)) is not None:
-            return batch, []
-        batch, refused = self._read_rows(list(map(as_record, records)), origins)
-        if not refused:
-            return batch, []
-        rejections = [
-            Rejection(origins[row], fault.cause, field, fault.message)
-            for row, (field, fault) in sorted(refused.items())
-        ]
-        return batch.take([row for row in range(len(batch)) if row not in refused]), rejections
+        batch, rejections = self._read_plain(records, origins), []
+        if batch is None:
+            batch, refused = self._read_rows(list(map(as_record, records)), origins)
+            rejections = [
+                Rejection(origins[row], fault.cause, field, fault.message)
+                for row, (field, fault) in sorted(refused.items())
+                if not isinstance(fault, Skipped)
+            ]
+            if refused:
+                batch = batch.take([row for row in range(len(batch)) if row not in refused])
+        if not self._verbatim and not all(batch.sensors):
+            self._note_shared_times(batch)
+        return self._with_ids(batch), rejections
 
     def _read_plain(self, records: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
         reports = as_plain(records)
         if not reports or (self._unmapped and not all(report.stream_agg for report in reports)):
             return None
-        batch = plain_batch(reports, origins, (self._unmapped or self)._types, self._limits)
-        return batch and self._with_ids(batch)
+        reader = self._unmapped or self
+        max_speed = reader._dialect.max_speed_mps
+        return plain_batch(reports, origins, reader._types, self._limits, max_speed)
 
-    def _read_rows(
-        self, records: list[Any], origins: Sequence[Any]
-    ) -> tuple[ReportBatch, dict[int, tuple[str | None, RecordError]]]:
+    def _read_rows(self, records: list[Any], origins: Sequence[Any]) -> tuple[ReportBatch, Faults]:
         """A row for every record, and the faults of those to leave out."""
-        refused: dict[int, tuple[str | None, RecordError]] = {}
+        refused: Faults = {}
         if set(map(type, records)) != {dict}:
             for row, record in enumerate(records):
                 records[row] = dict(record) if isinstance(record, Mapping) else {}
@@ -104,18 +147,26 @@ class RecordChecker:
             for row, record in enumerate(records):
                 if is_deeper(record, self._limits.nesting):
                     records[row], refused[row] = {}, (None, too_deep(self._limits))
+        readers: list[tuple[Callable[[list[Any]], tuple[ReportBatch, Faults]], list[int]]] = []
         done = [row for row, r in enumerate(records) if MAPPED in r] if MAPPED in keys else []
-        if not (done and self._unmapped):
-            batch, faults = self._read_columns(records, keys, origins)
-            return batch, faults | refused
-        rest = [row for row, record in enumerate(records) if MAPPED not in record]
+        if done and (unmapped := self._unmapped):
+            readers.append((lambda part: unmapped._read_rows(part, done), done))
+        taken = set(done if readers else ())
+        if rows := [r for r in self._corrections.rows_among(records, keys) if r not in taken]:
+            readers.append((self._corrections.read, rows))
+            taken.update(rows)
+        if not readers:
+            batch, faults = self._read_reports(records, keys)
+            return replace(batch, origins=origins), faults | refused
+        if rest := [row for row in range(len(records)) if row not in taken]:
+            readers.append((lambda part: self._read_reports(part, set().union(*part)), rest))
         parts = []
-        for reader, rows in ((self._unmapped, done), (self, rest)):
-            part, faults = reader._read_rows([records[row] for row in rows], rows)
+        for read, rows in readers:
+            part, faults = read([records[row] for row in rows])
             refused = {rows[row]: fault for row, fault in faults.items()} | refused
             parts.append(part)
-        batch = ReportBatch.join(parts).take(np.argsort(done + rest)) if rest else parts[0]
-        return replace(batch, origins=origins), refused
+        order = np.argsort([row for _, rows in readers for row in rows])
+        return replace(ReportBatch.join(parts).take(order), origins=origins), refused
 
     def _not_a_map(self, record: Any) -> RecordError:
         if isinstance(record, RecordError):
@@ -124,65 +175,70 @@ class RecordChecker:
             return too_deep(self._limits)
         return malformed(f"expected a report with time, lat and lon, not {shown(record)}")
 
-    def _read_columns(
-        self, records: list[dict[Any, Any]], keys: set[Any], origins: Sequence[Any]
-    ) -> tuple[ReportBatch, dict[int, tuple[str | None, RecordError]]]:
+    def _read_reports(
+        self, records: list[dict[Any, Any]], keys: set[Any]
+    ) -> tuple[ReportBatch, Faults]:
+        if with_track_as_course(records, keys, self._dialect):
+            keys = set().union(*records)
         columns = Columns(records, keys, self._dialect)
-        time, lat, lon = (self._required(columns, field, records) for field in REQUIRED_FIELDS)
+        time = columns.numbers("time")
+        columns.require("time", time)
+        lat, lon, precision_m = read_places(columns)
         sensors = [name or self._mapping.sensor for name in columns.texts("sensor")]
-        if SENDER in keys:
-            sensors = [
-                name or record.get(SENDER) for name, record in zip(sensors, records, strict=True)
-            ]
+        if Mark.SENDER in keys:
+            sensors = [name or r.get(Mark.SENDER) for name, r in zip(sensors, records, strict=True)]
         error_m = columns.numbers("error_m")
         sides = columns.objects("affiliation", self._read_side)
         areas = columns.texts("area")
         defaults = None
         if self._mapping.given:
-            defaults = [self._defaults(name) for name in sensors]
-            error_m = np.where(np.isnan(error_m), [found.error_m for found in defaults], error_m)
+            of_sensor = {name: self._mapping.defaults_of(name) for name in set(sensors)}
+            defaults = [of_sensor[name] for name in sensors]
+            # A fine grid does not make its observer more exact.
+            precision_m = np.fmax(precision_m, [found.error_m for found in defaults])
             areas = [area or found.area for area, found in zip(areas, defaults, strict=True)]
             sides = [
                 s or self._side_of_text(d.affiliation) for s, d in zip(sides, defaults, strict=True)
             ]
+        ids = [id_ or "" for id_ in columns.names("id")]
+        if Mark.FEATURE_ID in keys and not self._mapping.fields.get("id", FieldRule()).sources:
+            self._feature_ids.blank(ids, time.tolist(), records)
+        minor_m, bearing_deg = self._ellipses(columns)
+        levels, evidence = self._levels_and_evidence(columns, defaults)
         batch = ReportBatch(
             time=time,
             lat=lat,
             lon=lon,
-            error_m=error_m,
+            error_m=np.where(np.isnan(error_m), precision_m, error_m),
             speed_mps=columns.numbers("speed_mps"),
             # Twice, since a tiny negative angle rounds to 360.
             course_deg=columns.numbers("course_deg") % 360 % 360,
             count=np.nan_to_num(columns.numbers("count"), nan=1).astype(np.int64),
             affiliation=np.array([side[0] if side else 0 for side in sides], dtype=np.int64),
-            ids=columns.texts("id"),
+            ids=ids,
             areas=[area or DEFAULT_AREA for area in areas],
             sensors=sensors,
-            tracks=[track or None for track in columns.texts("track")],
-            evidence=self._evidence(columns, defaults),
-            origins=origins,
+            tracks=columns.names("track"),
+            evidence=evidence,
+            origins=range(len(records)),
+            error_minor_m=minor_m,
+            error_bearing_deg=bearing_deg,
+            scans=columns.names("scan"),
+            levels=levels,
+            track_kinds=columns.objects("track_kind", _read_track_kind),
         )
-        return self._with_ids(batch), columns.refused
+        return batch, columns.refused
 
-    def _required(self, columns: Columns, field: str, records: list[dict[Any, Any]]) -> np.ndarray:
-        numbers = columns.numbers(field)
-        for row in np.flatnonzero(np.isnan(numbers)).tolist():
-            if row not in columns.refused:
-                problem = "is missing"
-                if not find_sources(records[row], self._mapping)[field]:
-                    problem += (
-                        f" among {shown(list(records[row]))}; name it in mapping.fields.{field}"
-                    )
-                    if any(holds_maps(value) for value in records[row].values()):
-                        problem += ", or name the list of reports in mapping.records"
-                columns.refused[row] = field, RecordError(problem)
-        return numbers
-
-    def _defaults(self, sensor: str | None) -> Defaults:
-        common = self._mapping.defaults
-        if not (sensor and self._sensors):
-            return common
-        return self._mapping.sensors.get(sensor) or self._sensors.get(sensor.casefold(), common)
+    def _ellipses(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+        minor_m, bearing = columns.numbers("error_minor_m"), columns.numbers("error_bearing_deg")
+        half = np.isnan(minor_m) != np.isnan(bearing)
+        if half.any() and columns.left_out.isdisjoint(("error_minor_m", "error_bearing_deg")):
+            self._warnings.once(
+                "an error ellipse needs both error_minor_m and error_bearing_deg; "
+                "with one alone, error_m holds in every direction"
+            )
+        minor_m[half] = bearing[half] = np.nan
+        return minor_m, bearing % 360 % 360
 
     def _read_side(self, value: Any) -> tuple[int]:
         short = isinstance(value, str) and len(value) < 64
@@ -198,21 +254,38 @@ class RecordChecker:
             )
         return (self._sides[name],)
 
-    def _evidence(self, columns: Columns, defaults: list[Defaults] | None) -> list[Evidence]:
+    def _levels_and_evidence(
+        self, columns: Columns, defaults: list[Defaults] | None
+    ) -> tuple[list[str | None], list[Evidence]]:
         types = columns.objects("types", self._types.names, self._all_names)
+        levels = [level or None for level in columns.texts("level")]
+        if not self._verbatim:
+            levels = list(map(self._levels.of, levels, types))
+        readers = [self._types] * len(types)
+        for row, level in enumerate(levels if any(levels) else ()):
+            if isinstance(level, Skipped):
+                columns.refused[row], levels[row], types[row] = (None, level), None, None
+            else:
+                readers[row] = self._templates.get(level or "", self._types)
         stated = columns.numbers("mass")
         masses = np.where(np.isnan(stated), None, stated).tolist()  # type: ignore[call-overload]
         trusts = [1.0] * len(types)
         if defaults:
-            types = [names or found.types for names, found in zip(types, defaults, strict=True)]
+            types = [
+                names or (found.types if reader is self._types else ())
+                for names, found, reader in zip(types, defaults, readers, strict=True)
+            ]
             masses = [d.mass if m is None else m for m, d in zip(masses, defaults, strict=True)]
             trusts = [found.trust for found in defaults]
-        evidence = list(map(self._types.of_names, types, masses, trusts))
+        evidence = [
+            reader.of_names(names, mass, trust)
+            for reader, names, mass, trust in zip(readers, types, masses, trusts, strict=True)
+        ]
         if columns.sources["evidence"]:
             for row, claims in enumerate(columns.objects("evidence", self._types.claims)):
                 if claims:
-                    evidence[row] = self._types.resolve(claims, trusts[row])
-        return evidence
+                    evidence[row] = readers[row].resolve(claims, trusts[row])
+        return levels, evidence
 
     def _all_names(self, values: list[Any]) -> list[Any] | None:
         """Reads each distinct list of names only once."""
@@ -226,22 +299,25 @@ class RecordChecker:
             pass
         return None
 
+    def _note_shared_times(self, batch: ReportBatch) -> None:
+        unnamed = np.array([not name for name in batch.sensors]) & ~np.isnan(batch.lat)
+        rows = np.stack([batch.time, batch.lat, batch.lon], axis=1)[unnamed]
+        rows = np.concatenate([self._last_unnamed, rows])
+        self._last_unnamed, same = rows[-1:], rows[1:] == rows[:-1]
+        if (same[:, 0] & ~same.all(axis=1)).any():
+            self._warnings.once(
+                "reports with one time and no sensor may be taken for one vehicle if they are "
+                "near each other; if each is another vehicle, set mapping.defaults.sensor"
+            )
+
     def _with_ids(self, batch: ReportBatch) -> ReportBatch:
         if all(batch.ids):
             return batch
-        made = [""] * len(batch) if self._verbatim else _content_ids(batch)
+        made = [""] * len(batch) if self._verbatim else content_ids(batch)
         return replace(batch, ids=[a or b for a, b in zip(batch.ids, made, strict=True)])
 
 
-def _content_ids(batch: ReportBatch) -> list[str]:
-    """A digest of each report as read, so that it is the same in every format.
-
-    Checkpoints hold these ids, so a change here lets repeats through across an upgrade.
-    """
-    position = [batch.time, batch.lat, batch.lon, batch.error_m]
-    numbers = [*position, batch.speed_mps, batch.course_deg, batch.count, batch.affiliation]
-    # NaN has many bit patterns.
-    rows = np.nan_to_num(np.stack(numbers, axis=1), nan=-1).tolist()
-    contents = zip(rows, batch.areas, batch.sensors, batch.tracks, batch.evidence, strict=True)
-    packed = map(msgspec.msgpack.encode, contents)
-    return [blake2b(content, digest_size=8).hexdigest() for content in packed]
+def _read_track_kind(value: Any) -> str:
+    if value not in TRACK_KINDS:
+        raise RecordError(f"expected {' or '.join(TRACK_KINDS)}, not {shown(value)}")
+    return str(value)

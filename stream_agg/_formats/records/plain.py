@@ -16,6 +16,7 @@ from msgspec import Meta
 from stream_agg._formats.problems import RecordError
 from stream_agg._formats.values.evidence import EvidenceReader
 from stream_agg._formats.values.texts import clean_texts, read_text
+from stream_agg._formats.values.unknowns import NO_NAME, marks_unknown
 from stream_agg._model.limits import Limits
 from stream_agg._model.mapping import LARGEST_ERROR_M
 from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
@@ -36,6 +37,9 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True
     track: str | None = None
     types: tuple[str, ...] = ()
     affiliation: Literal["unknown", "friend", "hostile", "neutral"] = "unknown"
+    scan: str | int | None = None
+    error_minor_m: Annotated[float, Meta(gt=0, le=LARGEST_ERROR_M)] | None = math.nan
+    error_bearing_deg: Annotated[float, Meta(ge=0, le=360)] | None = math.nan
     stream_agg: Literal[1] | None = None
 
 
@@ -68,9 +72,13 @@ def as_record(item: Any) -> Any:
 
 
 def plain_batch(
-    reports: Sequence[PlainReport], origins: Sequence[Any], types: EvidenceReader, limits: Limits
+    reports: Sequence[PlainReport],
+    origins: Sequence[Any],
+    types: EvidenceReader,
+    limits: Limits,
+    max_speed_mps: float,
 ) -> ReportBatch | None:
-    """None if a name or a count is past its limit."""
+    """None if some value needs a closer look."""
 
     def column(name: str) -> list[Any]:
         return list(map(attrgetter(name), reports))
@@ -79,14 +87,16 @@ def plain_batch(
         return np.fromiter(map(attrgetter(name), reports), np.float64, len(reports)) + 0.0
 
     def names(name: str, absent: str | None) -> list[Any]:
-        return _by_value(lambda text: read_text(text or "", limits) or absent, column(name))
+        return _by_value(
+            lambda text: read_text("" if text is None else text, limits) or absent, column(name)
+        )
 
     counts = column("count")
     clean_ids = clean_texts(column("id"), limits)
     if clean_ids is None or max(counts) > limits.count:
         return None
     try:
-        return ReportBatch(
+        batch = ReportBatch(
             time=numbers("time"),
             lat=numbers("lat"),
             lon=numbers("lon"),
@@ -101,9 +111,18 @@ def plain_batch(
             tracks=names("track", None),
             evidence=list(map(types.of_plain, column("types"), column("mass"))),
             origins=origins,
+            error_minor_m=numbers("error_minor_m"),
+            error_bearing_deg=numbers("error_bearing_deg") % 360,
+            scans=names("scan", None),
         )
     except RecordError:
         return None
+    odd = (batch.lat == 0) & (batch.lon == 0)
+    odd |= np.isnan(batch.error_minor_m) != np.isnan(batch.error_bearing_deg)
+    odd |= marks_unknown("speed_mps", batch.speed_mps, batch.speed_mps, max_speed_mps)
+    odd |= marks_unknown("error_m", batch.error_m, batch.error_m, max_speed_mps)
+    named = all(map(NO_NAME.isdisjoint, (batch.ids, batch.tracks, batch.scans)))
+    return batch if named and not odd.any() else None
 
 
 def _by_value(read: Callable[[Any], Any], column: Sequence[Any]) -> list[Any]:

@@ -8,10 +8,6 @@ from stream_agg._formats.problems import RecordError, shown
 from stream_agg._formats.records.plain import PlainReport
 from stream_agg._model.mapping import FeedMapping
 
-# The key of the sensor to assume where neither the record nor the mapping names one.
-# It is not text, so no feed can hold it.
-SENDER = object()
-
 _NESTED = (dict, list, tuple)
 
 

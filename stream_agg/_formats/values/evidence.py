@@ -9,11 +9,10 @@ from typing import Any
 import msgspec
 
 from stream_agg._formats.problems import RecordError, Warnings, shown
-from stream_agg._formats.records.names import plain_name
+from stream_agg._formats.values.native import native
 from stream_agg._formats.values.numbers import read_number
-from stream_agg._formats.values.texts import read_text
-from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.mapping import FeedMapping
+from stream_agg._formats.values.texts import plain_name, read_text
+from stream_agg._model.config import VEHICLE, Config, Level
 from stream_agg._model.reports import DEFAULT_MASS, Cause, Evidence
 from stream_agg._model.table import suggestion
 
@@ -24,37 +23,73 @@ _SEPARATOR = re.compile(r"[|;,/]| or ", re.I)
 _COT_TYPE = re.compile(r"a-[a-z.]-([A-Z](?:-\w+)*)")
 
 
+# Parts a class from its subclass, as in "Land Vehicle > tank".
+SUBCLASS = " > "
+
+
+def cot_code(name: str) -> str | None:
+    """What follows the side in a Cursor on Target type, ending in a hyphen."""
+    match = _COT_TYPE.match(name)
+    return match and match[1] + "-"
+
+
 class EvidenceReader:
-    """With `verbatim`, names that the mapping does not know and absent masses are left alone."""
+    """The types of vehicles, or the templates of a `level`.
+
+    With `verbatim`, names that the mapping does not know and absent masses are left alone.
+    """
 
     def __init__(
-        self, config: Config, mapping: FeedMapping, warnings: Warnings, verbatim: bool
+        self, config: Config, warnings: Warnings, verbatim: bool, level: Level | None = None
     ) -> None:
         self._limits, self._warnings, self._verbatim = config.limits, warnings, verbatim
-        self._classes = config.vehicles.classes
-        self._known = [*config.vehicles.types, *self._classes]
-        own = {} if verbatim else {name: (name,) for name in self._known}
-        self._exact = {**own, **mapping.types}
-        self._loose = {plain_name(name): names for name, names in self._exact.items()}
+        self._classes = {} if level else config.vehicles.classes
+        self._known = list(level.templates) if level else [*config.vehicles.types, *self._classes]
+        self._level = level.name if level else VEHICLE
+        self._levels_of = {name: each.name for each in config.levels for name in each.templates}
+        own: dict[str, tuple[str, ...]] = (
+            {} if verbatim else {name: (name,) for name in self._known}
+        )
+        aliases = {
+            alias: kept
+            for alias, names in config.mapping.types.items()
+            if (kept := tuple(name for name in names if name in self._known)) or not names
+        }
+        self._exact = {**own, **aliases}
+        # Of a platoon, "tank" means a tank_platoon.
+        ending = plain_name(level.name) if level else ""
+        self._loose = {_loose(name).removesuffix(ending): names for name, names in own.items()}
+        self._loose |= {_loose(name): names for name, names in self._exact.items()}
         self._loose.pop("", None)
-        unnamed = config.symbols.cot_type(VEHICLE, None, "unknown")
-        codes = {name: config.symbols.cot_type(VEHICLE, name, "unknown") for name in self._known}
+        unnamed = config.symbols.cot_type(self._level, None, "unknown")
+        codes = {name: config.symbols.cot_type(self._level, name, "") for name in self._known}
         self._cot = {name: code[4:] + "-" for name, code in codes.items() if code != unnamed}
         self._unnamed_cot = unnamed[4:] + "-"
+        # Where its types move, as Cursor on Target's letters; none if their symbols do not say.
+        self.dimensions = {code[0] for code in self._cot.values()}
         self._meaning = lru_cache(maxsize=4096)(self._find_meaning)
         self.of_names = lru_cache(maxsize=8192)(self._of_names)
         self.of_plain = lru_cache(maxsize=8192)(self._of_plain)
 
     def names(self, value: Any) -> tuple[str, ...]:
         """A `types` value as a tuple of the feed's own names."""
+        value = native(value)
         if isinstance(value, str) and value.lstrip().startswith("["):
-            value = [name.strip(" '\"") for name in value.strip(" []").split(",")]
+            # numpy prints an array with no commas.
+            listed = re.split(r",|(?<=') (?=')", value.strip(" []"))
+            value = [name.strip(" '\"") for name in listed]
         if isinstance(value, dict):
             raise RecordError(f"expected a list of type names, not {shown(value)}")
         items = value if isinstance(value, list | tuple | set | frozenset) else [value]
         if len(items) > _MOST_NAMES:
             raise RecordError(f"lists more than {_MOST_NAMES:,} types", Cause.LIMIT)
-        return tuple(filter(None, (read_text(item, self._limits) for item in items)))
+        given = (item for item in map(native, items) if item is not None)
+        return tuple(filter(None, (read_text(item, self._limits) for item in given)))
+
+    def knows(self, name: str) -> bool:
+        code = cot_code(name)
+        by_code = code is not None and self._cot_meaning(code) is not None
+        return by_code or name in self._exact or _loose(name) in self._loose
 
     def claims(self, value: Any) -> Evidence:
         """An `evidence` value, still in the feed's own names."""
@@ -100,28 +135,37 @@ class EvidenceReader:
         return self.resolve(((names or (), math.nan if mass is None else mass),), trust)
 
     def _of_plain(self, types: tuple[str, ...], mass: float | None) -> Evidence:
-        return self._of_names(self.names(types), mass, 1.0)
+        names = self.names(types)
+        if any(cot_code(name) and not self.knows(name) for name in names):
+            raise RecordError("it may be no vehicle")
+        return self._of_names(names, mass, 1.0)
 
     def _find_meaning(self, name: str) -> tuple[str, ...]:
         """The types and classes that a name stands for; none if it could be anything."""
-        for names in (self._exact.get(name), self._loose.get(plain_name(name))):
+        for names in (self._exact.get(name), self._loose.get(_loose(name))):
             if names is not None:
                 return names
         if plain_name(name) in _NO_TYPE and not self._verbatim:
             return ()
-        if code := _COT_TYPE.match(name):
-            meant = self._cot_meaning(code[1] + "-")
+        if code := cot_code(name):
+            meant = self._cot_meaning(code)
             if meant is not None:
                 return meant
+        elif SUBCLASS in name and not self._verbatim:
+            finest_first = name.split(SUBCLASS)[::-1]
+            return self._meaning(next(filter(self.knows, finest_first), finest_first[0]))
         elif len(parts := _SEPARATOR.split(name)) > 1:
             words = [part.strip() for part in parts if part.strip()]
-            if any(plain_name(word) in self._loose for word in words):
+            if any(_loose(word) in self._loose for word in words):
                 return _any_of([self._meaning(word) for word in words])
         if self._verbatim:
             return (name,)
+        hint = f"{suggestion(name, self._known)} (or give it an alias in [mapping.types])"
+        if name in self._levels_of:
+            hint = f"a report of such a unit needs the level {self._levels_of[name]!r}"
+        of_level = "" if self._level == VEHICLE else f" of a {self._level}"
         self._warnings.once(
-            f"unknown type {shown(name)} counts as untyped; {suggestion(name, self._known)} "
-            "(or give it an alias in [mapping.types])",
+            f"unknown type {shown(name)}{of_level} counts as untyped; {hint}",
             ("type", plain_name(name)),
         )
         return ()
@@ -140,6 +184,10 @@ class EvidenceReader:
         if self._unnamed_cot.startswith(code):
             return ()
         return tuple(name for name, known in self._cot.items() if known.startswith(code)) or None
+
+
+def _loose(name: str) -> str:
+    return plain_name(name).replace("ized", "ised")
 
 
 def _any_of(meanings: Sequence[tuple[str, ...]]) -> tuple[str, ...]:

@@ -12,10 +12,12 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mar
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW+-]?) ?{_PART}(?:[°º: ] ?(?:{_PART}(?:['′’: ] ?(?:{_PART}(?:[\"″”]|'')?)?)?)?)?"
+    rf"([NSEW]?) ?([+-]?){_PART}"
+    rf"(?: ?[°º˚:d -] ?(?:{_PART}(?: ?['′’:m -] ?(?:{_PART} ?(?:[\"″”]|''|s(?= ?[NSEW]))?)?)?)?)?"
     r" ?([NSEW]?)",
     re.I,
 )
+_HEMISPHERE_WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 # Full-width forms, and the minus sign.
 _LOOKALIKES = {0xFF00 + code: 0x20 + code for code in range(1, 95)} | {0x2212: ord("-")}
@@ -61,12 +63,32 @@ def _with_decimal_point(text: str, decimal: str | None, most: float) -> str:
     return text.replace(",", ".")
 
 
+def hemisphere(value: Any, field: str) -> str | None:
+    """The letter, if the value is a hemisphere of this coordinate."""
+    word = value.strip().upper() if isinstance(value, str) else ""
+    letter = _HEMISPHERE_WORDS.get(word, word)
+    return letter if len(letter) == 1 and letter in _HEMISPHERES[field] else None
+
+
 def _degrees(angle: re.Match[str], hemispheres: str) -> float:
-    before, *parts, after = angle.groups()
+    before, sign, *parts, after = angle.groups()
     side = (before + after).upper()
+    if side and not parts[1]:
+        parts = _unpacked(parts[0])
     degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
     early_fraction = any(not parts[i].isdigit() for i in (0, 1) if parts[i + 1])
-    if side not in ("", "+", "-", *hemispheres) or max(minutes, seconds) >= 60 or early_fraction:
+    wrong_side = side not in ("", *hemispheres) or (sign, side) == ("-", hemispheres[0])
+    if wrong_side or max(minutes, seconds) >= 60 or early_fraction:
         raise RecordError(f"expected degrees {' or '.join(hemispheres)}, not {shown(angle[0])}")
     size = degrees + minutes / 60 + seconds / 3600
-    return -size if side in ("-", hemispheres[1]) else size
+    return -size if sign == "-" or side == hemispheres[1] else size
+
+
+def _unpacked(number: str) -> list[str]:
+    """Degrees have at most three digits, so more are DDMM or DDMMSS, with any fraction."""
+    whole = len(re.split("[.,]", number)[0])
+    if whole < 4:
+        return [number, "", ""]
+    if whole < 6:
+        return [number[: whole - 2], number[whole - 2 :], ""]
+    return [number[: whole - 4], number[whole - 4 : whole - 2], number[whole - 2 :]]

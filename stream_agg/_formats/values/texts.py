@@ -1,5 +1,7 @@
 """Names and ids: short, trimmed and valid Unicode."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -8,6 +10,11 @@ from uuid import UUID
 from stream_agg._formats.problems import RecordError, shown
 from stream_agg._model.limits import Limits
 from stream_agg._model.reports import Cause
+
+
+def plain_name(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def read_text(value: Any, limits: Limits) -> str:

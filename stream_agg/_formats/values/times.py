@@ -1,5 +1,6 @@
 """Dates and times in their ordinary spellings. Nothing is guessed from today's date."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -31,7 +32,11 @@ _DATE_TIME_GROUP = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)?z ?([a-z]{3}) ?(\d\d|\d
 _FILLER = re.compile(r"\(.*\)|\[.*\]|\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of)\b")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _SLASHED = re.compile(r"\s*(\d\d?)[/-](\d\d?)[/-]\d\d")
+# Go writes the offset, then the zone's name or the offset again, then its monotonic clock.
+_AFTER_OFFSET = re.compile(r"(?<=[+-]\d{4}) (?:[a-z]{1,5}|[+-]\d\d(?:\d\d)?)(?: m=[+-][\d.]+)?$")
+_NAME_AFTER_OFFSET = re.compile(r"(?<=[+-]\d\d:\d\d) [a-z_/]+$")
 _LONGEST = 100
+_LATE_S = 900  # a longer step back, in the hour that comes twice, is its second pass
 
 
 def epoch_seconds(numbers: np.ndarray) -> np.ndarray:
@@ -40,7 +45,10 @@ def epoch_seconds(numbers: np.ndarray) -> np.ndarray:
 
 
 class TimeReader:
-    def __init__(self, mapping: FeedMapping, warnings: Warnings) -> None:
+    """With `in_order`, the times follow one another, as in a file."""
+
+    def __init__(self, mapping: FeedMapping, warnings: Warnings, in_order: bool = False) -> None:
+        self._in_order, self._previous = in_order, -math.inf
         self._order = mapping.date_order
         self._zone = mapping.time_zone
         self._format = mapping.time_format
@@ -67,13 +75,29 @@ class TimeReader:
                     self._warnings.once(
                         "times with no zone are read as UTC; mapping.time_zone names another"
                     )
-                moment = moment.replace(tzinfo=self._zone or UTC)
+                return self._local(moment)
             return moment.timestamp()
         except (ValueError, OverflowError):
             raise RecordError(
                 f"{shown(value)} is not a date with a time of day; write it as "
                 "2026-05-28T20:28:45Z or in epoch seconds, or set mapping.time_format"
             ) from None
+
+    def _local(self, moment: datetime) -> float:
+        """When the clocks go back, an hour of local time comes twice."""
+        naive = datetime.combine(moment.date(), moment.time(), self._zone or UTC)
+        time = naive.replace(fold=0).timestamp()
+        if self._zone and (again := naive.replace(fold=1).timestamp()) > time:
+            rule = "until the file's times step back" if self._in_order else "always"
+            self._warnings.once(
+                f"a local time that comes twice is read as the first, {rule}; "
+                "a time with its offset leaves no doubt"
+            )
+            if time < self._previous - _LATE_S <= again:
+                time = again
+        if self._in_order:
+            self._previous = time
+        return time
 
     def _parse(self, value: Any) -> datetime:
         if not isinstance(value, str) or len(value) > _LONGEST:
@@ -99,6 +123,7 @@ class TimeReader:
         elif ":" not in text:
             text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
         text = re.sub(r"(?<=/\d{4}):", " ", _FILLER.sub(" ", text))
+        text = _NAME_AFTER_OFFSET.sub("", _AFTER_OFFSET.sub("", text))
         clock = _CLOCK.search(text)
         if not clock:
             raise ValueError

@@ -1,20 +1,42 @@
 """Checked reports back to maps, for a topic."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from stream_agg._formats.records.names import MAPPED
-from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
+import numpy as np
+
+from stream_agg._formats.records.marks import MAPPED
+from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, Correction, ReportBatch
+
+_ELLIPSE = ("error_minor_m", "error_bearing_deg")
 
 
 def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]:
     """With `mapped`, each is marked so that its reader applies no mapping to it."""
     maps: list[dict[str, Any]] = [
-        {"time": time, "lat": lat, "lon": lon}
-        for time, lat, lon in zip(
-            batch.time.tolist(), batch.lat.tolist(), batch.lon.tolist(), strict=True
+        {"time": time, **_fields(correction)}
+        if correction
+        else {"time": time, "lat": lat, "lon": lon}
+        for time, lat, lon, correction in zip(
+            batch.time.tolist(),
+            batch.lat.tolist(),
+            batch.lon.tolist(),
+            batch.corrections,
+            strict=True,
         )
     ]
     sides = [AFFILIATIONS[side] for side in batch.affiliation.tolist()]
+    rare: list[tuple[str, Sequence[Any], Any]] = [
+        (field, values, None)
+        for field, values in (
+            ("scan", batch.scans),
+            ("level", batch.levels),
+            ("track_kind", batch.track_kinds),
+        )
+        if any(values)
+    ]
+    if not np.isnan(batch.error_minor_m).all():
+        rare += [(name, getattr(batch, name).tolist(), None) for name in _ELLIPSE]
     for field, values, absent in (
         ("id", batch.ids, ""),
         ("area", batch.areas, DEFAULT_AREA),
@@ -25,6 +47,7 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
         ("course_deg", batch.course_deg.tolist(), None),
         ("count", batch.count.tolist(), 1),
         ("affiliation", sides, AFFILIATIONS[0]),
+        *rare,
     ):
         for report, value in zip(maps, values, strict=True):
             if value != absent and value == value:  # NaN is "not given"
@@ -40,3 +63,8 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
         if mapped:
             report[MAPPED] = 1
     return maps
+
+
+def _fields(correction: Correction) -> dict[str, str]:
+    given = {name: value for name, value in correction._asdict().items() if value is not None}
+    return {"correction": given.pop("kind"), **given}

@@ -8,7 +8,6 @@ from tests.formats.samples import BARE, REPORTS, WRITERS, decode, feature, json_
 
 BAD_FIELDS = [
     ("lat", math.nan, "NaN"),
-    ("speed_mps", math.inf, "finite"),
     ("lat", 95, "from -90 to 90"),
     ("lon", 181, "from -180 to 180"),
     ("lat", True, "expected a number"),
@@ -17,17 +16,9 @@ BAD_FIELDS = [
     ("time", "yesterday", "not a date"),
     ("time", "2026-05-28", "not a date with a time"),
     ("time", 1e300, "between the years"),
-    ("mass", 7, "from 0 to 1"),
-    ("error_m", 0, "above 0"),
-    ("speed_mps", -1, "from 0"),
     ("count", 10**9, "limits.count"),
-    ("count", 1.5, "whole number"),
     ("id", "x" * 257, "limits.text_length"),
     ("types", ["x" * 257], "limits.text_length"),
-    ("sensor", {"a": 1}, "expected text"),
-    ("affiliation", "purple", "[mapping.affiliations]"),
-    ("evidence", [{"types": ["tank"], "mass": 0.6}] * 2, "sum to 1.2"),
-    ("evidence", [{"types": ["tank"]}], "needs types and mass"),
 ]
 
 
@@ -47,6 +38,42 @@ def test_a_bad_field_is_named_and_costs_only_its_report(field, value, cause):
         assert cause in rejection
 
 
+BAD_OPTIONAL_FIELDS = [
+    ("speed_mps", math.inf, "finite"),
+    ("mass", 7, "from 0 to 1"),
+    ("error_m", 0, "above 0"),
+    ("speed_mps", -1, "from 0"),
+    ("count", 1.5, "whole number"),
+    ("sensor", {"a": 1}, "expected text"),
+    ("affiliation", "purple", "[mapping.affiliations]"),
+    ("evidence", [{"types": ["tank"], "mass": 0.6}] * 2, "sum to 1.2"),
+    ("evidence", [{"types": ["tank"]}], "needs types and mass"),
+    ("course_deg", -194.6, "from 0 to 360"),
+    ("id", "\ud800", "not valid text"),
+    ("scan", 1.5, "expected text"),
+    ("scan", "x" * 257, "limits.text_length"),
+    ("level", "INFO", "not configured"),
+    ("level", {"fuel": 3}, "expected text"),
+    ("position", "goalkeeper", "expected MGRS"),
+    ("position", 4, "expected MGRS"),
+    ("error_minor_m", 5, "needs both"),
+    ("error_bearing_deg", 400, "from 0 to 360"),
+    ("correction", "RTK", "is a report"),
+    ("correction", 0.25, "is a report"),
+]
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "cause"), BAD_OPTIONAL_FIELDS, ids=lambda v: ascii(v)[:12]
+)
+def test_a_bad_optional_field_costs_only_itself_with_one_warning(field, value, cause):
+    good = [BARE | {"time": BARE["time"] + i, "types": ["tank"]} for i in range(3)]
+    bad = [report | {field: value} for report in good]
+    for result in (read(WRITERS["json_array"](bad)), decode(*bad)):
+        assert (result.reports, result.rejected) == (decode(*good).reports, [])
+        assert [field in text and cause in text for text in result.warnings] == [True]
+
+
 def nested(depth):
     return json.dumps(BARE)[:-1].encode() + b', "x": ' + b"[" * depth + b"]" * depth + b"}"
 
@@ -58,7 +85,7 @@ BAD_JSON = {
     "huge": (json.dumps(BARE | {"x": "y" * 2**23}).encode(), "limits.record_bytes"),
     "cut": (b'{"id": "x", "time": 17', "JSON"),
     "long_number": (b'{"time": ' + b"9" * 5000 + b"}", "JSON"),
-    "surrogate": (json.dumps(BARE | {"id": "\ud800"}).encode(), "not valid text"),
+    "surrogate": (json.dumps(BARE | {"time": "\ud800"}).encode(), "not a date"),
 }
 
 

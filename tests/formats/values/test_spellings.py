@@ -7,7 +7,7 @@ import pytest
 from stream_agg import load_config
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.writers.reports import report_maps
-from tests.formats.samples import BARE, START, decode, one
+from tests.formats.samples import BARE, START, decode, one, read
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,12 @@ from tests.formats.samples import BARE, START, decode, one
         "2026-05-28T22:26:42.000000000+02:00",
         "2026-05-28 20:26:42 UTC",
         "2026-05-28 15:26:42 -0500",
+        "2026-05-28 20:26:42.000000000 +0000 UTC",
+        "2026-05-28 22:26:42 +0200 CEST m=+0.000012",
+        "2026-05-28 17:26:42 -0300 -03",
+        "2026-05-28 15:26:42 -0500 CDT",
+        "2026-05-28T22:26:42+02:00 Europe/Oslo",
+        "2026-05-28T22:26:42+02:00[Europe/Oslo]",
         "2026/05/28 20:26:42",
         "2026-05-28 20.26.42",
         "20260528T202642Z",
@@ -71,7 +77,8 @@ def test_a_time_with_no_zone_is_utc_and_that_is_said_once():
     ],
 )
 def test_what_is_ambiguous_names_the_setting_that_settles_it(changes, setting, value, expected):
-    assert f"mapping.{setting}" in decode(BARE | changes).rejected[0]
+    result = decode(BARE | changes)
+    assert f"mapping.{setting}" in (result.rejected + result.warnings)[0]
     assert one(changes, **{setting: value})[next(iter(changes))] == expected
 
 
@@ -84,6 +91,16 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(changes, setting, v
         ("lat", "59.5°", 59.5),
         ("lon", "W 15 15", -15.25),
         ("lon", "\u221215.5", -15.5),
+        ("lat", "0030N", 0.5),
+        ("lat", "S583036", -58.51),
+        ("lat", "5830.60 N", 58.51),
+        ("lat", "58-30-36N", 58.51),
+        ("lat", "58d30m36sN", 58.51),
+        ("lat", "58° 30.6' S", -58.51),
+        ("lon", "00045W", -0.75),
+        ("lon", "045E", 45),
+        ("lon", "1415.0E", 14.25),
+        ("lon", "0141500E", 14.25),
         ("error_m", "1 250,5", 1250.5),
         ("error_m", "2 km", 2000),
         ("speed_mps", "36 km/h", 10),
@@ -147,3 +164,20 @@ def test_a_list_keeps_its_good_reports_and_its_origin():
     assert list(batch.origins) == ["a", "a", "b"]
     assert [(r.origin, r.field) for r in rejections] == [("a", "lat")]
     assert "report 2 of the record" in rejections[0].message
+
+
+@pytest.mark.parametrize(
+    ("clocks", "minutes"),
+    [
+        ("01:50 02:10 02:59 02:00 02:30 02:58 03:05", [0, 20, 69, 70, 100, 128, 135]),
+        ("01:50 02:50 02:20 02:45", [0, 60, 90, 115]),
+        ("01:50 02:30 02:28 02:59 02:01 02:58", [0, 40, 38, 69, 71, 68]),
+    ],
+    ids=["both passes", "sparse", "late reports"],
+)
+def test_a_file_goes_through_the_hour_that_comes_twice(clocks, minutes):
+    rows = "".join(f"2025-10-26 {clock}:00,1,2\n" for clock in clocks.split())
+    result = read(b"time,lat,lon\n" + rows.encode(), time_zone="Europe/Oslo", chunk=30)
+    times = [report["time"] for report in result.reports]
+    assert [(time - times[0]) / 60 for time in times] == minutes
+    assert ["comes twice" in warning for warning in result.warnings] == [True]

@@ -97,7 +97,7 @@ def test_bad_records_are_set_aside_with_their_cause(rig, feed):
         (json.dumps(late | {"lat": 95}).encode(), "invalid"),
         (b"[" * 100_000, "limit"),
         (msgpack.packb(late), "late"),
-        (msgpack.packb([late | {"mass": 7}, good, late | {"lon": "east"}]), "invalid"),
+        (msgpack.packb([late | {"lat": 95}, good, late | {"lon": "east"}]), "invalid"),
         (None, "malformed"),
     ]
     lists = [msgpack.packb(second[start : start + 500]) for start in range(0, len(second), 500)]

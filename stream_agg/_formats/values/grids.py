@@ -1,0 +1,121 @@
+"""MGRS, UTM and other coordinate systems to WGS 84. Their libraries load on first use."""
+
+import re
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from stream_agg._formats.problems import RecordError, Warnings, shown
+from stream_agg._model.mapping import crs_code
+
+_BANDS = "CDEFGHJKLMNPQRSTUVWX"
+_BAND_SLACK_DEG = 0.5  # a square may straddle the edge of its band
+_MGRS = re.compile(r"(\d\d?[C-HJ-NP-X]|[ABYZ])([A-HJ-NP-Z]{2})((?:\d\d){0,5})")
+_ZONE = r"(?:UTM)? ?(?:ZONE|Z)? ?(?P<zone>\d\d?) ?(?P<band>NORTH|SOUTH|[C-HJ-NP-X])"
+_METRES = (
+    r"(?:E ?)?(?P<east>0?\d{6}(?:\.\d+)?) ?M? ?E?[ /]?(?:N ?)?(?P<north>\d{1,8}(?:\.\d+)?) ?M? ?N?"
+)
+_UTM = (re.compile(f"{_ZONE}[ /]?{_METRES}"), re.compile(f"{_METRES} {_ZONE}"))
+_DEGREE_SYSTEMS = {"EPSG:4326", "EPSG:4979", "OGC:CRS84", "OGC:CRS84H"}
+
+
+def read_mgrs(text: str) -> tuple[float, float, float] | None:
+    """The middle of the square, and its side in metres. None if it is not MGRS."""
+    words = text.upper().removeprefix("MGRS").replace("-", " ").strip(": ").split()
+    match = _MGRS.fullmatch("".join(words))
+    if not match or not (match[3] or match[1][0].isdigit()):
+        return None
+    digits = len(match[3]) // 2
+    if len(words) > 1 and words[-1].isdigit() and len(words[-1]) not in (digits, 2 * digits):
+        raise RecordError(f"the easting and northing of {shown(text)} differ in length")
+    import mgrs
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the band, which is checked below
+            lat, lon = mgrs.MGRS().toLatLon(match[0])
+    except Exception:  # The class of its error differs between releases.
+        raise RecordError(f"{shown(text)} names no square of MGRS") from None
+    if match[1][-1] in _BANDS:
+        _check_band(text, match[1][-1], lat, _BAND_SLACK_DEG + (not digits))
+    return lat, lon, 10.0 ** (5 - digits)
+
+
+def read_utm(text: str, said: Warnings) -> tuple[float, float] | None:
+    """The zone's letter is a band of latitude or a hemisphere. None if it is not UTM."""
+    words = " ".join(re.sub(r"[,;:]", " ", text.upper()).split())
+    match = _UTM[0].fullmatch(words) or _UTM[1].fullmatch(words)
+    if not match:
+        return None
+    zone, band = int(match["zone"]), match["band"]
+    east, north = float(match["east"]), float(match["north"])
+    if not (1 <= zone <= 60 and east >= 1e5 and north <= 1e7):
+        raise RecordError(f"{shown(text)} is outside UTM's zones")
+    # Band S lies from 32 to 40 degrees north, so any other northing means the hemisphere.
+    if band == "S" and not 3.54e6 <= north <= 4.44e6:
+        band = "SOUTH"
+    elif band == "S":
+        said.once(
+            "a UTM zone such as 33S is read as band S, in the north, where the northing fits it; "
+            'write "33 south", or set mapping.crs, for the southern hemisphere'
+        )
+    south = band == "SOUTH" or band < "N"
+    lon, lat = _transformer(f"EPSG:{32_600 + 100 * south + zone}").transform(east, north)
+    if band not in ("N", "NORTH", "SOUTH"):
+        _check_band(text, band, lat, _BAND_SLACK_DEG)
+    return lat, lon
+
+
+def _check_band(text: str, band: str, lat: float, slack: float) -> None:
+    low = -80 + 8 * _BANDS.index(band)
+    if not low - slack <= lat <= low + (12 if band == "X" else 8) + slack:
+        raise RecordError(f"{shown(text)} comes to latitude {lat:.1f}, outside its band {band}")
+
+
+def named_system(crs: Any) -> str:
+    """The code of a GeoJSON `crs` member, of PROJJSON, or of a name. Else the name as it is."""
+    if isinstance(crs, dict):
+        parts = crs.get("properties", crs.get("id"))
+        if isinstance(parts, dict):
+            code = f"{parts.get('authority', 'EPSG')}:{parts['code']}" if "code" in parts else None
+            crs = parts.get("name") or code or parts.get("href")
+        else:
+            crs = crs.get("name")
+    name = str(crs)[:200] if isinstance(crs, str | int) else "one with no name"
+    return crs_code(name) or name
+
+
+def is_degrees(system: str) -> bool:
+    return system in _DEGREE_SYSTEMS
+
+
+def to_wgs84(system: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Latitudes and longitudes of eastings and northings; infinite where there are none."""
+    lon, lat = _transformer(system).transform(x.tolist(), y.tolist())
+    return np.array(lat), np.array(lon)
+
+
+def _transformer(system: str) -> Any:
+    if (found := _find_transformer(system)) is None:
+        raise RecordError(
+            f"the coordinate system {shown(system)} is not known; name one such as EPSG:3857"
+        )
+    return found
+
+
+@lru_cache(maxsize=256)
+def _find_transformer(system: str) -> Any:
+    from pyproj import CRS, Transformer
+    from pyproj.exceptions import ProjError
+
+    # Only codes: a definition in PROJ's own language could name files.
+    if crs_code(system) != system:
+        return None
+    try:
+        source = CRS(system)
+        if not (source.is_projected or source.is_geographic):
+            return None
+        return Transformer.from_crs(source, "EPSG:4326", always_xy=True)
+    except ProjError:
+        return None
