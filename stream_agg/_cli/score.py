@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Annotated, Any, NotRequired, TypedDict
 
 import msgspec
 
@@ -31,6 +31,8 @@ class _ScoredEntity(TypedDict):
     members: list[str]
     belief: NotRequired[float | None]
     fit: NotRequired[float | None]
+    confidence: NotRequired[Annotated[float, msgspec.Meta(ge=0, le=1)] | None]
+    reports: NotRequired[list[str] | None]
 
 
 class _ScoredPicture(TypedDict):

@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import time
+import tomllib
 from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib import resources
@@ -12,22 +13,19 @@ from pathlib import Path
 
 from stream_agg._cli.failure import UsageError
 from stream_agg._cli.options import add_config, positive_number, whole_number
-from stream_agg._model.config import load_config
+from stream_agg._model.config import Config, load_config
 from stream_agg._model.reports import AFFILIATIONS
+from stream_agg._sim.faults import FAULTS, SENSORS, Fault
 from stream_agg._sim.feed import Report, SimulatedFeed
 from stream_agg._sim.folder import ENCODERS, write_folder
-from stream_agg._sim.scenario import (
-    INCIDENTS,
-    KINDS,
-    SENSOR_STYLES,
-    SENSORS,
-    Scenario,
-    ScenarioError,
-)
+from stream_agg._sim.mix import draw_mix
+from stream_agg._sim.scenario import INCIDENTS, KINDS, Scenario, ScenarioError, sensor_kind
 
 EXAMPLE = """
 stream-agg simulate | stream-agg replay -
 stream-agg simulate --kind march --incident transfer --out march
+stream-agg simulate --fault radar:offset=80 --fault drone:clock=45 --out biased
+stream-agg simulate --mix --seed 7 --out mixed
 stream-agg simulate --live | stream-agg send - --kafka 127.0.0.1:9092
 """
 
@@ -48,7 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="at least this many (default: two forces, and 40)",
     )
     add("--areas", type=size, default=1, metavar="N", help="deal the forces to this many areas")
-    add("--duration", type=positive_number, metavar="S", help="default: 5 windows; transfer 10")
+    add(
+        "--duration",
+        type=positive_number,
+        metavar="S",
+        help="default: 5 windows; 10 for transfer, gaps",
+    )
     add("--start", type=_moment, metavar="TIME", help="RFC 3339, epoch seconds or 'now'")
     add(
         "--origin",
@@ -64,9 +67,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SIDE",
         help=f"dealt to the forces in turn: {', '.join(AFFILIATIONS)}",
     )
-    add("--sensors", choices=SENSOR_STYLES, help="default: scans, or transponder for traffic")
     add("--incident", choices=INCIDENTS, action="append", default=[], help="may be repeated")
-    add("--faulty-sensor", choices=SENSORS, default="radar", help="for silence and skew")
+    add("--mix", action="store_true", help="draw the kind, sensors, faults and incidents by seed")
+    add = parser.add_argument_group("sensors").add_argument
+    add(
+        "--sensors",
+        nargs="+",
+        choices=("scans", *SENSORS),
+        metavar="KIND",
+        help=f"any of {', '.join(SENSORS)}. A second radar is radar-2 (default: scans, which is "
+        "the first three; or transponder for traffic)",
+    )
+    add(
+        "--fault",
+        type=_fault,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="[SENSOR:]NAME[=AMOUNT]",
+        help="SENSOR may be 'all'. "
+        + ", ".join(f"{n}={k.unit.upper()}" if k.unit else n for n, k in FAULTS.items()),
+    )
+    add(
+        "--faulty-sensor",
+        choices=SENSORS,
+        help="for silence, skew and faults that name none (default: radar, or the first)",
+    )
     output = parser.add_argument_group("output")
     output.add_argument("--format", choices=ENCODERS, default="jsonl", help="default: jsonl")
     add = output.add_mutually_exclusive_group().add_argument
@@ -75,16 +101,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config, scenario = load_config(arguments.config), _scenario(arguments)
+    scenario = _scenario(arguments)
+    if arguments.config:
+        config, text = load_config(arguments.config), None
+    else:
+        text = _built_in_text(scenario)
+        config = Config.from_dict(tomllib.loads(text.decode()))
     # A live feed that is started again must not repeat the ids of its last run.
     prefix = f"r{int(scenario.start_time):x}-" if arguments.live else "r"
     try:
+        if arguments.mix:
+            scenario = draw_mix(config, scenario, keep_kind=bool(arguments.kind))
+            print(f"the mix is {_flags(scenario)}", file=sys.stderr)
         feed = SimulatedFeed(config, scenario, prefix)
     except ScenarioError as error:
         raise UsageError(str(error)) from error
     encode = ENCODERS[arguments.format]
     if arguments.out:
-        text = Path(arguments.config).read_bytes() if arguments.config else _built_in_text()
+        text = text or Path(arguments.config).read_bytes()
         write_folder(arguments.out, feed, text, arguments.format)
         counts = f"{len(feed.truth.source):,} reports of {len(feed.world.vehicles):,} vehicles"
         print(f"{counts} in {arguments.out}", file=sys.stderr)
@@ -95,10 +129,21 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _built_in_text() -> bytes:
+def _built_in_text(scenario: Scenario) -> bytes:
     text = (resources.files("stream_agg._model") / "ground.toml").read_bytes()
+    if scenario.sensor_names == ["spot"]:
+        longer = b"length_s = 600  # spot reports of a unit are minutes apart"
+        return re.sub(rb"(?m)^length_s = .*\ntick_s = .*$", longer + b"\ntick_s = 30", text)
     raised = b"min_reports = 3  # at the built-in 1, every false alarm of the radar is a vehicle"
     return re.sub(rb"(?m)^min_reports = .*$", raised, text)
+
+
+def _flags(scenario: Scenario) -> str:
+    """Those that give the same feed without --mix."""
+    sensors = map(sensor_kind, scenario.sensor_names)
+    words = ["--kind", scenario.kind, "--sensors", *sensors]
+    words += [word for name in scenario.incidents for word in ("--incident", name)]
+    return " ".join([*words, *(["--fault"] if scenario.faults else []), *map(str, scenario.faults)])
 
 
 def _scenario(arguments: argparse.Namespace) -> Scenario:
@@ -114,9 +159,10 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         origin=arguments.origin,
         areas=arguments.areas,
         affiliations=tuple(arguments.affiliations or ("friend", "hostile") * (kind == "patrol")),
-        sensors=arguments.sensors,
+        sensors=tuple(arguments.sensors or ()),
         incidents=tuple(arguments.incident),
         faulty_sensor=arguments.faulty_sensor,
+        faults=tuple(arguments.fault),
     )
 
 
@@ -127,6 +173,13 @@ def _play(feed: SimulatedFeed, encode: Callable[[Report], bytes]) -> None:
             sys.stdout.buffer.flush()
             time.sleep(wait)
         sys.stdout.buffer.write(encode(report))
+
+
+def _fault(text: str) -> Fault:
+    try:
+        return Fault.parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _moment(text: str) -> float:

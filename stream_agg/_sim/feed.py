@@ -13,14 +13,15 @@ import numpy as np
 from stream_agg._model import geo
 from stream_agg._model.config import Config
 from stream_agg._model.reports import DEFAULT_AREA
-from stream_agg._sim.incidents import stage_incidents
 from stream_agg._sim.scenario import Scenario
-from stream_agg._sim.sensors import Detections, make_sensors
+from stream_agg._sim.sensors.detections import Detections
+from stream_agg._sim.sensors.suite import make_sensors
 from stream_agg._sim.truth import Truth
-from stream_agg._sim.world import build_world
+from stream_agg._sim.world.incidents import stage_incidents
+from stream_agg._sim.world.world import build_world
 
 Report = dict[str, Any]
-# When it arrives, the report, and the vehicle behind it (None for a false alarm).
+# When it arrives, the report, and the vehicle or unit behind it (None for a false alarm).
 Arrival = tuple[float, Report, str | None]
 
 _STEPS_A_WINDOW = 12
@@ -59,6 +60,7 @@ class SimulatedFeed:
         self._id_prefix = id_prefix
         self.world = build_world(config, scenario, self._rng)
         stage_incidents(self.world)
+        self._sensors = make_sensors(self.world, self._rng)
         self.truth = self.world.truth
         forces = range(len(self.world.forces))
         self._areas = [self.world.area(force) for force in forces]
@@ -72,12 +74,11 @@ class SimulatedFeed:
 
     def arrivals(self) -> Iterator[Arrival]:
         scales, epoch = self.world.scales, self.world.scenario.start_time
-        sensors = make_sensors(self.world, self._rng)
         serial = count()
         waiting: list[Arrival] = []
         for step in count(1):
             end = min(step * scales.window_s / _STEPS_A_WINDOW, scales.duration_s)
-            for sensor in sensors:
+            for sensor in self._sensors:
                 for detections in sensor.observe(end):
                     waiting += self._reports(detections)
             waiting.sort(key=itemgetter(0))
@@ -95,10 +96,12 @@ class SimulatedFeed:
         stamps = seen.time + epoch + world.clock_errors.get(seen.sensor or "", 0)
         columns = {"time": stamps.round(3), **self._on_earth(seen)}
         shared: Report = {"sensor": seen.sensor} if seen.sensor else {}
-        shared["error_m"] = float(f"{seen.error_m:.3g}")
+        if seen.stated_error:
+            shared["error_m"] = _significant(seen.error_m * seen.stated_error)
+        fields = self._ellipses(seen) | seen.fields
         values = zip(*(column.tolist() for column in columns.values()), strict=True)
         facts = zip(seen.rows.tolist(), seen.real, (seen.arrival + epoch).tolist(), strict=True)
-        arrivals = []
+        arrivals: list[Arrival] = []
         for own, types, (row, real, arrival) in zip(values, seen.types, facts, strict=True):
             report = {"id": "", **dict(zip(columns, own, strict=True)), **shared}
             if types:
@@ -108,7 +111,12 @@ class SimulatedFeed:
                 report["area"] = self._areas[force]
             if seen.tells_side and self._sides[force]:
                 report["affiliation"] = self._sides[force]
-            arrivals.append((arrival, report, world.vehicles[row].id if real else None))
+            for name, column in fields.items():
+                report[name] = column[len(arrivals)]
+                if report[name] is None:
+                    del report[name]
+            source = (seen.unit or world.vehicles[row].id) if real else None
+            arrivals.append((arrival, report, source))
         # The order within a scan must not give away who is who.
         return [arrivals[i] for i in self._rng.permutation(len(arrivals))]
 
@@ -122,8 +130,28 @@ class SimulatedFeed:
         if seen.velocity is not None:
             velocity = _wrap(origin, seen.position + seen.velocity) - point
             speed, course = geo.speed_and_course(lat, lon, velocity)
+            if step := seen.course_step_deg:
+                course = step * (course / step).round()
             columns |= {"speed_mps": speed.round(3), "course_deg": course.round(1) % 360}
         return columns
+
+    def _ellipses(self, seen: Detections) -> dict[str, list[Any]]:
+        if seen.ellipse is None or not seen.stated_error:
+            return {}
+        origin = self.world.scenario.origin
+        point = _wrap(origin, seen.position)
+        axis = _wrap(origin, seen.position + seen.ellipse) - point
+        length, bearing = geo.speed_and_course(*geo.to_degrees(point), axis)
+        minor = _significant(seen.error_m * seen.stated_error)
+        return {
+            "error_m": [max(_significant(major), minor) for major in length * seen.stated_error],
+            "error_minor_m": [minor] * len(length),
+            "error_bearing_deg": (bearing % 180).round(1).tolist(),
+        }
+
+
+def _significant(number: float) -> float:
+    return float(f"{number:.3g}")
 
 
 def _wrap(origin: tuple[float, float], plane: np.ndarray) -> np.ndarray:

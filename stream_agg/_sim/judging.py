@@ -35,6 +35,8 @@ class JudgedTick:
     picture: Document | None
     owed: dict[str, int]  # the true entities that a picture must show, and their report counts
     verdicts: list[Verdict]
+    # Vehicles with too few reports of their own to be owed, but in a unit that was seen whole.
+    counted: list[str]
 
 
 def judge(
@@ -78,7 +80,7 @@ def _judge_tick(
     config: Config, truth: Truth, area: str, time: float, window: set[str], picture: Document | None
 ) -> JudgedTick:
     levels = [VEHICLE, *(level.name for level in config.levels)]
-    true, owed = _true_entities(truth, levels, time, window)
+    true, owed, counted = _true_entities(truth, levels, time, window)
     by_level = defaultdict(list)
     for entity in picture["entities"] if picture else ():
         by_level[entity["level"]].append(entity)
@@ -86,37 +88,46 @@ def _judge_tick(
     under = {report: {report} for report in window}
     for level in levels:
         under = {
-            entity["id"]: set().union(*(under.get(member, ()) for member in entity["members"]))
+            entity["id"]: window.intersection(entity.get("reports") or ()).union(
+                *(under.get(member, ()) for member in entity["members"])
+            )
             for entity in by_level[level]
         }
         # A unit without a type claims nothing.
         claims = [e for e in by_level[level] if level == VEHICLE or e["type"] is not None]
         verdicts += _match(truth, claims, under, true[level])
-    return JudgedTick(area, time, picture, owed, verdicts)
+    return JudgedTick(area, time, picture, owed, verdicts, counted)
 
 
 def _true_entities(
     truth: Truth, levels: list[str], time: float, window: set[str]
-) -> tuple[dict[str, dict[str, set[str]]], dict[str, int]]:
-    """The reports under each entity that a picture may show, by level; and those it must show."""
-    under = defaultdict(set)
+) -> tuple[dict[str, dict[str, set[str]]], dict[str, int], list[str]]:
+    """The reports under each entity that a picture may show, by level; those that it must show;
+    and the vehicles that were only counted."""
+    own: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for report in window:
-        if (vehicle := truth.source[report]) is not None:
-            under[vehicle].add(report)
+        if (source := truth.source[report]) is not None:
+            own[truth.entities[source].level][source].add(report)
+    under = own[VEHICLE]
     due = {name for name, reports in under.items() if len(reports) >= _REPORTS_TO_BE_OWED}
     allowed = {VEHICLE: dict(under)}
     owed = {name: len(under[name]) for name in due}
     parents = truth.parents(time)
+    sighted = {name for level in levels[1:2] for name in own[level]}
     for level in levels[1:]:
-        members, under = under, defaultdict(set)
+        members, under = under, own[level]
+        # A report of the unit itself counts as a member does.
+        strength = Counter[str | None]({name: len(reports) for name, reports in under.items()})
+        strength.update(parents[name] for name in due)
         for name, reports in members.items():
             if (parent := parents[name]) is not None:
                 under[parent] |= reports
-        strength = Counter(parents[name] for name in due)
         due = {name for name in under if strength[name] >= _MEMBERS_TO_BE_OWED}
         allowed[level] = {name: under[name] for name in due}
         owed |= {name: len(under[name]) for name in due}
-    return allowed, owed
+    sighted.intersection_update(owed)
+    counted = [name for name, unit in parents.items() if unit in sighted and name not in owed]
+    return allowed, owed, counted
 
 
 def _match(

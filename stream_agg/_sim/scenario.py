@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from statistics import fmean
 
+import numpy as np
+
 from stream_agg._model.config import Config
+from stream_agg._sim.faults import Fault
 
 KINDS = ("open", "march", "assembly", "crossing", "degraded", "traffic", "patrol")
-SENSOR_STYLES = ("scans", "transponder")
-SENSORS = ("radar", "drone", "observer")
-INCIDENTS = ("transfer", "losses", "silence", "skew", "strays")
+SCANS = ("radar", "drone", "observer")  # what the word "scans" stands for
+INCIDENTS = ("transfer", "losses", "silence", "skew", "strays", "dashes", "passers-by", "gaps")
 
 _DEFAULT_WINDOWS = 5
 
@@ -23,21 +25,42 @@ class Scenario:
 
     kind: str = "crossing"
     seed: int = 0
-    vehicles: int | None = (
-        None  # at least this many, in whole units; None is 40, in 2 forces or more
-    )
+    vehicles: int | None = None  # at least, in whole units; None is 40, in 2 forces or more
     duration_s: float | None = None  # None is five windows; infinity never ends
     start_time: float = 1_767_268_800.0
     origin: tuple[float, float] = (57.0, 14.5)
     areas: int = 1
     affiliations: tuple[str, ...] = ()  # dealt to the forces in turn
-    sensors: str | None = None  # None is transponders for traffic, and scans for the rest
+    # None is transponders for traffic, and scans for the rest.
+    sensors: str | tuple[str, ...] | None = None
     incidents: tuple[str, ...] = ()
-    faulty_sensor: str = "radar"  # the one that `silence` and `skew` strike
+    faulty_sensor: str | None = None  # None is the radar, or with none the first sensor
+    faults: tuple[Fault, ...] = ()
 
     @property
-    def sensor_style(self) -> str:
-        return self.sensors or ("transponder" if self.kind == "traffic" else "scans")
+    def sensor_names(self) -> list[str]:
+        """A second radar is radar-2."""
+        given = self.sensors or ("transponder" if self.kind == "traffic" else "scans")
+        words = [given] if isinstance(given, str) else given
+        kinds = [kind for word in words for kind in (SCANS if word == "scans" else [word])]
+        copies = [kinds[: place + 1].count(kind) for place, kind in enumerate(kinds)]
+        return [kind if n == 1 else f"{kind}-{n}" for kind, n in zip(kinds, copies, strict=True)]
+
+    def sensor_named(self, name: str | None) -> str:
+        """With no name, the faulty one."""
+        names = self.sensor_names
+        name = name or self.faulty_sensor or ("radar" if "radar" in names else names[0])
+        if name not in names:
+            raise ScenarioError(f"there is no sensor {name!r} here, only {', '.join(names)}")
+        return name
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """One apart from the feed's own, whose draws therefore stay as they are."""
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
+
+def sensor_kind(name: str) -> str:
+    return name.partition("-")[0]
 
 
 @dataclass(frozen=True)
@@ -59,8 +82,8 @@ class Scales:
             spacing = 0.66 * lowest.span_m / max(size, 2)
         else:
             spacing = vehicles.max_speed_mps * window / 36
-        # The drive to another unit can take four windows by itself.
-        windows = _DEFAULT_WINDOWS * (2 if "transfer" in scenario.incidents else 1)
+        # The drive to another unit, or a gap, can take four windows by itself.
+        windows = _DEFAULT_WINDOWS * (2 if {"transfer", "gaps"} & set(scenario.incidents) else 1)
         duration = scenario.duration_s or windows * window
         return cls(window, duration, vehicles.max_speed_mps, vehicles.accel_mps2, spacing)
 

@@ -33,9 +33,10 @@ class Incident(msgspec.Struct):
 class Truth(msgspec.Struct):
     version: int = TRUTH_VERSION
     entities: dict[str, Fact] = {}
-    source: dict[str, str | None] = {}  # the vehicle behind each report id; None is a false alarm
+    source: dict[str, str | None] = {}  # the vehicle or unit behind each report, if any
     changes: list[Change] = []
     incidents: list[Incident] = []
+    faults: dict[str, dict[str, float]] | msgspec.UnsetType = msgspec.UNSET  # by sensor
 
     def parents(self, time: float) -> dict[str, str | None]:
         parents = {name: fact.parent for name, fact in self.entities.items()}

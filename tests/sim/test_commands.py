@@ -92,7 +92,18 @@ def test_score_names_a_bad_file(folder, capsys, name, content, message):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--vehicles 0", "--duration nan", "--origin 95,0", "--start soon", "--live --out x"]
+    "flags",
+    [
+        "--vehicles 0",
+        "--duration nan",
+        "--origin 95,0",
+        "--start soon",
+        "--live --out x",
+        "--fault rust",
+        "--fault scan=2",
+        "--fault spikes=2",
+        "--fault offset=nan",
+    ],
 )
 def test_a_wrong_flag_is_named(flags, capsys):
     with pytest.raises(SystemExit, match="2"):
@@ -100,9 +111,33 @@ def test_a_wrong_flag_is_named(flags, capsys):
     assert f"argument {flags.split()[-2]}" in capsys.readouterr().err
 
 
-def test_an_impossible_incident_is_a_wrong_call(capsys):
-    assert main(["simulate", "--kind", "traffic", "--incident", "skew"]) == 2
-    assert "transponders have no name" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--kind traffic --incident skew", "transponders have no name"),
+        ("--fault camera:sweep", "no sensor 'camera' here, only radar, drone, observer"),
+        ("--fault drone:speed", "speed suits radar, tracker, transponder, and not drone"),
+        ("--incident gaps --duration 100", "which is 600 s"),
+    ],
+)
+def test_an_impossible_scenario_is_a_wrong_call(capsys, flags, message):
+    assert main(["simulate", *flags.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_mix_says_the_flags_that_make_it(capsys, seed):
+    main([*SMALL, "--seed", str(seed), "--mix"])
+    reports, said = capsys.readouterr()
+    main([*SMALL, "--seed", str(seed), *said.removeprefix("the mix is").split()])
+    assert capsys.readouterr().out == reports
+
+
+def test_spot_reports_get_a_window_that_holds_several(tmp_path):
+    assert main(["simulate", "--sensors", "spot", "--out", str(tmp_path)]) == 0
+    config = load_config(tmp_path / "config.toml")
+    assert (config.window.length_s, config.window.tick_s) == (600, 30)
+    assert config.vehicles.min_reports != 3
 
 
 def test_live_reports_are_never_early_and_end_quietly_with_their_reader():

@@ -1,3 +1,5 @@
+import hashlib
+import json
 import tracemalloc
 from collections import Counter, defaultdict, deque
 from itertools import islice
@@ -27,6 +29,14 @@ def test_the_seed_decides_everything():
     first, again, other = (simulate(GROUND, Scenario(seed=s, duration_s=30)) for s in (1, 1, 2))
     assert first == again
     assert first.reports != other.reports
+
+
+@pytest.mark.parametrize(
+    ("kind", "digest"), [("degraded", "955a634bcd68"), ("traffic", "eb7d209faca4")]
+)
+def test_a_seed_gives_the_reports_that_it_gave_when_released(kind, digest):
+    reports = simulate(GROUND, Scenario(kind, seed=1, duration_s=60)).reports
+    assert hashlib.sha256(json.dumps(reports).encode()).hexdigest()[:12] == digest
 
 
 def test_reports_come_in_arrival_order_and_only_the_observer_is_late():

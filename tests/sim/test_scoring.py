@@ -115,4 +115,53 @@ def test_calibration_counts_how_often_each_figure_comes_true():
             {"from": 0, "to": 0.5, "count": 4, "mean": 0.4, "right": 0},
             {"from": 0.7, "to": 0.8, "count": 4, "mean": 0.75, "right": 1},
         ],
+        "confidence": [],
     }
+
+
+def test_confidence_is_held_against_being_right():
+    def state(_, entities):
+        entities["P"].update(confidence=0.95, members=list("ab"))
+        entities["Q"].update(confidence=0.6)
+        for name in "abcdefgh":
+            entities[name].update(confidence=1.0)
+
+    figures = scored(state)
+    assert figures["sure"] == {
+        "vehicle": {"right": 1, "covered": 1, "error": 0},
+        "platoon": {"right": 0, "covered": 0, "error": round((0.95 + 0.4) / 2, 3)},
+    }
+    bins = figures["calibration"]["confidence"]
+    assert [(part["count"], part["right"]) for part in bins] == [(4, 1), (4, 0), (32, 1)]
+
+
+def test_the_census_counts_types_whoever_is_in_what():
+    def muddle(_, entities):
+        entities["P"]["members"], entities["Q"]["members"] = list("abef"), list("cdgh")
+        entities["a"].update(type="apc")
+
+    figures = scored(muddle)
+    assert (figures["f1"]["platoon"], figures["census"]) == (0, {"vehicle": 0.875, "platoon": 1})
+
+
+def test_returned_is_the_share_back_under_their_old_id_after_over_a_window():
+    def rename(time, entities):
+        entities["P"].update(id="P" if time < 8 else "R")
+
+    assert scored(rename, ticks=(4, 10))["returned"] == {"vehicle": 1, "platoon": 0.5}
+    assert scored(rename, ticks=(4, 8))["returned"] == {}
+
+
+@pytest.mark.parametrize(("shown", "census"), [(0, 0), (4, 1), (12, 0.5)])
+def test_reports_of_a_unit_score_units_and_count_its_vehicles(shown, census):
+    facts = {name: Fact("vehicle", "tank", "P") for name in "abcd"}
+    truth = Truth(entities={"P": Fact("platoon", "four", None), **facts})
+    reports = [{"id": f"r{time}", "time": time} for time in range(6)]
+    truth.source = {report["id"]: "P" for report in reports}
+    ids = list(truth.source)
+    vehicles = [entity(f"v{i}", "vehicle", "tank", ids) for i in range(shown)]
+    members = [vehicle["id"] for vehicle in vehicles]
+    unit = entity("u", "platoon", "four", members, reports=None if shown else ids)
+    picture = {"area": "default", "time": format_time(4), "entities": [unit, *vehicles]}
+    figures = score(CONFIG, truth, reports, [picture])
+    assert (figures["f1"], figures["census"]) == ({"platoon": 1}, {"vehicle": census, "platoon": 1})

@@ -135,7 +135,47 @@ def test_strays_belong_to_no_unit():
     assert {simulation.truth.entities[name].parent for name in strays} == {None}
 
 
-@pytest.mark.parametrize("incident", INCIDENTS)
+def test_dashes_halt_each_platoon_in_turn_and_keep_the_timetable():
+    steady, dashing = (
+        SimulatedFeed(GROUND, Scenario(incidents=incidents)).world
+        for incidents in ((), ("dashes",))
+    )
+    rows, times = np.arange(len(steady.vehicles)), range(600)
+    path = np.array([positions(dashing, rows, time) for time in times])
+    speeds = np.abs(np.diff(path, axis=0))
+    halted = speeds < 1e-6
+    assert halted.mean(axis=0).min() > 0.1
+    assert halted.mean(axis=1).max() < 0.8
+    assert 12 < speeds.max() < GROUND.vehicles.max_speed_mps
+    assert np.abs(np.diff(speeds, axis=0)).max() < 3
+    assert np.abs(path - [positions(steady, rows, time) for time in times]).max() < 300
+    for unit in dashing.forces[0].at_height(1):
+        assert np.abs(path[:, unit.rows()] - path[:, unit.rows()[:1]]).max() < 450
+
+
+@pytest.mark.parametrize("kind", ["crossing", "open", "assembly", "traffic"])
+def test_each_passer_by_comes_close_to_a_vehicle_and_belongs_to_nothing(kind):
+    world = SimulatedFeed(GROUND, Scenario(kind, incidents=("passers-by",))).world
+    times = np.arange(0, 600, 0.5)
+    assert len(world.passers_by) > 20
+    for row, met in world.passers_by.items():
+        own, other = (world.motion.position(np.full(len(times), r), times) for r in (row, met))
+        assert np.abs(own - other).min() < 30
+        assert np.abs(np.diff(own)).max() / 0.5 < GROUND.vehicles.max_speed_mps
+        assert world.truth.entities[world.vehicles[row].id].parent is None
+
+
+def test_each_company_is_unseen_for_over_a_window_and_comes_back():
+    simulation = simulate(GROUND, Scenario(incidents=("gaps",), sensors="radar"))
+    truth = simulation.truth
+    assert len(truth.incidents) == sum(f.level == "company" for f in truth.entities.values())
+    for gap in truth.incidents:
+        company = gap.subjects[0] + "."
+        own = (r for r in simulation.reports if (truth.source[r["id"]] or "").startswith(company))
+        assert np.diff([r["time"] for r in own]).max() >= gap.end - gap.start > 120
+
+
+@pytest.mark.parametrize("incident", sorted(set(INCIDENTS) - {"passers-by", "gaps"}))
 def test_an_incident_that_cannot_be_staged_is_refused(incident):
     with pytest.raises(ScenarioError):
         SimulatedFeed(CONFIGS["ships"], Scenario("traffic", incidents=(incident,)))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_agg._sim.forces import Node
-from stream_agg._sim.motion import Route
 from stream_agg._sim.scenario import Scales
+from stream_agg._sim.world.forces import Node
+from stream_agg._sim.world.motion import Route
 
 # Vehicles' rows, the route they share, and their places on it.
 Party = tuple[np.ndarray, Route, np.ndarray]

@@ -61,6 +61,23 @@ class Detour:
         return share * share * (3 - 2 * share)
 
 
+class Dashes(NamedTuple):
+    """For each vehicle: a cycle of dashing and halting, which on average keeps its timetable."""
+
+    cycle_s: np.ndarray
+    moving_s: np.ndarray  # the whole cycle, for one that never halts
+    ramp_s: np.ndarray
+    lead_s: np.ndarray
+
+    def timetable(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The time at which it would have been here, had it driven steadily."""
+        cycle, moving, ramp, lead = (own[rows] for own in self)
+        cycles, within = np.divmod(time + lead, cycle)
+        done = (_ramp(within, ramp) - _ramp(within - moving, ramp)) / moving
+        halting = cycle * (cycles + done) - lead - (cycle - moving - ramp) / 2
+        return np.where(moving < cycle, halting, time)
+
+
 @dataclass
 class Motion:
     """Each vehicle keeps a place on a route: metres ahead + i metres to the left."""
@@ -71,8 +88,15 @@ class Motion:
     drift_m: np.ndarray  # nobody keeps their place exactly
     drift_per_s: np.ndarray
     detours: list[Detour] = field(default_factory=list)
+    dashes: Dashes | None = None
+
+    def add_route(self, route: Route) -> int:
+        self.routes = Route._make(map(np.append, self.routes, route))
+        return np.size(self.routes.speed) - 1
 
     def position(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        if self.dashes:
+            time = self.dashes.timetable(rows, time)
         drift = self.drift_m[rows] * np.sin(self.drift_per_s[rows] * time + rows)
         position = self.locate(self.route[rows], self.place[rows], time)
         for detour in self.detours:
@@ -88,14 +112,14 @@ class Motion:
 
     def locate(self, route: np.ndarray, place: np.ndarray, time: np.ndarray) -> np.ndarray:
         r = Route(*(np.asarray(column)[route] for column in self.routes))
-        along = _distance(r, time) + place.real
+        along = distance_along(r, time) + place.real
         left = place.imag + r.sway_m * np.sin(r.sway_per_m * along + r.phase)
         turn = r.curvature * along
         chord = along * np.sinc(turn / (2 * np.pi)) * np.exp(0.5j * turn)
         return r.start + r.heading * (chord + 1j * left * np.exp(1j * turn))
 
 
-def _distance(r: Route, time: np.ndarray) -> np.ndarray:
+def distance_along(r: Route, time: np.ndarray) -> np.ndarray:
     """How far along its route a unit has come."""
     steady = r.speed * time + r.surge_m * np.sin(r.surge_per_s * time + r.phase)
     cycles, within = np.divmod(time + r.cycle_s * r.phase / (2 * np.pi), r.cycle_s)
@@ -104,7 +128,7 @@ def _distance(r: Route, time: np.ndarray) -> np.ndarray:
     return np.where(np.greater(r.halt_s, 0), r.speed * seconds, steady)
 
 
-def _ramp(time: np.ndarray, ramp_s: float) -> np.ndarray:
+def _ramp(time: np.ndarray, ramp_s: float | np.ndarray) -> np.ndarray:
     """The integral of a speed that rises evenly from 0 to 1."""
     rising = np.clip(time, 0, ramp_s)
     return rising * rising / (2 * ramp_s) + np.maximum(time - ramp_s, 0)

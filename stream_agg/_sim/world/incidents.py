@@ -5,14 +5,17 @@ from itertools import permutations
 
 import numpy as np
 
-from stream_agg._sim.forces import Node
-from stream_agg._sim.motion import Detour, Spell
-from stream_agg._sim.scenario import ScenarioError
+from stream_agg._sim.scenario import ScenarioError, sensor_kind
 from stream_agg._sim.truth import Change, Incident
-from stream_agg._sim.world import World
+from stream_agg._sim.world.forces import Node
+from stream_agg._sim.world.motion import Dashes, Detour, Route, Spell, distance_along
+from stream_agg._sim.world.world import World
 
 _ONSET = 0.3  # of the scenario's duration
 _PATROL_CYCLE_WINDOWS = 8
+_PASSERS_BY = 0.3  # for each vehicle of the forces
+# As shares of the top speed, of which the forces make 0.35: faster, slower, and head on.
+_PASSING_PACES = ((0.42, 0.75), (0.42, 0.55), (0.15, 0.28), (-0.7, -0.3))
 
 
 def stage_incidents(world: World) -> None:
@@ -22,6 +25,9 @@ def stage_incidents(world: World) -> None:
         "silence": _silence,
         "skew": _skew,
         "strays": _strays,
+        "passers-by": _passers_by,
+        "dashes": _dashes,
+        "gaps": _gaps,
     }
     for name, stage in stages.items():
         if name in world.scenario.incidents:
@@ -95,9 +101,13 @@ def _losses(world: World, start: float) -> None:
 
 
 def _faulty_sensor(world: World) -> str:
-    if world.scenario.sensor_style != "scans":
-        raise ScenarioError("silence and skew strike a named sensor, and transponders have no name")
-    return world.scenario.faulty_sensor
+    if world.scenario.sensor_names != ["transponder"]:
+        name = world.scenario.sensor_named(None)
+        if sensor_kind(name) not in ("transponder", "spot"):
+            return name
+    raise ScenarioError(
+        "silence and skew strike one named sensor; transponders have no name, and spotters many"
+    )
 
 
 def _silence(world: World, start: float) -> None:
@@ -134,6 +144,66 @@ def _strays(world: World, start: float) -> None:
             names.append(f"{force.id}.stray{index}")
             world.add_vehicle(names[-1], kind, beside, offset)
     _note(world, "strays", 0, math.inf, names)
+
+
+def _passers_by(world: World, start: float) -> None:
+    """Lone vehicles on the forces' own roads. Each overtakes one, is overtaken, or comes head on.
+
+    Most are of the type that fills the most slots of a template, and so most looks like a unit.
+    """
+    rng, motion, scales = world.scenario.generator("passers-by"), world.motion, world.scales
+    types, count = world.config.vehicles.types, len(world.vehicles)
+    templates = world.config.levels[0].templates.values() if world.config.levels else ()
+    slots = [(number, kind) for own in templates for kind, number in own.items()]
+    commonest = max(slots)[1] if slots else types[0]
+    names = []
+    for index in range(math.ceil(_PASSERS_BY * count)):
+        met, when = int(rng.integers(count)), np.array(rng.uniform(0.1, 1) * scales.story_s)
+        road = Route._make(np.asarray(column)[motion.route[met]] for column in motion.routes)
+        pace = rng.uniform(*_PASSING_PACES[rng.integers(len(_PASSING_PACES))])
+        own = road._replace(speed=pace * scales.speed_mps, surge_m=0.0, halt_s=0.0)
+        ahead = float(distance_along(road, when) - distance_along(own, when))
+        lane = rng.choice([-1, 1]) * rng.uniform(0.05, 0.25) * scales.spacing_m
+        kind = commonest if rng.random() < 0.75 else types[rng.integers(len(types))]
+        names.append(f"passer{index}")
+        world.add_vehicle(names[-1], kind, met, complex(ahead, lane))
+        motion.route[-1] = motion.add_route(own)
+        world.passers_by[world.vehicles[-1].row] = met
+    _note(world, "passers-by", 0, math.inf, names)
+
+
+def _dashes(world: World, start: float) -> None:
+    """Each unit of the lowest level dashes and halts by a clock of its own."""
+    if world.scenario.kind in ("assembly", "traffic"):
+        raise ScenarioError(f"dashes need forces that drive steadily, unlike {world.scenario.kind}")
+    rng, scales = world.scenario.generator("dashes"), world.scales
+    dashes = Dashes._make(np.ones((4, len(world.vehicles))))
+    units = [unit for force in world.forces for unit in force.at_height(1)]
+    for unit in units:
+        rows = unit.rows()
+        cycle = rng.uniform(0.45, 1.1) * scales.window_s
+        # Up to about three quarters of the top speed, at several times the usual acceleration.
+        ramp = min(0.65 * scales.speed_mps / (rng.uniform(3, 8) * scales.accel_mps2), 0.2 * cycle)
+        dashes.cycle_s[rows], dashes.ramp_s[rows] = cycle, ramp
+        dashes.moving_s[rows] = rng.uniform(0.53, 0.62) * cycle
+        # Nobody sets off at quite the same moment as the next.
+        dashes.lead_s[rows] = cycle * (rng.random() + 0.006 * rng.standard_normal(len(rows)))
+    world.motion.dashes = dashes
+    _note(world, "dashes", 0, math.inf, [unit.id for unit in units if unit.type])
+
+
+def _gaps(world: World, start: float) -> None:
+    """Each company is out of sight once, for long enough to leave the window."""
+    rng, window = world.scenario.generator("gaps"), world.scales.window_s
+    if world.scales.story_s < 5 * window:
+        raise ScenarioError(f"gaps need a duration of five windows, which is {5 * window:g} s")
+    room = world.scales.story_s - 3 * window  # it is seen for 1.5 windows before, and after
+    for force in world.forces:
+        for unit in force.at_height(min(force.height, 2)):
+            length = rng.uniform(1.3 * window, min(4 * window, room))
+            begins = 1.5 * window + rng.uniform(0, room - length)
+            world.unseen.append((unit.rows(), Spell(begins, length)))
+            _note(world, "gap", begins, begins + length, [unit.id])
 
 
 def _patrol_routine(world: World) -> None:

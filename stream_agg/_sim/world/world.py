@@ -7,12 +7,12 @@ import numpy as np
 
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.reports import DEFAULT_AREA
-from stream_agg._sim.forces import Node, draw_forces
-from stream_agg._sim.formations import Formations, complex_normal
-from stream_agg._sim.motion import Motion, Route, Spell
-from stream_agg._sim.routes import Party, Planner
 from stream_agg._sim.scenario import Scales, Scenario
 from stream_agg._sim.truth import Fact, Truth
+from stream_agg._sim.world.forces import Node, draw_forces
+from stream_agg._sim.world.formations import Formations, complex_normal
+from stream_agg._sim.world.motion import Motion, Route, Spell
+from stream_agg._sim.world.routes import Party, Planner
 
 
 @dataclass
@@ -30,6 +30,7 @@ class World:
     unseen: list[tuple[np.ndarray, Spell]] = field(default_factory=list)
     silences: dict[str, Spell] = field(default_factory=dict)
     clock_errors: dict[str, float] = field(default_factory=dict)
+    passers_by: dict[int, int] = field(default_factory=dict)  # rows, and the row that each meets
 
     def area(self, force: int) -> str:
         """Forces go to areas in pairs where there are enough, so that they still meet."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_agg._model.config import Config
-from stream_agg._sim.forces import Node
 from stream_agg._sim.scenario import Scales
+from stream_agg._sim.world.forces import Node
 
 _COLUMN, _ABREAST = 1 + 0j, 1j
 

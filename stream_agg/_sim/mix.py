@@ -1,0 +1,114 @@
+"""A feed that nobody designed: its kind, sensors, faults and incidents are drawn from the seed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from stream_agg._model.config import Config
+from stream_agg._sim.faults import FAULTS, Fault
+from stream_agg._sim.scenario import Scales, Scenario, sensor_kind
+from stream_agg._sim.sensors.scanning import SCANNING_SENSORS
+
+_Choice = TypeVar("_Choice")
+
+_KINDS = {"crossing": 3, "open": 2, "march": 2, "assembly": 1, "traffic": 1}
+_SENSOR_COUNTS = {1: 4, 2: 7, 3: 6, 4: 3}
+# The first tells types, or no method could name a unit.
+_FIRST_SENSORS = {"drone": 5, "camera": 2, "tracker": 2, "transponder": 1}
+_OTHER_SENSORS = {"radar": 6, "drone": 2, "observer": 2, "tracker": 1}
+
+
+def draw_mix(config: Config, given: Scenario, keep_kind: bool = False) -> Scenario:
+    """Sensors that are given stay, and faults that are given have the last word."""
+    dice = _Dice(given.generator("mix"))
+    kind = dice.pick(_KINDS)
+    others = range(dice.pick(_SENSOR_COUNTS) - 1)
+    sensors = (dice.pick(_FIRST_SENSORS), *(dice.pick(_OTHER_SENSORS) for _ in others))
+    scenario = replace(
+        given, kind=given.kind if keep_kind else kind, sensors=given.sensors or sensors
+    )
+    scales, names = Scales.of(config, scenario), scenario.sensor_names
+    faults = [
+        Fault(fault, name, amount and float(f"{amount:.3g}"))
+        for name in names
+        for fault, amount in _faults(dice, scales, sensor_kind(name), alone=len(names) == 1)
+        if sensor_kind(name) in FAULTS[fault].sensors
+    ]
+    can_fall_silent = (
+        len(names) > 1 and sensor_kind(scenario.sensor_named(None)) in SCANNING_SENSORS
+    )
+    chances = {
+        "dashes": 0.25 * (scenario.kind not in ("assembly", "traffic")),
+        "passers-by": 0.2,
+        "silence": 0.15 * can_fall_silent,
+    }
+    incidents = [name for name, chance in chances.items() if dice.hits(chance)]
+    return replace(
+        scenario,
+        faults=(*faults, *given.faults),
+        incidents=tuple(dict.fromkeys([*incidents, *given.incidents])),
+    )
+
+
+class _Dice:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def hits(self, chance: float) -> bool:
+        return self._rng.random() < chance
+
+    def between(self, least: float, most: float) -> float:
+        """Evenly on a scale of ratios."""
+        return math.exp(self._rng.uniform(math.log(least), math.log(most)))
+
+    def pick(self, weights: dict[_Choice, int]) -> _Choice:
+        urn = [choice for choice, weight in weights.items() for _ in range(weight)]
+        return urn[self._rng.integers(len(urn))]
+
+
+def _faults(
+    dice: _Dice, scales: Scales, kind: str, alone: bool
+) -> Iterator[tuple[str, float | None]]:
+    """Some do not suit this kind of sensor."""
+    window, spacing, between = scales.window_s, scales.spacing_m, dice.between
+    revisit = window / 20
+    tracked = kind == "tracker" or (kind != "observer" and dice.hits(0.1))
+    if kind in SCANNING_SENSORS:
+        usual = SCANNING_SENSORS[kind].usual
+        revisit = window / usual.looks
+        if kind != "observer":
+            revisit = min(revisit * between(0.6, 4), window / 5)
+            yield "revisit", revisit
+            yield "detection", 1 - between(0.03, 0.4)
+            yield "wrong-types", between(0.04, 0.35)
+            yield "false-alarms", between(0.01, 0.35) * dice.hits(0.9 if kind == "radar" else 0.4)
+        yield "error", usual.error * spacing * between(0.6, 1.7)
+    # One sensor's offset shows only beside another, and a transponder has no name to hang it on.
+    registered = not alone and kind != "transponder"
+    ahead = 1 if dice.hits(0.6) else -1
+    for name, chance, amount in (
+        ("uneven", 0.3, between(0.05, 0.35)),
+        ("sweep", 0.5 if kind == "radar" else 0.15, revisit * between(0.03, 0.6)),
+        ("jitter", 0.25, revisit * between(0.01, 0.15)),
+        ("scan", 0.2, None),
+        ("clock", 0.2 * registered, ahead * window * between(0.02, 0.4)),
+        ("coarse-times", 0.12, revisit * (between(1, 2.5) if tracked else between(0.1, 0.5))),
+        ("late", 0.2, window * between(0.02, 0.25)),
+        ("stated-error", 0.4, between(0.45, 2.2)),
+        ("ellipse", 0.4 if kind == "radar" else 0.05, between(3, 12)),
+        ("offset", 0.3 * registered, spacing * between(0.3, 2.2)),
+        ("spikes", 0.15, between(0.003, 0.03)),
+        ("frozen", 0.25 * (tracked or kind == "transponder"), between(0.005, 0.03)),
+        ("no-velocity", 0.3, None),
+        ("speed", 0.15, dice.pick({0.0: 1, 1.94: 1, 3.6: 1})),
+        ("stuck-course", 0.05, None),
+        ("no-types", 0.25 * (kind == "radar"), None),
+        ("varied-mass", 0.2, None),
+        ("tracks", tracked and kind != "tracker", None),
+        ("renumber", 0.6 * tracked, between(0.003, 0.04)),
+    ):
+        if dice.hits(chance):
+            yield name, amount

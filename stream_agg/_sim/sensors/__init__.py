@@ -1,0 +1,1 @@
+"""What sees the world, and the faults that each sensor can be given."""

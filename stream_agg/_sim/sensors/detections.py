@@ -1,0 +1,47 @@
+"""What a sensor saw, before it is laid over the Earth and written as reports."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+# The amount of each fault that a sensor has, by the fault's name.
+Traits = dict[str, float]
+
+
+@dataclass
+class Detections:
+    """In the plane of the world. A fault changes them in place."""
+
+    sensor: str | None
+    rows: np.ndarray  # the vehicle seen, or the one that a false alarm is near
+    real: np.ndarray
+    time: np.ndarray
+    arrival: np.ndarray
+    position: np.ndarray
+    error_m: float
+    types: list[list[str]]
+    mass: float
+    velocity: np.ndarray | None = None
+    course_step_deg: float = 0.0  # what a course is rounded to
+    tells_side: bool = True
+    unit: str | None = None  # if they are of a unit, and of no one vehicle
+    ellipse: np.ndarray | None = None  # its long half-axis; `error_m` is then the short one
+    stated_error: float = 1.0  # what it says of its error, over the truth
+    # Report fields, one value for each row, over any made from the above. None leaves one out.
+    fields: dict[str, list[Any]] = field(default_factory=dict)
+
+    def set_all(self, name: str, value: Any) -> None:
+        self.fields[name] = [value] * len(self.rows)
+
+
+class Sensor(Protocol):
+    def observe(self, end: float) -> Iterator[Detections]:
+        """What it saw since the last call, up to `end`."""
+
+
+def confuse(rng: np.random.Generator, picks: np.ndarray, choices: int, chance: float) -> np.ndarray:
+    """Each pick, or with this chance one of the other choices."""
+    other = (picks + rng.integers(1, max(choices, 2), len(picks))) % choices
+    return np.where(rng.random(len(picks)) < chance, other, picks)

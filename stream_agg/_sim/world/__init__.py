@@ -1,0 +1,1 @@
+"""What is really there: forces, their formations and routes, and what befalls them."""
