@@ -1,28 +1,31 @@
-"""How often an entity is right, by its `belief` or `fit`."""
+"""How often an entity is right, by its `confidence`, `belief` or `fit`."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import partial
 from statistics import fmean
 
 from benchmarks.scenarios import scenario_parser, workshop
-from benchmarks.scores import Figures, score_all, score_engine
+from benchmarks.scores import Figures, by_kind, mean_of, score_all, score_engine
 from benchmarks.tables import print_table
 
 
 def main() -> None:
     arguments = scenario_parser(__doc__).parse_args()
     with workshop() as shop:
-        folders = arguments.folders or shop.ground_set(arguments.seeds)
-        # With every report, too few entities are wrong to tell the bins apart.
-        runs = {
-            name: score_all(partial(score_engine, one_in=one_in), folders).values()
-            for name, one_in in (("all", 1), ("one in four", 4))
-        }
-    for figure, entities in (("belief", "Vehicles"), ("fit", "Units")):
-        header = ["Reports", figure, f"{entities} × ticks", f"Mean {figure}", "Share right"]
-        rows = [[name, *row] for name, scores in runs.items() for row in _pooled(scores, figure)]
-        print_table(f"Calibration of {figure}", header, rows)
+        # On tidy feeds, too few entities are wrong to tell the bins apart.
+        scores = score_all(score_engine, arguments.folders or shop.hard_set(arguments.seeds))
+    rows = []
+    for kind, folders in by_kind(scores).items():
+        runs = [scores[folder]["sure"] for folder in folders]
+        for level in dict.fromkeys(level for run in runs for level in run):
+            own = [run[level] for run in runs if level in run]
+            shares = (mean_of(run[key] for run in own) for key in ("right", "covered", "error"))
+            rows.append([kind, level, *shares])
+    header = ["Feed", "Level", "Right, of those at 0.9", "At 0.9, of those right", "Error"]
+    print_table("Confidence", header, rows)
+    for figure, entities in (("confidence", "Entities"), ("belief", "Vehicles"), ("fit", "Units")):
+        header = [figure, f"{entities} × ticks", f"Mean {figure}", "Share right"]
+        print_table(f"Calibration of {figure}", header, _pooled(scores.values(), figure))
 
 
 def _pooled(scores: Iterable[Figures], figure: str) -> Iterator[list[str]]:

@@ -2,10 +2,12 @@
 
 import argparse
 import gzip
+import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import msgpack
@@ -14,6 +16,26 @@ from benchmarks.process import replay, stream_agg
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
 
 GROUND_KINDS = ("open", "march", "assembly", "crossing", "degraded")
+_TWO = "--sensors radar drone"
+HARD_FEEDS = {
+    "degraded": "--kind degraded",
+    "own stamps": f"{_TWO} --fault sweep drone:jitter",
+    "offset": f"{_TWO} --fault offset",
+    "clock": f"{_TWO} --fault drone:clock",
+    "ellipses": f"{_TWO} --fault ellipse",
+    "those four": f"{_TWO} --fault sweep offset ellipse drone:clock",
+    "no velocities": f"{_TWO} --fault no-velocity",
+    "speeds in knots": f"{_TWO} --fault speed",
+    "errors understated": f"{_TWO} --fault all:stated-error",
+    "sparse": "--sensors drone --fault revisit uneven",
+    "bad tracks": "--sensors tracker --fault renumber frozen spikes coarse-times",
+    "dashes": f"{_TWO} --incident dashes",
+    "passers-by": f"{_TWO} --incident passers-by",
+    "gaps": f"{_TWO} --incident gaps",
+    "spot reports": "--sensors spot",
+}
+# Those that leave units in doubt.
+DOUBTFUL_FEEDS = ("degraded", "sparse", "dashes", "passers-by", "spot reports")
 CONFIGS = Path(__file__).parent / "configs"
 
 
@@ -30,12 +52,25 @@ class Workshop:
         return self.root / name
 
     def ground_set(self, seeds: int) -> list[Path]:
-        def make(kind: str, seed: int) -> Path:
-            return self.simulate(f"{kind}-{seed}", kind=kind, seed=seed)
+        return self._simulate_kinds({kind: f"--kind {kind}" for kind in GROUND_KINDS}, seeds)
 
-        cases = [(kind, seed) for kind in GROUND_KINDS for seed in range(1, seeds + 1)]
-        with ThreadPoolExecutor() as pool:
-            return list(pool.map(make, *zip(*cases, strict=True)))
+    def hard_set(self, seeds: int, names: Iterable[str] = DOUBTFUL_FEEDS) -> list[Path]:
+        return self._simulate_kinds({name: HARD_FEEDS[name] for name in names}, seeds)
+
+    def mixes(self, seeds: Iterable[int]) -> list[Path]:
+        return self._simulate_all({f"mix-{seed}": f"--mix --seed {seed}" for seed in seeds})
+
+    def _simulate_kinds(self, kinds: dict[str, str], seeds: int) -> list[Path]:
+        cases = product(kinds.items(), range(1, seeds + 1))
+        return self._simulate_all({f"{k}-{n}": f"{flags} --seed {n}" for (k, flags), n in cases})
+
+    def _simulate_all(self, cases: dict[str, str]) -> list[Path]:
+        def make(name: str) -> Path:
+            stream_agg("simulate", "--out", self.root / name, *cases[name].split())
+            return self.root / name
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return list(pool.map(make, cases))
 
     def tiny(self) -> Path:
         return self.simulate("tiny", vehicles=40, duration=15)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,9 +17,9 @@ from tests.support.pictures import pictures_of
 Figures = dict[str, Any]
 
 
-def score_engine(folder: Path, one_in: int = 1, **engine_options: Any) -> Figures:
+def score_engine(folder: Path, **engine_options: Any) -> Figures:
     config, truth, stream = read_folder(folder)
-    reports = list(stream)[::one_in]
+    reports = list(stream)
     return score(config, truth, reports, pictures_of(config, reports, **engine_options))
 
 
@@ -28,15 +28,27 @@ def score_all(scorer: Callable[[Path], Figures], folders: Sequence[Path]) -> dic
         return dict(zip(folders, pool.map(scorer, folders), strict=True))
 
 
+def by_kind(folders: Iterable[Path]) -> dict[str, list[Path]]:
+    """Folders whose names differ only in `-N` are of one kind."""
+    kinds = defaultdict(list)
+    for folder in folders:
+        kinds[re.sub(r"-\d+$", "", folder.resolve().name)].append(folder)
+    return kinds
+
+
+def mean_of(values: Iterable[float | None]) -> str:
+    """As a table's cell, which is empty if there is none."""
+    known = [value for value in values if value is not None]
+    return f"{fmean(known):.3f}" if known else ""
+
+
 def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> None:
-    """One table for each set of levels. Folders whose names differ only in `-N` share a row."""
+    """One table for each set of levels."""
     tables: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     for folder, figures in next(iter(results.values())).items():
         tables[tuple(figures["f1"])].append(folder)
     for levels, folders in tables.items():
-        kinds = defaultdict(list)
-        for folder in folders:
-            kinds[re.sub(r"-\d+$", "", folder.resolve().name)].append(folder)
+        kinds = by_kind(folders)
         lines = [(kind, own, "f1", 3) for kind, own in kinds.items()]
         if len(kinds) > 1:
             lines.append((f"all {len(folders)}", folders, "f1", 3))

@@ -17,9 +17,11 @@ _METHODS = {
 def main() -> None:
     arguments = scenario_parser(__doc__).parse_args()
     with workshop() as shop:
-        folders = arguments.folders or shop.ground_set(arguments.seeds)
-        results = {name: score_all(method, folders) for name, method in _METHODS.items()}
-    print_comparison("F1 by variant", results)
+        sets = {"F1 by variant": arguments.folders or shop.ground_set(arguments.seeds)}
+        if not arguments.folders:
+            sets["F1 by variant, on hard feeds"] = shop.hard_set(arguments.seeds)
+        for title, folders in sets.items():
+            print_comparison(title, {name: score_all(f, folders) for name, f in _METHODS.items()})
 
 
 if __name__ == "__main__":

@@ -118,14 +118,14 @@ class Scorecard:
         }
 
 
-def _sureness(claims: list[tuple[float, bool]]) -> dict[str, float]:
+def _sureness(claims: list[tuple[float, bool]]) -> dict[str, float | None]:
     """`error` is the expected calibration error."""
     excess: dict[int, float] = defaultdict(float)
     for confidence, right in claims:
         excess[min(int(confidence * _CONFIDENCE_BINS), _CONFIDENCE_BINS - 1)] += confidence - right
     sure = [right for confidence, right in claims if confidence >= _SURE]
     return {
-        "right": _share(sum(sure), len(sure)),
+        "right": _share(sum(sure), len(sure)) if sure else None,
         "covered": _share(sum(sure), sum(right for _, right in claims)),
         "error": _share(sum(map(abs, excess.values())), len(claims)),
     }
