@@ -24,7 +24,7 @@ from stream_agg._sim.feed import demo_feed
 from stream_agg._web.player import Playable, Player
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.server import MapServer
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 
 EXAMPLE = """
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not files and not arguments.config:
         vehicles = replace(config.vehicles, min_reports=_SIMULATION_MIN_REPORTS)
         config = replace(config, vehicles=vehicles)
-    source = PictureSource(
+    source = MapSource(
         "recording" if files else "simulation",
         tick_s,
         speed=arguments.speed or max(tick_s, 1.0),
@@ -68,7 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
     health = Health(metrics)
     health.mount(server.app)
     health.wait_for("the kernels")
-    feed: Playable = _Recording(arguments, config, metrics) if files else _Simulation(config)
+    feed: Playable = (
+        _PlayedRecording(arguments, config, metrics) if files else _PlayedSimulation(config)
+    )
     player = Player(feed, store, source, metrics, log)
 
     async def play() -> None:
@@ -83,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-class _Simulation:
+class _PlayedSimulation:
     def __init__(self, config: Config) -> None:
         self._config = config
 
@@ -102,7 +104,7 @@ class _Simulation:
         """It never ends."""
 
 
-class _Recording:
+class _PlayedRecording:
     def __init__(self, arguments: argparse.Namespace, config: Config, metrics: Metrics) -> None:
         self._arguments, self._config, self._metrics = arguments, config, metrics
         # Opened now, so that a missing file ends the command before it serves.

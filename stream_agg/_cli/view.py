@@ -15,7 +15,7 @@ from stream_agg._service.clients.picture_reader import PictureReader
 from stream_agg._service.errors import BrokerError
 from stream_agg._service.monitoring.logs import configure_logs
 from stream_agg._web.server import MapServer
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 
 EXAMPLE = """
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     connection = read_connection(arguments)
     configure_logs("text", "warning", [connection.password])
     store = PictureStore(config)
-    source = PictureSource("kafka", config.window.tick_s)
+    source = MapSource("kafka", config.window.tick_s)
     server = MapServer(store, source, token=read_token(arguments), tiles=read_tiles(arguments))
 
     def tell(problem: str | None) -> None:
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-async def _follow(reader: PictureReader, store: PictureStore, source: PictureSource) -> None:
+async def _follow(reader: PictureReader, store: PictureStore, source: MapSource) -> None:
     watching = asyncio.create_task(_mirror_state(reader, source))
     try:
         async with aclosing(reader.pictures()) as pictures:
@@ -61,7 +61,7 @@ async def _follow(reader: PictureReader, store: PictureStore, source: PictureSou
         watching.cancel()
 
 
-async def _mirror_state(reader: PictureReader, source: PictureSource) -> None:
+async def _mirror_state(reader: PictureReader, source: MapSource) -> None:
     while True:
         if not reader.reachable:
             source.state = "unreachable"
@@ -70,7 +70,7 @@ async def _mirror_state(reader: PictureReader, source: PictureSource) -> None:
         await asyncio.sleep(0.2)
 
 
-def _add_probes(app: web.Application, source: PictureSource) -> None:
+def _add_probes(app: web.Application, source: MapSource) -> None:
     async def healthy(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 

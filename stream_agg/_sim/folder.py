@@ -28,7 +28,7 @@ class FolderError(ValueError):
     """The folder holds no usable scenario. The message names the file and the cause."""
 
 
-class _Header(msgspec.Struct):
+class _TruthVersion(msgspec.Struct):
     version: int = TRUTH_VERSION
 
 
@@ -65,7 +65,7 @@ def _reports_path(folder: Path, encoding: str) -> Path:
 def _read_truth(path: Path) -> Truth:
     try:
         data = gzip.decompress(path.read_bytes())
-        version = msgspec.json.decode(data, type=_Header).version
+        version = msgspec.json.decode(data, type=_TruthVersion).version
         if version != TRUTH_VERSION:
             raise ValueError(f"version {version}, and this release reads {TRUTH_VERSION}")
         truth = msgspec.json.decode(data, type=Truth)

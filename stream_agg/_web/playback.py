@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from stream_agg._model.picture import Picture
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 
 _LOOK_S = 0.05
 # A longer silence in a recording is cut to this many ticks.
@@ -20,7 +20,7 @@ class Playback:
 
     def __init__(
         self,
-        source: PictureSource,
+        source: MapSource,
         stopping: threading.Event,
         now: Callable[[], float] = time.monotonic,
     ) -> None:

@@ -16,7 +16,7 @@ from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._web.playback import Playback
 from stream_agg._web.report_log import ReportLog
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 
 _MOST_ROWS = 4096
@@ -39,7 +39,7 @@ class Player:
         self,
         feed: Playable,
         store: PictureStore,
-        source: PictureSource,
+        source: MapSource,
         metrics: Metrics,
         log: ReportLog,
     ) -> None:

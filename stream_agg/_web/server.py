@@ -19,7 +19,7 @@ from stream_agg._service.background import serving
 from stream_agg._web import assets, drawings
 from stream_agg._web.guard import Guard
 from stream_agg._web.report_log import ReportLog
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 from stream_agg._web.stream import Viewer
 from stream_agg._web.tiles import Tiles
@@ -37,7 +37,7 @@ class MapServer:
     def __init__(
         self,
         store: PictureStore,
-        source: PictureSource,
+        source: MapSource,
         *,
         token: str | None = None,
         tiles: Tiles | None = None,

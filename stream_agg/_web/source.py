@@ -14,7 +14,7 @@ _LEAST_STALE_S = 5.0
 
 
 @dataclass
-class PictureSource:
+class MapSource:
     """The page sets `paused`, `speed` and `rewind`; whatever makes the pictures sets `state`."""
 
     kind: Literal["simulation", "recording", "kafka"]

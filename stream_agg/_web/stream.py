@@ -9,7 +9,7 @@ from typing import Any
 from aiohttp import web
 
 from stream_agg._web.frames import message
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 
 # Viewers look at the store; nothing is pushed to them, so none can hold up the source.
@@ -22,7 +22,7 @@ STALL_S = 30.0
 class Viewer:
     """Sends the newest frame whenever the last has gone out. A slow viewer skips pictures."""
 
-    def __init__(self, store: PictureStore, source: PictureSource, area: str) -> None:
+    def __init__(self, store: PictureStore, source: MapSource, area: str) -> None:
         self._store = store
         self._source = source
         self._area = area

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from stream_agg import load_config
 from stream_agg._web.server import MapServer
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
 from tests.support.waiting import first_true
 
@@ -95,7 +95,7 @@ class Site(Client):
 
     def __init__(self, kind="simulation", config=None, **options):
         self.store = PictureStore(config or load_config())
-        self.source = PictureSource(kind, self.store.config.window.tick_s, state="running")
+        self.source = MapSource(kind, self.store.config.window.tick_s, state="running")
         self.publish = self.store.publish
         self._options = options
         self._thread = None

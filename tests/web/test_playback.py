@@ -1,6 +1,6 @@
 from stream_agg._model.symbols import Symbols
 from stream_agg._web.playback import Playback
-from stream_agg._web.source import PictureSource
+from stream_agg._web.source import MapSource
 from stream_agg._web.store import ShownArea
 from tests.web.forces import picture
 
@@ -25,7 +25,7 @@ def shown_at(pictures, source, clock):
 
 
 def recording(**settings):
-    return PictureSource("recording", tick_s=5, **settings)
+    return MapSource("recording", tick_s=5, **settings)
 
 
 def test_pictures_come_at_the_chosen_speed_and_long_gaps_are_cut():
@@ -52,7 +52,7 @@ def test_live_pipe_is_not_stale_between_its_ticks():
     area = ShownArea(picture([]), Symbols())
     area.arrived -= 60
     stale = [
-        PictureSource("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]
+        MapSource("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]
         for is_file in (True, False)
     ]
     assert stale == [True, False]
