@@ -22,7 +22,9 @@ import tempfile
 import time
 import uuid
 from contextlib import closing, contextmanager, suppress
+from functools import reduce
 from http.client import HTTPConnection
+from operator import getitem
 from pathlib import Path
 from unittest import mock
 
@@ -135,7 +137,7 @@ def _described(whole, part, path, is_input):
     below = [(value, f"{path}.{key}") for key, value in part.get("properties", {}).items()]
     below += [(part.get("additionalProperties"), f"{path}.*"), (part.get("items"), f"{path}[]")]
     if "$ref" in part:
-        below.append((whole["$defs"][part["$ref"].rpartition("/")[2]], path))
+        below.append((reduce(getitem, part["$ref"].split("/")[1:], whole), path))
     for value, place in below:
         yield from _described(whole, value, place, is_input)
     for choice in (*part.get("anyOf", ()), *part.get("oneOf", ()), *part.get("allOf", ())):
