@@ -133,3 +133,79 @@ def test_reports_past_the_limits_are_refused_by_themselves():
     assert [(r.origin, r.cause) for r in rejections] == [(8, "limit"), (9, "limit")]
     assert "limits.window_reports" in rejections[0].message
     assert "limits.areas" in rejections[1].message
+
+
+GPS_ERA = 1024 * 7 * 86_400
+
+
+def devices(offset, wrong_every, right_every, right=3, alone_s=0, wrong_from=0, end=200):
+    """Tracks with the right time, and one that is off. At a tie the wrong one speaks first."""
+    rows = [(s, -1) for s in range(wrong_from, end + 1, wrong_every)]
+    rows += [(s, n) for s in range(alone_s, end, right_every) for n in range(right)]
+    return [
+        report(s + offset * (n < 0), north=900 * n, track=f"d{n}", id=f"{n}@{s}")
+        for s, n in sorted(rows)
+    ]
+
+
+def assert_costs_only_its_own(feed, piece=None):
+    rejections = []
+    engine = Engine(config(), on_reject=rejections.append)
+    pictures = []
+    for start in range(0, len(feed), piece or len(feed)):
+        pictures += engine.push(feed[start : start + (piece or len(feed))])
+        engine = Engine.restore(engine.save(), config(), on_reject=rejections.append)
+    pictures += engine.flush()
+    assert {feed[r.origin]["track"] for r in rejections} == {"d-1"}
+    alone = run([r for r in feed if r["track"] != "d-1"])[0][-1]
+    assert (pictures[-1].to_dict()["time"], members(pictures[-1].to_dict())) == (
+        alone["time"],
+        members(alone),
+    )
+    return [picture.to_json() for picture in pictures], rejections
+
+
+@pytest.mark.parametrize("offset", [-GPS_ERA, -START, -YEAR, -3_600, 600, 7_200, YEAR, GPS_ERA])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"wrong_every": 10, "right_every": 10},
+        {"wrong_every": 1, "right_every": 20},
+        {"wrong_every": 1, "right_every": 20, "wrong_from": 90},
+        {"wrong_every": 2, "right_every": 10, "alone_s": 40},
+        {"wrong_every": 10, "right_every": 10, "alone_s": 150, "end": 300},
+    ],
+    ids=["in step", "busiest", "joins later", "first", "long alone"],
+)
+def test_a_device_with_a_wrong_clock_costs_only_its_own_reports(offset, options):
+    assert_costs_only_its_own(devices(offset, **options))
+
+
+@pytest.mark.parametrize("offset", [-GPS_ERA, -START, YEAR, GPS_ERA])
+@pytest.mark.parametrize("alone_s", [0, 40])
+def test_between_two_devices_the_likelier_date_wins(offset, alone_s):
+    _, rejections = assert_costs_only_its_own(devices(offset, 2, 10, right=1, alone_s=alone_s))
+    assert "check the clock of track 'd-1'" in rejections[0].message
+    assert ("rollover" in rejections[0].message) == (abs(offset) == GPS_ERA)
+
+
+@pytest.mark.parametrize("offset", [-3_600, 7_200])
+def test_the_verdict_on_a_wrong_clock_does_not_depend_on_batches_or_restarts(offset):
+    feed = devices(offset, 4, 10, alone_s=30, end=120)
+    assert assert_costs_only_its_own(feed, piece=1) == assert_costs_only_its_own(feed)
+
+
+def test_a_wrong_device_does_not_take_the_clock_of_a_quiet_feed():
+    rejections = []
+    engine = Engine(config(), on_reject=rejections.append)
+    feed = devices(7_200, 1, 30, wrong_from=70)
+    for row in feed:
+        engine.push(row)
+        engine.idle(0.8)
+    assert {feed[r.origin]["track"] for r in rejections} == {"d-1"}
+
+
+def test_new_devices_take_the_clock_once_the_old_ones_are_silent():
+    later = platoon(range(5_001, 5_100, 3), sensor="drone")
+    engine = Engine(config(), on_reject=pytest.fail)
+    assert members(engine.push(FEED + later)[-1].to_dict()) <= {r["id"] for r in later}

@@ -13,7 +13,8 @@ import numpy as np
 
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
-from stream_agg._engine.time.jumps import FAR_S, Quarantine
+from stream_agg._engine.time.devices import FAR_S, Roster, is_rollover
+from stream_agg._engine.time.jumps import Quarantine, Standing
 from stream_agg._model.config import Window
 from stream_agg._model.picture import format_time
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
@@ -47,12 +48,13 @@ Step = Begin | Close | Admit | Rejection
 class Clock:
     def __init__(self, window: Window) -> None:
         self._length, self._tick = window.length_s, window.tick_s
+        self._window, self._roster = window, Roster()
         self.latest: float | None = None  # of the admitted reports
         self.open_tick = 0
         self.reach = -math.inf  # the furthest that reports or quiet have carried it
         self._quiet_s = 0.0
         self._probation = 0
-        self.held = Quarantine(self._tick)
+        self.held = Quarantine(self._window)
 
     def time_of(self, tick: int) -> float:
         return round(tick * self._tick, 6)
@@ -72,7 +74,7 @@ class Clock:
             self.reach = max(self.reach, self.latest + self._quiet_s)
         if self.held:
             self.held.waited_s += seconds
-            if self.held.waited_s >= self.held.patience_s(self.latest, self._length):
+            if self.held.waited_s >= self.held.patience_s(self._standing()):
                 before, waited_s = self.latest, self.held.waited_s
                 if before is None:
                     self._probation = _PROBATION
@@ -83,29 +85,38 @@ class Clock:
     def finish(self) -> Iterator[Step]:
         """Decide on the held reports."""
         while self.held:
-            yield from self._jump(None) if self.held.credible(self.latest) else self._refute()
+            time = self.held.verdict(self._standing())
+            yield from self._refute() if time is None else self._jump(time, None)
+
+    def _standing(self) -> Standing | None:
+        if self.latest is None:
+            return None
+        return Standing(self.latest, self.cutoff(self.open_tick), self._roster)
 
     def _feed(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
         start = 0
         while start < len(batch):
             # Looking far ahead is wasted while reports are being held.
-            count = self._on_clock(batch.time[start : start + (1 if self.held else 8192)])
+            count = self._on_clock(batch, slice(start, start + (1 if self.held else 8192)))
+            end, time = start + (count or 1), None
             if count:
-                time, end = batch.time[start], start + count
-                self.held.on_clock += bool(self.held)
-                self.held.at_front += bool(self.held and time >= self.latest)
+                if self.held:
+                    self.held.note_on_clock(at_front=batch.time[start] >= self.latest)
                 yield from self._admit(batch.take(slice(start, end)), rows[start:end])
-                if self.held.refuted:
-                    yield from self._refute()
             else:
-                end = start + 1
+                if not self.held:
+                    self.held.began = self.latest
                 self.held.add(batch, start)
-                if self.held.confirmed(self.latest):
-                    yield from self._jump(rows[start])
+                time = self.held.confirmed(self._standing())
+            if time is not None:
+                yield from self._jump(time, rows[start])
+            elif self.held and (clock := self._standing()) and self.held.refuted(clock):
+                yield from self._refute()
             start = end
 
-    def _on_clock(self, times: np.ndarray) -> int:
+    def _on_clock(self, batch: ReportBatch, rows: slice) -> int:
         """How many of these, from the first on, need no holding back."""
+        times, roster = batch.time[rows], self._roster
         if self.latest is None:
             return 0
         before = np.maximum.accumulate(np.concatenate(([self.reach], times[:-1])))
@@ -113,6 +124,15 @@ class Clock:
         if self._probation:
             jumps, times = jumps[: self._probation], times[: self._probation]
             jumps |= times < before[: len(times)] - FAR_S
+        if roster.lone or self.latest - roster.began <= self._length:
+            # The clock may be the wrong one, so a stranger far behind it is heard out.
+            front = np.maximum.accumulate(np.maximum(times, self.latest))
+            behind = times < front - self._length - self._tick
+            for row in np.flatnonzero(behind).tolist():
+                device = batch.sensors[rows.start + row], batch.tracks[rows.start + row]
+                if device not in roster.heard:
+                    jumps[row] = True
+                    break
         return int(jumps.argmax()) if jumps.any() else len(jumps)
 
     def _admit(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
@@ -141,7 +161,9 @@ class Clock:
         for before, row in pairwise([-1, *late, len(batch)]):
             if row > before + 1:
                 rows = slice(before + 1, row)
-                yield Admit(batch.take(rows) if late else batch, front[rows] - batch.time[rows])
+                reports = batch.take(rows) if late else batch
+                self._roster.hear(reports, self.time_of(self.open_tick), self._length)
+                yield Admit(reports, front[rows] - batch.time[rows])
             if row < len(batch):
                 yield self._rejection(batch, row, float(front[row]))
 
@@ -153,19 +175,27 @@ class Clock:
         else:
             cause, problem = Cause.WILD_TIME, "far from the times of the other reports"
         message = f"{format_time(time)} is {problem}; the area's clock is at {format_time(clock)}"
+        if is_rollover(time - clock):
+            message += ", 1,024 weeks away (a GPS week rollover)"
+        if cause == Cause.WILD_TIME and (batch.sensors[row] or batch.tracks[row]):
+            names = (("sensor", batch.sensors[row]), ("track", batch.tracks[row]))
+            message += "; check the clock of " + ", ".join(f"{k} {v!r}" for k, v in names if v)
         return Rejection(batch.origins[row], cause, "time", message)
 
     def _refute(self) -> Iterator[Step]:
         assert self.latest is not None
-        held, self.held = self.held, Quarantine(self._tick)
+        held, self.held = self.held, Quarantine(self._window)
+        self._roster.suspect(held.devices - self._roster.since((held.began or self.latest) - 1e-6))
         for batch in held.reports():
             for row in range(len(batch)):
                 yield self._rejection(batch, row, self.latest)
 
-    def _jump(self, row: int | None) -> Iterator[Step]:
-        held, self.held = self.held, Quarantine(self._tick)
-        time = held.first_sound_time(self._length)
-        if self.latest is None or time < self.latest - FAR_S:
+    def _jump(self, time: float, row: int | None) -> Iterator[Step]:
+        held, self.held = self.held, Quarantine(self._window)
+        # Those that kept the old time meanwhile have lost, and the rest may yet follow.
+        losers = self._roster.since((held.began or math.inf) - 1e-6) - held.devices
+        if self.latest is None or time <= self.cutoff(self.open_tick):
+            self._roster = Roster(began=time, lone=True)
             if self.latest is not None:
                 self._probation = 0
             self.latest, self.reach, self._quiet_s = time, time, 0.0
@@ -173,6 +203,7 @@ class Clock:
             yield Begin()
         elif time > self.reach + FAR_S:
             self._probation = _PROBATION + len(held)
+        self._roster.suspect(losers if held.at_front else ())
         self.reach = max(self.reach, time)
         yield from self._feed(ReportBatch.join(held.reports()), [row] * len(held))
 
@@ -185,7 +216,14 @@ class Clock:
             "quiet_s": self._quiet_s,
             "probation": self._probation,
             "held": reports_state(held.reports()),
-            "held_meanwhile": [held.on_clock, held.at_front, held.waited_s],
+            "held_meanwhile": [
+                held.on_clock,
+                held.at_front,
+                held.waited_s,
+                held.held_at_front,
+                held.began,
+            ],
+            "roster": self._roster.state(),
         }
 
     def load(self, state: State) -> None:
@@ -194,7 +232,9 @@ class Clock:
         if self.latest is not None:
             # Times, not numbers of ticks, so that a changed `tick_s` carries on from there.
             self.open_tick = self.tick_of(max(self.latest, state["closed"] + 1e-5))
-        self.held = Quarantine(self._tick, *state["held_meanwhile"])
+        self.held = Quarantine(self._window, *state["held_meanwhile"])
+        # Version 1 kept no roster.
+        self._roster = Roster.from_state(state["roster"]) if "roster" in state else Roster()
         if state["held"] is not None:
             reports = reports_from_state(state["held"])
             for row in range(len(reports)):
