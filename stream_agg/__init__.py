@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stream_agg._engine.checkpoint import CheckpointError
+    from stream_agg._formats.library import read_reports
+    from stream_agg._formats.problems import InputError
     from stream_agg._library import Engine
     from stream_agg._method.evidence import Sighting
     from stream_agg._method.potts import cluster
@@ -25,12 +27,14 @@ _HOMES = {
     "Engine": "_library",
     "Entity": "_model.picture",
     "Event": "_model.picture",
+    "InputError": "_formats.problems",
     "Picture": "_model.picture",
     "Rejection": "_model.reports",
     "SevenSteps": "_method.steps",
     "Sighting": "_method.evidence",
     "cluster": "_method.potts",
     "load_config": "_model.config",
+    "read_reports": "_formats.library",
 }
 
 __all__ = [
@@ -41,12 +45,14 @@ __all__ = [
     "Engine",
     "Entity",
     "Event",
+    "InputError",
     "Picture",
     "Rejection",
     "SevenSteps",
     "Sighting",
     "cluster",
     "load_config",
+    "read_reports",
 ]
 
 

@@ -1,12 +1,13 @@
-"""The streaming engine for programs: dicts in, pictures out, no broker."""
+"""The streaming engine for programs: dicts or frames in, pictures out, no broker."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import Any, Self
 
 from stream_agg._engine import checkpoint
 from stream_agg._engine.engine import StreamEngine
 from stream_agg._formats.decoder import ReportDecoder
+from stream_agg._formats.readers.frames import records_of
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture
@@ -36,12 +37,12 @@ class Engine:
     ) -> None:
         config = config or load_config()
         self._decoder, self._stream = ReportDecoder(config), StreamEngine(config, cold)
-        self._on_reject = on_reject
+        self._on_reject, self._symbols = on_reject, config.symbols
         self._pushed = 0
 
-    def push(self, reports: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> list[Picture]:
-        """Take one report or many, and return the pictures of the ticks that they close."""
-        given = [reports] if isinstance(reports, Mapping) else list(reports)
+    def push(self, reports: Any) -> list[Picture]:
+        """Take one report, many, or a data frame; return the pictures of the ticks that close."""
+        given = records_of(reports)
         first, self._pushed = self._pushed, self._pushed + len(given)
         batch, unreadable = self._decoder.read(given, range(first, self._pushed))
         outcome = Outcome(rejections=unreadable)
@@ -59,7 +60,9 @@ class Engine:
         return self._pictures(self._stream.flush())
 
     def save(self) -> bytes:
-        return checkpoint.encode({**self._stream.state(), "pushed": self._pushed})
+        return checkpoint.encode(
+            {**self._stream.state(), "pushed": self._pushed, "nodes": self._decoder.state()}
+        )
 
     @classmethod
     def restore(
@@ -75,6 +78,7 @@ class Engine:
         with checkpoint.decoded(data) as state:
             engine._stream, notes = StreamEngine.from_state(state, config)
             engine._pushed = state["pushed"]
+            engine._decoder.load(state.get("nodes", {}))
         for note in notes:
             _log.warning("restored with a changed configuration: %s", note)
         return engine
@@ -82,4 +86,8 @@ class Engine:
     def _pictures(self, outcome: Outcome) -> list[Picture]:
         for rejection in outcome.rejections:
             self._on_reject(rejection)
+        for notice in outcome.notices:
+            _log.warning("%s", notice)
+        for picture in outcome.pictures:
+            picture._symbols = self._symbols
         return outcome.pictures

@@ -79,8 +79,10 @@ def _print_config(config: Config, name: str) -> None:
 def _print_file(file: InputFile, config: Config) -> None:
     if file.format is None:
         return
-    print(f"\n{file.name} is {file.format}")
-    if file.format == COT and not config.mapping.fields:
+    print(f"\n{file.name} is {'SAPIENT in ' * file.is_sapient}{file.format}")
+    if file.wrappers:
+        _row("unwrapped", _listed(file.wrappers))
+    if (file.format == COT or file.is_sapient) and not config.mapping.fields:
         return  # The standard fixes where each field is.
     used = {MAPPED}
     for field, sources in file.sources.items():
@@ -95,6 +97,8 @@ def _print_file(file: InputFile, config: Config) -> None:
             notes = notes or ["the content"]
         if notes:
             _row(field, "from " + ", or else ".join(notes))
+    if config.mapping.crs:
+        _row("crs", config.mapping.crs)
     if unused := [key for key in file.keys if key and key not in used]:
         _row("not used", _listed(unused))
 

@@ -14,7 +14,7 @@ from stream_agg._cli.export_source import PictureSource
 from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.inputs import say
 from stream_agg._cli.kafka_options import tls_context
-from stream_agg._cli.options import add_config, positive_number
+from stream_agg._cli.options import add_config, positive_number, whole_number
 from stream_agg._cli.tak_client import DatagramLink, StreamLink, TakAddress
 from stream_agg._formats.writers.cot import CotWriter
 from stream_agg._formats.writers.geojson import write_collection
@@ -43,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stale", metavar="S", type=positive_number, help="seconds that an event stays valid")
     add("--now", action="store_true", help="stamp events with the present time")
     add("--speed", metavar="X", type=positive_number, help="play at X times real time")
+    add(
+        "--multicast-ttl",
+        metavar="N",
+        type=whole_number(0, 255),
+        help="how far multicast may travel (default: 1, the local network)",
+    )
     add("--tls-ca", metavar="FILE", help="trust the authorities in this PEM file")
     add("--tls-cert", metavar="FILE", help="the client's certificate")
     add("--tls-key", metavar="FILE", help="its key; STREAM_AGG_TLS_KEY_PASSWORD unlocks it")
@@ -91,6 +97,8 @@ def _checked_format(arguments: argparse.Namespace, address: TakAddress | None) -
     secured = arguments.tls_ca or arguments.tls_cert or arguments.tls_key or arguments.tls_name
     if secured and not (address and address.scheme == "tls"):
         raise UsageError("the --tls flags need --to tls://HOST:PORT")
+    if arguments.multicast_ttl is not None and not (address and address.scheme == "udp"):
+        raise UsageError("--multicast-ttl needs --to udp://HOST:PORT")
     if arguments.stale and arguments.stale > 1e9:
         raise UsageError("--stale must be at most 1e9")
     if arguments.file == "-" and sys.stdin.isatty():
@@ -143,7 +151,7 @@ def _send_cot(
     try:
         link: DatagramLink | StreamLink
         if address.scheme == "udp":
-            link = DatagramLink(address)
+            link = DatagramLink(address, arguments.multicast_ttl)
         else:
             link = StreamLink(address, tls, arguments.tls_name, lambda t: say(f"warning: {t}"))
         for events in _events(source.pictures(), arguments, config):

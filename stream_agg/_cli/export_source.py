@@ -57,7 +57,10 @@ class PictureSource:
             return picture
         self._seen["level"].update(entity.level for entity in picture.entities)
         entities = [entity for entity in picture.entities if entity.level in self._levels]
-        return Picture(picture.area, picture.time, entities, [])
+        unseen = [unit for unit in picture.unseen if unit.level in self._levels]
+        return Picture(
+            picture.area, picture.time, entities, [], unseen, picture.sensors, picture.unexplained
+        )
 
     def _complain(self, problem: str) -> None:
         self._bad += 1

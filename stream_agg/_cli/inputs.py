@@ -19,8 +19,8 @@ def add_inputs(parser: argparse.ArgumentParser, required: bool = True) -> None:
         "files",
         metavar="FILE",
         nargs="+" if required else "*",
-        help="reports as JSON Lines, JSON, msgpack, CSV, TSV, GeoJSON or Cursor on Target, "
-        "gzipped or not; - is standard input; several files merge by time",
+        help="reports as JSON Lines, JSON, msgpack, CSV, TSV, Parquet, GeoJSON, SAPIENT or "
+        "Cursor on Target, gzipped or not; - is standard input; several files merge by time",
     )
     parser.add_argument(
         "--sort", action="store_true", help="read everything first, and put it in time order"

@@ -83,6 +83,8 @@ class _ReplayOutput:
 
     def take(self, outcome: Outcome) -> None:
         self._inputs.reject(outcome.rejections)
+        for notice in outcome.notices:
+            say(f"notice: {notice}")
         self.accepted += outcome.accepted
         self._duplicates += outcome.duplicates
         self._pictures += len(outcome.ticks)

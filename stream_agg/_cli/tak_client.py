@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 _DECLARATION = b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
+# As pytak spells them. Ours only ever writes.
+_OTHER_SCHEMES = {"ssl": "tls", "udp+wo": "udp"}
 _TIMEOUT_S = 15.0
 _FAREWELL_S = 2.0
 _RETRY_PAUSES_S = (0.2, 1, 2, 4)
@@ -26,7 +28,7 @@ class TakAddress:
     def parse(cls, text: str) -> "TakAddress":
         """Raises `ValueError`. Neither the host nor the port has a default."""
         parts = urlsplit(text)
-        scheme = {"ssl": "tls"}.get(parts.scheme, parts.scheme)
+        scheme = _OTHER_SCHEMES.get(parts.scheme, parts.scheme)
         extra = parts.path.strip("/") or parts.query or parts.username
         if scheme not in ("tcp", "udp", "tls") or not parts.hostname or not parts.port or extra:
             raise ValueError(text)
@@ -35,14 +37,18 @@ class TakAddress:
 
 
 class DatagramLink:
-    """One event in each datagram."""
+    """One event in each datagram. A multicast one crosses `multicast_ttl` - 1 routers."""
 
-    def __init__(self, address: TakAddress) -> None:
+    def __init__(self, address: TakAddress, multicast_ttl: int | None = None) -> None:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
         # Nothing says whether a datagram arrived, and TAK clients listen on IPv4.
         family, kind, _, _, peer = min(found, key=lambda each: each[0] != socket.AF_INET)
         self._peer: tuple[object, ...] = peer
         self._socket = socket.socket(family, kind)
+        if multicast_ttl is not None and family == socket.AF_INET:
+            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, multicast_ttl)
+        elif multicast_ttl is not None:
+            self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, multicast_ttl)
 
     def send(self, events: Sequence[bytes]) -> None:
         for index, event in enumerate(events):

@@ -5,28 +5,34 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stream_agg._formats.problems import RecordError, Warnings, malformed, too_large
-from stream_agg._formats.readers.cot import decode_cot
-from stream_agg._formats.readers.json import decode_json
-from stream_agg._formats.readers.msgpack import decode_msgpack
-from stream_agg._formats.readers.streams import TextDecoder
+from stream_agg._formats.problems import Warnings
+from stream_agg._formats.readers.messages import MSGPACK_STARTS, MessageReader
+from stream_agg._formats.readers.wrappers import Unwrapper
 from stream_agg._formats.records.checker import RecordChecker
 from stream_agg._formats.records.plain import decode_all, plain_json, plain_msgpack
-from stream_agg._formats.records.wrappers import Records, unwrap_all
+from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
-from stream_agg._model.reports import Cause, Rejection, ReportBatch
-
-_MSGPACK_STARTS = frozenset((*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF))
+from stream_agg._model.reports import Rejection, ReportBatch
 
 
 class ReportDecoder:
-    """Never raises on bad input, and reads each record the same whatever comes with it."""
+    """Never raises on bad input, and reads each record the same whatever comes with it.
+
+    The one exception is SAPIENT, where a node's earlier messages say where it stands.
+    """
 
     def __init__(self, config: Config, warn: Callable[[str], None] | None = None) -> None:
         self._config = config
         self._warnings = Warnings(warn or logging.getLogger("stream_agg").warning)
         self._reader = RecordChecker(config, self._warnings)
-        self._text = TextDecoder(config.mapping.encoding, self._warnings)
+        self._messages = MessageReader(config, self._warnings)
+        self._wrappers = Unwrapper(config, self._warnings)
+
+    def state(self) -> dict[str, Any]:
+        return self._wrappers.sapient.state()
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._wrappers.sapient.load(state)
 
     def decode(
         self, values: Sequence[bytes | None], origins: Sequence[Any]
@@ -35,13 +41,13 @@ class ReportDecoder:
         plain = decode_all(self._plain_value, values)
         if plain and self._config.mapping.given and not _all_mapped(plain):
             plain = None
-        return self.read(plain or list(map(self._value, values)), origins)
+        return self.read(plain or list(map(self._messages.read, values)), origins)
 
     def read(
         self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         given = Records(list(reports), range(len(reports)))
-        records = unwrap_all(given, self._config.mapping)
+        records = self._wrappers.unwrap(given)
         if records is given:
             return self._reader.read(records.items, origins)
         owners = records.numbers
@@ -58,29 +64,7 @@ class ReportDecoder:
     def _plain_value(self, data: bytes) -> Any:
         if len(data) > self._config.limits.record_bytes:
             raise ValueError
-        return plain_msgpack(data) if data[0] in _MSGPACK_STARTS else plain_json(data)
-
-    def _value(self, data: bytes | None) -> Any:
-        limits = self._config.limits
-        if not data:
-            return malformed("the record is empty")
-        if len(data) > limits.record_bytes:
-            return too_large(limits)
-        if data[0] in _MSGPACK_STARTS:
-            return decode_msgpack(data, limits)
-        if data.startswith(b'{"'):
-            value = decode_json(data, limits)
-            if not isinstance(value, RecordError):
-                return value
-        text = self._text.whole(data).strip()
-        if text.startswith("<"):
-            return decode_cot(text, limits, self._warnings)
-        if not text.startswith(("{", "[")):
-            return malformed("not JSON, msgpack or Cursor on Target")
-        value = decode_json(text, limits)
-        if isinstance(value, RecordError) and value.cause == Cause.MALFORMED and "}\n{" in text:
-            return [decode_json(line, limits) for line in text.split("\n") if line.strip()]
-        return value
+        return plain_msgpack(data) if data[0] in MSGPACK_STARTS else plain_json(data)
 
 
 def _all_mapped(values: list[Any]) -> bool:

@@ -9,11 +9,12 @@ import numpy as np
 
 from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
 from stream_agg._formats.problems import InputError, Warnings, shown
-from stream_agg._formats.readers.detect import MSGPACK, open_records
+from stream_agg._formats.readers.detect import COUNTED_IN, open_records
 from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed
+from stream_agg._formats.readers.wrappers import Unwrapper
 from stream_agg._formats.records.checker import RecordChecker
 from stream_agg._formats.records.names import FieldSource
-from stream_agg._formats.records.wrappers import Records, unwrap_all
+from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Cause, Rejection
 from stream_agg._model.table import suggestion
@@ -75,6 +76,7 @@ class InputFile:
         self.reports = self.size = self.done = 0
         self._path, self._config, self._warnings = path, config, warnings
         self._reader = RecordChecker(config, warnings, verbatim=sending, in_order=True)
+        self._wrappers = Unwrapper(config, warnings, in_order=True)
         self._order = OrderWatch(config.window) if watch_order else None
         self._read = 0
         if os.path.isdir(path):
@@ -95,12 +97,21 @@ class InputFile:
         for group in groups:
             if group.items:
                 self.done = self._read
-                yield self._check(unwrap_all(group, self._config.mapping))
+                yield self._check(self._wrappers.unwrap(group))
         if damage:
             nothing, _ = self._reader.read([], [])
             yield nothing, [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
         if self._order and self._order.finish():
             self._warn_of_order()
+
+    @property
+    def is_sapient(self) -> bool:
+        return self._wrappers.sapient.seen
+
+    @property
+    def wrappers(self) -> list[str]:
+        """What its records came in."""
+        return list(self._wrappers.opened)
 
     def _chunks(self) -> Iterator[bytes]:
         for chunk in open_chunks(self._path):
@@ -114,7 +125,7 @@ class InputFile:
         self._reader.learn(records.items)
         if not self.keys:
             self._describe(records.items[:1000])
-        word = "record" if self.format == MSGPACK else "line"
+        word = COUNTED_IN.get(self.format or "", "line")
         origins = _Places(f"{self.name}, {word} ", records.numbers)
         batch, rejections = self._reader.read(records.items, origins)
         if len(batch) and not self.reports and 36_526 < np.median(batch.time) < 60_000:

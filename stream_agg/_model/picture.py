@@ -8,6 +8,9 @@ from typing import Any
 
 import msgspec
 
+from stream_agg._model.symbols import Symbols
+from stream_agg._model.views import data_frame, feature_collection
+
 PICTURE_SCHEMA = 1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -121,6 +124,8 @@ class Picture:
     that are in no entity.
     """
 
+    _symbols = Symbols()  # the library's engine sets those of its configuration
+
     def __init__(
         self,
         area: str,
@@ -153,6 +158,16 @@ class Picture:
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""
         return msgspec.to_builtins(self._document())
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A row for each entity, in "pandas" or "polars"; by default the first installed."""
+        fields = {field.name: field.type for field in msgspec.structs.fields(Entity)}
+        return data_frame(self.to_dict(), fields, library)
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        """The GeoJSON that `export` writes."""
+        return feature_collection(self.to_dict(), self._symbols)
 
     def _document(self) -> dict[str, Any]:
         return {

@@ -18,6 +18,8 @@ AFFILIATIONS = ("unknown", "friend", "hostile", "neutral")
 
 # A track that is one object whichever sensor names it, and one whose position a person sets.
 SHARED, MARKER = TRACK_KINDS = ("shared", "marker")
+# Who makes the retractions that stand for a deleted or edited Cursor on Target object.
+BY_COT = "cot"
 
 # ((type or class names, mass), ...). What is left of 1 means "anything"; so does ().
 Evidence = tuple[tuple[tuple[str, ...], float], ...]

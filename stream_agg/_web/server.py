@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from stream_agg._formats.writers.geojson import feature_collection
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._model.views import feature_collection
 from stream_agg._service.background import serving
 from stream_agg._web import assets, drawings
 from stream_agg._web.guard import Guard
@@ -83,7 +83,9 @@ class MapServer:
 
     async def _geojson(self, request: web.Request) -> web.Response:
         picture, symbols = self._current(request), self._store.config.symbols
-        return await _json(lambda: feature_collection(picture, symbols), "application/geo+json")
+        return await _json(
+            lambda: feature_collection(picture.to_dict(), symbols), "application/geo+json"
+        )
 
     async def _changes(self, request: web.Request) -> web.StreamResponse:
         viewer = Viewer(self._store, self._source, request.query.get("area", DEFAULT_AREA))

@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 import pytest
 import trustme
 
-from stream_agg._model.picture import Entity, Picture
+from stream_agg._formats.readers.pictures import read_pictures
+from stream_agg._model.picture import AppliedCorrection, Entity, Picture, SensorStatus, UnseenUnit
 from tests.formats.samples import START, read
 
 AREA = 'north <&"\x01>\n.'
@@ -86,6 +87,7 @@ def test_gdal_opens_the_geojson(export, words, count):
 
 def test_a_feature_has_the_entitys_fields(export):
     feature = json.loads(export("--format", "geojson").out)["features"][0]
+    assert feature["id"] == "a"
     assert feature["geometry"] == {"type": "Point", "coordinates": [15.5, 1e-7]}
     expected = {"id": "a", "area": AREA, "parent": "p", "sidc": "10061500001202000000"}
     assert feature["properties"].items() >= expected.items()
@@ -112,7 +114,50 @@ def test_events_have_types_links_stale_times_and_deletes(export):
 def test_events_can_be_read_back(export):
     assert export("--to", "out.cot", "--level", "vehicle").code == 0
     result = read(Path("out.cot").read_bytes())
-    assert [(r["types"], r["error_m"]) for r in result.reports] == [(["tank"], 8)] * 3
+    first, gone, delete, again = result.reports
+    assert [(r["types"], r["error_m"]) for r in (first, gone, again)] == [(["tank"], 8)] * 3
+    assert (delete["correction"], delete["track"]) == ("retract", gone["track"])
+
+
+def test_a_unit_shows_its_echelon_name_and_confidence_and_its_rest(command):
+    unit = entity("c", "company", "tank_company")
+    unit.name, unit.confidence, unit.speed_mps, unit.course_deg = "Bravo", 0.875, 0.0, None
+    Path("pictures").write_bytes(Picture("a", START, [unit], []).to_json())
+    data = command("export", "pictures", "--format", "cot").out.encode()
+    detail = events(data)[0].find("detail")
+    assert detail.find("track").attrib == {"course": "0.0", "speed": "0.00"}
+    assert detail.find("contact").get("callsign") == "Bravo"
+    assert detail.find("__milsym").get("id")[8:10] == "15"
+    assert "company: tank_company; members 0; confidence 0.88" in detail.find("remarks").text
+    # Also as release 0.1.0 wrote it.
+    for text in (data, re.sub(rb"<(__milsym|stream-agg) .*?/>", b"", data)):
+        assert [(r["level"], r["types"]) for r in read(text).reports] == [
+            ("company", ["tank_company"])
+        ]
+
+
+def test_a_picture_is_read_back_whole(tmp_path):
+    unit = entity("p", "platoon", "tank_platoon")
+    unit.reports, unit.corrections = ["r"], [AppliedCorrection("c", "name", None, "t", 0.5)]
+    unseen = UnseenUnit("u", "platoon", None, "Bravo", "hostile", "t", 1, 2, None, None)
+    sensor = SensorStatus("radar", "ok", "t", 3, (1.5, 2.5), 0.5, 1.5, 0.25)
+    picture = Picture("a", START, [unit], [], [unseen], [sensor], 0.25)
+    (tmp_path / "pictures").write_bytes(picture.to_json() + b"\n")
+    ((again,),) = read_pictures(str(tmp_path / "pictures"), pytest.fail)
+    assert again.to_dict() == picture.to_dict()
+
+
+def test_the_multicast_ttl_is_set_on_the_socket(export, monkeypatch):
+    """Nothing is sent: the link is only looked at."""
+    ttls = []
+
+    def look(link, _events):
+        ttls.append(link._socket.getsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL))
+
+    monkeypatch.setattr("stream_agg._cli.tak_client.DatagramLink.send", look)
+    for words in ([], ["--multicast-ttl", "7"]):
+        assert export("--last", "--to", "udp+wo://127.0.0.1:9", *words).code == 0
+    assert ttls == [1, 7]
 
 
 def test_a_recording_can_be_played_as_if_it_were_now(export):
@@ -135,11 +180,12 @@ def test_tcp_has_nothing_between_events(export, listener):
     assert received.result() == b"".join(DECLARATION + line for line in lines)
 
 
-def test_udp_has_one_event_in_each_datagram(export):
+@pytest.mark.parametrize("scheme", ["udp", "udp+wo"])
+def test_udp_has_one_event_in_each_datagram(export, scheme):
     with socket.socket(type=socket.SOCK_DGRAM) as server:
         server.bind(("127.0.0.1", 0))
         server.settimeout(60)
-        assert export("--to", address(server, "udp")).code == 0
+        assert export("--to", address(server, scheme)).code == 0
         assert [ElementTree.fromstring(server.recv(2**16)).get("type") for _ in KINDS] == KINDS
 
 
@@ -207,6 +253,7 @@ def test_nobody_listening_is_a_failure(export):
         ["--to", "udp://:6969"],
         ["--to", "127.0.0.1:8087"],
         ["--format", "cot", "--tls-ca", "ca"],
+        ["--format", "cot", "--multicast-ttl", "2"],
         ["--format", "geojson", "--now"],
         ["--format", "cot", "--to", "pictures"],
     ],

@@ -7,10 +7,29 @@ from xml.etree import ElementTree
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, too_deep, too_large
 from stream_agg._formats.records.marks import Mark
-from stream_agg._formats.records.wrappers import Records
+from stream_agg._formats.records.shapes import Records
+from stream_agg._model.config import VEHICLE
 from stream_agg._model.limits import Limits
+from stream_agg._model.reports import BY_COT, MARKER, SHARED
+from stream_agg._model.symbols import ECHELONS
 
-_MARKUP = re.compile(r"<event[\s>/]|</event\s*>|<!(?:DOCTYPE|ENTITY)", re.I)
+_MARKUP = re.compile(
+    r"<(?P<open>(?:[\w.-]{1,50}:)?event)[\s>/]|</(?P<close>(?:[\w.-]{1,50}:)?event)\s*>"
+    r"|<!(?P<definition>DOCTYPE|ENTITY)|(?P<quote><!--|<!\[CDATA\[)",
+    re.I,
+)
+_QUOTE_ENDS = {"<!--": "-->", "<![CDATA[": "]]>"}
+_PREFIX = re.compile(r"[<\s]([A-Za-z_][\w.-]{0,50}):[A-Za-z_][\w.-]*[\s=>/]")
+_DELETE = "t-x-d-d"
+# The letter of the echelon in a 2525C code.
+_ECHELON_LETTERS = dict(zip("ABCDEFGHIJK", range(11, 24), strict=False)) | {
+    "I": 21,
+    "J": 22,
+    "K": 23,
+}
+_ECHELON_NAMES = {int(mark): name for name, mark in reversed(ECHELONS.items()) if mark != "00"}
+# Release 0.1.0 wrote an entity's level only here.
+_OWN_REMARKS = re.compile(r"([^:;]+): [^;]+; (?:members|reports) \d")
 _SIDES = {"f": "friend", "a": "friend", "n": "neutral"} | dict.fromkeys("hsjk", "hostile")
 # Senders write 9999999, or six nines, for an error that they do not know.
 _UNKNOWN_FROM = 999_999
@@ -25,7 +44,7 @@ def read_cot(texts: Iterable[str], limits: Limits, warnings: Warnings) -> Iterat
 
 def decode_cot(text: str, limits: Limits, warnings: Warnings) -> Any:
     """The records of one message, or a `RecordError`."""
-    if not _MARKUP.search(text):
+    if not any(mark["open"] or mark["definition"] for mark in _MARKUP.finditer(text)):
         return malformed("XML, but no Cursor on Target event")
     return _EventScanner(limits, warnings).feed(text, last=True).items
 
@@ -41,82 +60,147 @@ class _EventScanner:
     def feed(self, more: str, last: bool = False) -> Records:
         text = self._text + more
         found: list[tuple[int, Any]] = []
-        start, done = None, 0
-        for mark in _MARKUP.finditer(text):
+        start, tag, done, waits = None, "", 0, None
+        unclosed: set[str] = set()
+        while mark := _MARKUP.search(text, done):
+            if mark["quote"]:
+                closer = _QUOTE_ENDS[mark["quote"].upper()]
+                end = -1 if closer in unclosed else text.find(closer, mark.end())
+                if end < 0 and not last and len(text) - mark.start() <= self._limits.record_bytes:
+                    waits = mark.start()
+                    break
+                # One that never ends was cut off, and hides nothing.
+                unclosed.update([closer] * (end < 0))
+                done = mark.end() if end < 0 else end + len(closer)
+                continue
             if self._after_definition and start is None:
                 # The definitions were those of some other document, which has ended.
                 self._after_definition = "</" not in text[done : mark.start()]
-            kind, done = mark[0][1], mark.end()
+            name, done = (mark["open"] or mark["close"] or "").lower(), mark.end()
+            if start is not None and name and name != tag and (":" in name or mark["close"]):
+                continue  # of another namespace, inside the event
             if start is not None and not self._after_definition:
-                item = self._event(text[start:done]) if kind == "/" else _cut_off()
-                found.append((start, item))
-            if kind == "!" and not self._after_definition:
+                items = self._event(text[start:done]) if mark["close"] else [_cut_off()]
+                found += [(start, item) for item in items]
+            if mark["definition"] and not self._after_definition:
                 problem = "XML with a DOCTYPE or entity definitions is not read"
                 found.append((mark.start(), malformed(problem)))
-            if kind == "!" or start is not None:
-                self._after_definition = kind == "!"
-            start = mark.start() if kind in "eE" else None
+            if mark["definition"] or start is not None:
+                self._after_definition = bool(mark["definition"])
+            start, tag = mark.start() if mark["open"] else None, name
         if start is not None and (last or len(text) - start > self._limits.record_bytes):
             if not self._after_definition:
                 found.append((start, _cut_off() if last else too_large(self._limits)))
             start, self._after_definition = None, False
-        if start is None and "</" in text[done:]:
+        if start is None and "</" in text[done:waits]:
             self._after_definition = False
-        keep = max(done, len(text) - 16) if start is None else start
+        keep = next(at for at in (start, waits, max(done, len(text) - 64)) if at is not None)
         items, numbers, counted = [], [], 0
         for at, item in found:
             self._line += text.count("\n", counted, at)
             counted = at
-            if item is not None:
-                items.append(item)
-                numbers.append(self._line)
+            items.append(item)
+            numbers.append(self._line)
         self._line += text.count("\n", counted, keep)
         self._text = text[keep:]
         return Records(items, numbers)
 
-    def _event(self, text: str) -> Any:
+    def _event(self, text: str) -> list[Any]:
         if len(text) > self._limits.record_bytes:
-            return too_large(self._limits)
+            return [too_large(self._limits)]
         try:
-            event = _as_map(ElementTree.fromstring(text), self._limits, 1)
+            element = _parse(text)
+            namespace = element.tag.removesuffix(element.tag.rpartition("}")[2])
+            event = _as_map(element, namespace, self._limits, 1)
         except (ElementTree.ParseError, ValueError) as error:
-            return malformed(f"not valid XML: {str(error).partition(':')[0]}")
+            return [malformed(f"not valid XML: {str(error).partition(':')[0]}")]
         except RecordError as fault:
-            return fault.with_traceback(None)
+            return [fault.with_traceback(None)]
+        links = [
+            link.attrib
+            for detail in element
+            for link in (detail if detail.tag.removeprefix(namespace) == "detail" else ())
+            if link.tag.removeprefix(namespace) == "link" and link.get("uid", "").strip()
+        ]
         kind = str(event.get("type", "a-u-G")).partition(";")[0]
-        if not kind.startswith("a-"):
-            self._warnings.once(
-                "Cursor on Target events that are no sightings (chat, pings, deletes) are skipped"
+        if kind.startswith("a-"):
+            return [self._sighting(event, kind, links)]
+        if kind == _DELETE:
+            # With no link it is only a ping. A link to its producer says who deletes.
+            delete = {"correction": "retract", "time": event.get("time"), "by": BY_COT}
+            gone = (
+                link["uid"] for link in links if link.get("relation") != "p-p" or len(links) < 2
             )
-            return None
+            return [delete | {"track": uid, "track_kind": SHARED} for uid in gone]
+        self._warnings.once(
+            "Cursor on Target events that are no sightings (chat, pings) are skipped"
+        )
+        return []
+
+    def _sighting(self, event: dict[str, Any], kind: str, links: list[dict[str, str]]) -> Any:
         point, detail = _child(event, "point"), _child(event, "detail")
-        motion, link = _child(detail, "track"), _child(detail, "link")
-        producer = link.get("uid") if link.get("relation") == "p-p" else None
+        motion = _child(detail, "track")
+        producer = next((link["uid"] for link in links if link.get("relation") == "p-p"), "cot")
+        # A device that reports itself has a unit's type, and may have its place set by hand.
+        is_device = "takv" in detail or "__group" in detail
+        by_hand = str(event.get("how")).startswith("h") and not is_device
+        is_unit = kind[4:7] == "G-U"
         return {
             "event": event,
             "time": event.get("time"),
             "lat": point.get("lat"),
             "lon": point.get("lon"),
             "track": event.get("uid"),
+            "track_kind": MARKER if by_hand else SHARED,
             "types": kind,
+            "level": VEHICLE if is_device and is_unit else _level(event, detail, is_unit),
             "affiliation": _SIDES.get(kind[2:3]),
             # These names state their unit, so a unit that is mapped for another feed passes by.
             "accuracy_m": _known(point.get("ce"), 5e-324),
             "speed_m_s": _known(motion.get("speed"), 0),
             "course_degrees": _known(motion.get("course"), 0),
-            Mark.SENDER: str(producer or "cot")[: self._limits.text_length].strip() or "cot",
+            Mark.SENDER: producer.strip()[: self._limits.text_length],
+            Mark.SYSTEM: "EPSG:4326",
         }
+
+
+def _level(event: dict[str, Any], detail: dict[str, Any], is_unit: bool) -> str | None:
+    """A type has no echelon, but our own events and a client's symbol code do."""
+    if level := _child(detail, "stream-agg").get("level"):
+        return str(level)
+    own = _OWN_REMARKS.match(str(_child(detail, "remarks").get("text")))
+    if own and str(event.get("uid")).startswith("stream-agg."):
+        return own[1]
+    code = str(_child(detail, "__milsym").get("id") or _child(detail, "__milicon").get("id"))
+    is_numeric = len(code) >= 20 and code.isascii() and code.isdigit()
+    mark = int(code[8:10]) if is_numeric else _ECHELON_LETTERS.get(code[11:12].upper(), 0)
+    return _ECHELON_NAMES.get(mark) if is_unit else None
 
 
 def _cut_off() -> RecordError:
     return malformed("not valid XML: the event is cut off")
 
 
-def _as_map(element: ElementTree.Element, limits: Limits, depth: int) -> dict[str, Any]:
-    """Attributes, the first child of each name, and `text`."""
+def _parse(text: str) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError:
+        # Its prefixes may be declared on an element around it.
+        prefixes = set(_PREFIX.findall(text)) - {"xml", "xmlns"}
+        declared = "".join(f' xmlns:{prefix}="prefix:{prefix}"' for prefix in prefixes)
+        return ElementTree.fromstring(f"<around{declared}>{text}</around>")[0]
+
+
+def _as_map(
+    element: ElementTree.Element, namespace: str, limits: Limits, depth: int
+) -> dict[str, Any]:
+    """Attributes, the first child of each name, and `text`. Other namespaces stay in the names."""
     if depth > min(limits.nesting, 200):
         raise too_deep(limits)
-    children = {child.tag: _as_map(child, limits, depth + 1) for child in reversed(element)}
+    children = {
+        child.tag.removeprefix(namespace): _as_map(child, namespace, limits, depth + 1)
+        for child in reversed(element)
+    }
     return {"text": element.text, **element.attrib, **children}
 
 

@@ -5,30 +5,32 @@ from collections.abc import Iterator
 from itertools import chain, pairwise
 
 from stream_agg._formats.problems import InputError, Warnings, shown
+from stream_agg._formats.readers import foreign
 from stream_agg._formats.readers.cot import read_cot
 from stream_agg._formats.readers.json import decode_json, read_json_documents, read_json_lines
+from stream_agg._formats.readers.messages import MessageReader, holds_json, is_framed
 from stream_agg._formats.readers.msgpack import is_msgpack, read_msgpack
+from stream_agg._formats.readers.parquet import read_parquet
 from stream_agg._formats.readers.streams import CHUNK_BYTES, TextDecoder, peek
 from stream_agg._formats.readers.table import Header, read_header, read_table
-from stream_agg._formats.records.wrappers import Records
+from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
 
 MSGPACK = "msgpack"
 COT = "Cursor on Target"
+PARQUET = "Parquet"
+FRAMED = "JSON behind a schema registry's headers"
+# What a place is counted in, where it is not lines.
+COUNTED_IN = {MSGPACK: "record", FRAMED: "record", PARQUET: "row"}
 
 _LINES_TO_TRY = 200
-_JSON = re.compile(r"""[\s\x1e]*(?:\{\s*(?:["'}]|$)|\[\s*(?:[{\]]|$))""")
+_JSON = re.compile(r"""[\s\x1e]*(?:\{\s*(?:["'}]|$)|\[\s*(?:[{\]"]|$|\[\s*(?:["\d-]|$)))""")
 _BRACKETS = re.compile(r"\s*[\[{]\s*[\[{]")
-_XML = re.compile(r"\s*<(?:\?xml|!DOCTYPE|!--|events?\b)|.*<event\s", re.I)
+_XML = re.compile(
+    r"\s*<(?:\?xml|!DOCTYPE|!--|(?:\w+:)?(?:events?|gpx|kml)\b)|.*<(?:\w+:)?event\s", re.I
+)
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']((?:iso-8859|windows|koi8)-\w+)""", re.I)
 _TABLES = {",": "CSV", "\t": "TSV"}
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
-    b"PAR1": "a Parquet file; save it as CSV or JSON Lines",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-    b"SQLite format": "an SQLite or GeoPackage file; save it as CSV or GeoJSON",
-}
 
 
 def open_records(
@@ -36,9 +38,14 @@ def open_records(
 ) -> tuple[str, Iterator[Records]]:
     """The name of the format, and the records. Raises `InputError`."""
     head, chunks = peek(chunks, 16)
-    for mark, problem in _OTHER_FILES.items():
-        if head.startswith(mark):
-            raise InputError(f"this is {problem}")
+    if head.startswith(b"PAR1"):
+        return PARQUET, read_parquet(chunks, config)
+    if name := foreign.by_mark(head):
+        raise InputError(f"this is {name}")
+    if is_framed(head):
+        if not holds_json(head):
+            raise InputError(f"this is {foreign.FRAMED}")
+        return FRAMED, MessageReader(config, warnings).read_dump(chunks)
     if is_msgpack(head):
         return MSGPACK, read_msgpack(chunks, config)
     texts = TextDecoder(config.mapping.encoding or _declared(head), warnings).stream(chunks)
@@ -66,21 +73,41 @@ def _declared(head: bytes) -> str | None:
         return None
 
 
+def _xml_format(text: str, enough: bool) -> str | None:
+    if name := foreign.by_root(text):
+        raise InputError(f"this is {name}")
+    if re.search(r"<(?:[\w.-]+:)?event[\s>/]|<!DOCTYPE", text, re.I) or len(text) >= CHUNK_BYTES:
+        return COT
+    if enough:
+        raise InputError("this is XML, but has no Cursor on Target event")
+    return None
+
+
+def _is_wrapped(value: object) -> bool:
+    """Whether a line is JSON inside a string, or a row as an array."""
+    if isinstance(value, list):
+        return len(value) > 1 and isinstance(value[0], str | int | float)
+    return isinstance(value, str) and value.lstrip().startswith(("{", "[{", '"{'))
+
+
 def _text_format(text: str, enough: bool, config: Config) -> str | Header | None:
     """None if it takes more text to tell."""
     lines = text.split("\n", _LINES_TO_TRY)
-    enough = enough or len(lines) > _LINES_TO_TRY
+    all_seen, enough = enough, enough or len(lines) > _LINES_TO_TRY
     # Two maps in a row outweigh a first line that is damaged or foreign.
-    maps = [isinstance(decode_json(line, config.limits), dict) for line in lines[:20]]
+    values = [decode_json(line, config.limits) for line in lines[:20]]
+    maps = [isinstance(value, dict) or _is_wrapped(value) for value in values]
     if any(map(all, pairwise(maps))):
         return "JSON Lines"
     headers = []
     for index, line in enumerate(lines[:_LINES_TO_TRY]):
         whole = enough or index < len(lines) - 1
         if _XML.match(line[:1000]) and not _JSON.match(line):
-            return COT
+            return _xml_format(text, all_seen)
         if not whole:
             return None
+        if index < len(values) and _is_wrapped(values[index]):
+            return "JSON Lines"
         if _JSON.match(line):
             # A whole collection on one line may be larger than a record.
             wrapper = len(line) > 4096 and '"features"' in line[:4096]
@@ -95,9 +122,11 @@ def _text_format(text: str, enough: bool, config: Config) -> str | Header | None
         return "JSON"
     if not headers:
         raise InputError("the file is empty")
+    if name := foreign.by_look(text):
+        raise InputError(f"this is {name}")
     best = min(headers, key=lambda header: (len(header.missing), -len(header.names)))
     if len(best.names) < 3 or not "".join(best.names).isprintable():
-        raise InputError("not JSON, msgpack, CSV, TSV, GeoJSON or Cursor on Target")
+        raise InputError("not JSON, msgpack, CSV, TSV, Parquet, GeoJSON or Cursor on Target")
     names = ", ".join(map(shown, best.names[:30]))
     headless = ", or all the columns in mapping.columns" if len(best.missing) == 3 else ""
     raise InputError(

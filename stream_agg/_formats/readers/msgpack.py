@@ -8,7 +8,7 @@ import msgpack
 
 from stream_agg._formats.problems import malformed, too_deep, too_large
 from stream_agg._formats.records.plain import decode_all, plain_msgpack
-from stream_agg._formats.records.wrappers import Records
+from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
 from stream_agg._model.limits import Limits
 

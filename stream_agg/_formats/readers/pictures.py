@@ -9,7 +9,7 @@ import msgspec
 from stream_agg._formats.files import open_chunks
 from stream_agg._formats.problems import Warnings
 from stream_agg._formats.readers.streams import TextDecoder, decompressed, lines_of
-from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture
+from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture, SensorStatus, UnseenUnit
 
 _LONGEST_LINE = 2**30
 _Decoded = TypeVar("_Decoded")
@@ -20,10 +20,16 @@ class _PictureLine(msgspec.Struct):
     area: str
     time: Annotated[datetime, msgspec.Meta(tz=True)]
     entities: msgspec.Raw
+    # Raw, so that a later schema is refused by its number and not by some field.
+    unseen: msgspec.Raw = msgspec.Raw(b"[]")
+    sensors: msgspec.Raw = msgspec.Raw(b"[]")
+    unexplained: float = 0.0
 
 
 _decode_line = msgspec.json.Decoder(_PictureLine).decode
 _decode_entities = msgspec.json.Decoder(list[Entity]).decode
+_decode_unseen = msgspec.json.Decoder(list[UnseenUnit]).decode
+_decode_sensors = msgspec.json.Decoder(list[SensorStatus]).decode
 
 
 def read_pictures(path: str, complain: Callable[[str], None]) -> Iterator[list[Picture]]:
@@ -55,4 +61,12 @@ def _picture(text: str) -> Picture:
         raise ValueError(f"it has schema {line.schema}, and this release reads {PICTURE_SCHEMA}")
     if not 1 < line.time.year < 9000:
         raise ValueError(f"the year {line.time.year} is out of range")
-    return Picture(line.area, line.time.timestamp(), _decode_entities(line.entities), [])
+    return Picture(
+        line.area,
+        line.time.timestamp(),
+        _decode_entities(line.entities),
+        [],
+        _decode_unseen(line.unseen),
+        _decode_sensors(line.sensors),
+        line.unexplained,
+    )

@@ -9,7 +9,7 @@ from typing import Any
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_large
 from stream_agg._formats.readers.streams import lines_of
 from stream_agg._formats.records.names import find_sources, missing_fields
-from stream_agg._formats.records.wrappers import Records
+from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
 from stream_agg._model.mapping import FeedMapping
 from stream_agg._model.reports import Cause

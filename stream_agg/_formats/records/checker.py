@@ -17,7 +17,7 @@ from stream_agg._formats.records.marks import MAPPED, Mark
 from stream_agg._formats.records.names import FieldSource, date_keys, find_sources
 from stream_agg._formats.records.places import hemispheres_beside, read_places
 from stream_agg._formats.records.plain import PlainReport, as_plain, as_record, plain_batch
-from stream_agg._formats.records.wrappers import is_deeper
+from stream_agg._formats.records.shapes import is_deeper
 from stream_agg._formats.values.evidence import EvidenceReader
 from stream_agg._formats.values.levels import LevelReader
 from stream_agg._formats.values.texts import plain_name, read_text

@@ -18,8 +18,8 @@ _COMMON = {
     "date",
     "lat": "lat latitude",
     "lon": "lon longitude lng long",
-    "position": "mgrs utm grid gridref gridreference latlon latlong latlng coordinates coords "
-    "location pos gps geometry geom wkt",
+    "position": "geometry mgrs utm grid gridref gridreference latlon latlong latlng coordinates "
+    "coords location pos gps geom wkt",
     "error_m": "error accuracy positionerror",
     "speed_mps": "speed sog groundspeed speedoverground gs",
     "course_deg": "course cog courseoverground truetrack trackangle heading",

@@ -51,7 +51,7 @@ def _in_one_value(columns: Columns, lacking: np.ndarray) -> list[tuple[int, Plac
     """Beside a latitude and a longitude, it counts only if the mapping names it."""
     rule = columns.dialect.mapping.fields.get("position", FieldRule())
     warnings = columns.dialect.warnings
-    found = []
+    found: dict[int, Place] = {}
     for source, values in columns.values("position"):
         for row, value in enumerate(values):
             if value is None or value == "" or (source.guessed and not lacking[row]):
@@ -61,9 +61,11 @@ def _in_one_value(columns: Columns, lacking: np.ndarray) -> list[tuple[int, Plac
             except RecordError as fault:
                 columns.fault(row, "position", source, fault, needed=bool(lacking[row]))
             else:
+                if place and not place.system and source.keys == ("geometry",):
+                    place = place._replace(system=columns.records[row].get(Mark.GEOMETRY_SYSTEM))
                 if place and (lacking[row] or rule.sources):
-                    found.append((row, place))
-    return found
+                    found[row] = place
+    return list(found.items())
 
 
 def _convert(columns: Columns, systems: list[str | None], lat: np.ndarray, lon: np.ndarray) -> None:

@@ -119,3 +119,11 @@ def _find_transformer(system: str) -> Any:
         return Transformer.from_crs(source, "EPSG:4326", always_xy=True)
     except ProjError:
         return None
+
+
+def travel(lat: float, lon: float, bearing_deg: float, metres: float) -> tuple[float, float]:
+    """Where a geodesic ends."""
+    from pyproj import Geod
+
+    lon, lat, _ = Geod(ellps="WGS84").fwd(lon, lat, bearing_deg, metres)
+    return lat, lon

@@ -40,7 +40,9 @@ class CotWriter:
             for name, kind in shown.items()
             if name not in kinds
         ]
-        events += [_sighting(entity, picture.area, kinds, times) for entity in picture.entities]
+        for entity in picture.entities:
+            sidc = self._symbols.sidc(entity.level, entity.type, entity.affiliation)
+            events.append(_sighting(entity, picture.area, kinds, sidc, times))
         texts = (tostring(event, encoding="unicode") for event in events)
         return [_NOT_XML.sub("\ufffd", text).replace("\n", "&#10;").encode() for text in texts]
 
@@ -64,14 +66,24 @@ def _delete(uid: str, kind: str, times: dict[str, str]) -> Element:
     return event
 
 
-def _sighting(entity: Entity, area: str, kinds: dict[str, str], times: dict[str, str]) -> Element:
+def _sighting(
+    entity: Entity, area: str, kinds: dict[str, str], sidc: str, times: dict[str, str]
+) -> Element:
     # The schema's decimals have no exponent.
     point = {"lat": f"{entity.lat:.8f}", "lon": f"{entity.lon:.8f}", "ce": f"{entity.error_m:.2f}"}
     event, detail = _event(_uid(area, entity.id), kinds[entity.id], times, **point)
-    SubElement(detail, "contact", callsign=f"{entity.type or entity.level} {entity.id}")
-    if entity.speed_mps is not None and entity.course_deg is not None:
-        course = round(entity.course_deg, 1) % 360
-        SubElement(detail, "track", course=f"{course:.1f}", speed=f"{entity.speed_mps:.2f}")
+    SubElement(
+        detail, "contact", callsign=entity.name or f"{entity.type or entity.level} {entity.id}"
+    )
+    # Always, or a client goes on showing the last speed that it had. With no course it is at rest.
+    speed = 0 if entity.course_deg is None else entity.speed_mps or 0
+    course = round(entity.course_deg or 0, 1) % 360
+    SubElement(detail, "track", course=f"{course:.1f}", speed=f"{speed:.2f}")
+    # A type has no echelon. The symbol code has, and our own element has the level by its name.
+    SubElement(detail, "__milsym", id=sidc)
+    own = SubElement(detail, "stream-agg", level=entity.level)
+    if entity.confidence is not None:
+        own.set("confidence", f"{entity.confidence:.3f}")
     if entity.parent is not None and entity.parent in kinds:
         # Only upwards, since links must not form a cycle.
         uid = _uid(area, entity.parent)
@@ -83,9 +95,11 @@ def _sighting(entity: Entity, area: str, kinds: dict[str, str], times: dict[str,
 def _remarks(entity: Entity) -> str:
     members = "reports" if entity.level == VEHICLE else "members"
     facts = [f"{entity.level}: {entity.type or 'unclassified'}", f"{members} {len(entity.members)}"]
-    for name in ("existence", "belief", "plausibility", "fit", "conflict"):
+    for name in ("confidence", "existence", "belief", "plausibility", "fit", "conflict"):
         if (figure := getattr(entity, name)) is not None:
             facts.append(f"{name} {figure:.2f}")
+    if entity.name:
+        facts.append(f"name {entity.name}")
     if entity.missing:
         facts.append("missing " + ", ".join(f"{n} {name}" for name, n in entity.missing.items()))
     return "; ".join([*facts, f"last seen {entity.last_seen}"])

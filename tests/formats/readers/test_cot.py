@@ -1,6 +1,10 @@
-import pytest
+import re
 
-from tests.formats.samples import BARE, START, cot_event, decode, read
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.formats.samples import BARE, START, cot_event, decode, read, seeded
 
 DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 EVENTS = [cot_event(f"T-{i}", time=START + i) for i in range(3)]
@@ -13,6 +17,7 @@ def test_an_event_is_a_report_of_a_track():
         "id": report["id"],
         "sensor": "cot",
         "track": "T-1",
+        "track_kind": "shared",
         "error_m": 12.5,
         "speed_mps": 4.5,
         "course_deg": 90,
@@ -92,3 +97,106 @@ def test_a_bad_event_costs_only_itself(bad, cause, place):
     for result in (read(b"\n".join(events)), decode(*events)):
         assert result.reports == decode(*EVENTS).reports
         assert [cause in rejection for rejection in result.rejected] == [True]
+
+
+def prefixed(event):
+    return re.sub(rb"<(/?)(?=\w)", rb"<\1c:", event)
+
+
+FOREIGN = (
+    '<x:event xmlns:x="urn:x"><x:point lat="1" lon="1"/></x:event><track xmlns="urn:y" speed="9"/>'
+)
+REAL_XML = {
+    "comments": b"<!-- " + cot_event("old") + b" <!DOCTYPE -->" + b"<!-- </event> -->".join(EVENTS),
+    "inner_comment": b"".join(e.replace(b"<detail>", b"<detail><!-- </event> -->") for e in EVENTS),
+    "cdata": b"".join(
+        e.replace(b"<detail>", b"<detail><remarks><![CDATA[<event > </event> <!--]]></remarks>")
+        for e in EVENTS
+    ),
+    "default_namespace": b"".join(e.replace(b"<event", b'<event xmlns="urn:c"') for e in EVENTS),
+    "prefix": b"".join(prefixed(e).replace(b"<c:event", b'<c:event xmlns:c="u"') for e in EVENTS),
+    "outer_prefix": b'<c:events xmlns:c="u">' + b"".join(map(prefixed, EVENTS)) + b"</c:events>",
+    "foreign": b"".join(e.replace(b"<detail>", b"<detail>" + FOREIGN.encode()) for e in EVENTS),
+}
+
+
+@pytest.mark.parametrize("name", REAL_XML)
+def test_xml_means_what_it_means(name):
+    data = REAL_XML[name]
+    for result in (read(data), read(data, chunk=1), decode(data)):
+        assert (result.reports, result.rejected) == (decode(*EVENTS).reports, [])
+
+
+@pytest.mark.parametrize("opener", [b"<!-- ", b"<![CDATA["])
+@pytest.mark.parametrize("limit", [600, 2**20])
+def test_an_event_cut_off_inside_a_quote_costs_only_itself(opener, limit):
+    data = b"\n".join([cot_event("cut")[:-17] + opener, *EVENTS])
+    result = read(data, chunk=50, limits={"record_bytes": limit})
+    assert (result.reports, len(result.rejected)) == (decode(*EVENTS).reports, 1)
+
+
+def test_every_link_is_read():
+    links = '<link uid="A" relation="p"/><link point="1,2"/><link uid="B" relation="p-p"/>'
+    assert decode(cot_event(detail=links)).reports[0]["sensor"] == "B"
+    delete = cot_event(kind="t-x-d-d", detail=links + '<link uid="C" relation="none"/>')
+    assert [(r["correction"], r["track"]) for r in decode(delete).reports] == [
+        ("retract", "A"),
+        ("retract", "C"),
+    ]
+    ping = decode(cot_event(kind="t-x-d-d"))
+    assert (ping.reports, ping.rejected) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "detail", "level", "types"),
+    [
+        ("a-h-G-U-C-A", "", "platoon", ["tank_platoon"]),
+        ("a-h-G-U-C-A-A-T", "", "platoon", ["anti_tank_platoon"]),
+        ("a-h-G-U", '<stream-agg level="battalion"/>', "battalion", None),
+        ("a-h-G-U-C-F", '<__milsym id="10061000151303000000"/>', "company", ["artillery_battery"]),
+        ("a-h-G-U-C-A", '<__milicon id="SHGPUCA----F---"/>', "battalion", ["tank_battalion"]),
+        ("a-f-G-U-C", '<takv platform="ATAK-CIV"/>', None, None),
+    ],
+)
+def test_a_units_event_has_a_level(kind, detail, level, types):
+    event = cot_event(kind=kind, detail=detail)
+    (report,) = decode(event).reports
+    assert (report.get("level"), report.get("types")) == (level, types)
+    assert decode(*read(event, sending=True).reports).reports == [report]
+
+
+def test_a_unit_with_no_echelon_is_of_the_lowest_level_unless_the_mapping_says():
+    event = cot_event(kind="a-h-G-U-C-A")
+    assert "mapping.unit_level" in decode(event).warnings[0]
+    result = decode(event, unit_level="company")
+    assert (result.reports[0]["types"], result.warnings) == (["tank_company"], [])
+
+
+def test_what_is_outside_the_order_of_battle_is_skipped_with_one_warning():
+    others = [cot_event(kind=f"a-h-{code}") for code in ("G-I", "A-M-F-Q", "S-C", "G-E-S")]
+    brigade = cot_event(kind="a-h-G-U-C-A", detail='<__milsym id="10061000181205000000"/>')
+    result = decode(*others, brigade, EVENTS[0])
+    assert (len(result.reports), result.rejected, len(result.warnings)) == (1, [], 1)
+    assert len(decode(*others, vehicles={"types": ["aircraft"]}).reports) == 1
+    assert len(decode(*others, vehicles={"types": ["thing"]}).reports) == 4
+    assert len(decode(*others, types={"a-h-G-I": []}).reports) == 1
+
+
+pieces = [
+    *EVENTS,
+    b"<!--",
+    b"-->",
+    b"<![CDATA[",
+    b"]]>",
+    b"<event ",
+    b"</event>",
+    b"<c:event>",
+    b"\n",
+]
+
+
+@seeded
+@given(st.lists(st.sampled_from(pieces), max_size=8), st.integers(1, 99))
+def test_any_markup_is_read_the_same_however_it_arrives(parts, chunk):
+    data = EVENTS[0] + b"".join(parts)
+    assert read(data, chunk=chunk) == read(data)
