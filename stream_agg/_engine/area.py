@@ -1,18 +1,21 @@
 """One area: reports in, pictures out, state to and from bytes."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
+from itertools import compress, pairwise
 
 import msgspec
 import numpy as np
 
 from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
-from stream_agg._engine.elements import entity_ids
+from stream_agg._engine.corrections import Corrector
+from stream_agg._engine.open_tick import OpenTick, ids_of_track
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.time.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.units.energy.variant import Variant
-from stream_agg._engine.units.hierarchy import Hierarchy, UnitsSnapshot
+from stream_agg._engine.units.hierarchy import Hierarchy
+from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.storage import layer_from_state, layer_state
@@ -20,6 +23,8 @@ from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome, Tick
 from stream_agg._model.picture import Entity, Picture
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
+
+_NEVER = 2**62  # a tick
 
 
 class AreaEngine:
@@ -35,32 +40,65 @@ class AreaEngine:
         self._era = era
         self._vehicles = VehicleLayer(self._config, self._cold)
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
-        self._pending: list[ReportBatch] = []
-        self._pending_rows = 0
-        self._ids: set[str] = set()
+        self._corrector = Corrector(self._units)
+        self._pending = OpenTick()
+        self._ids: set[str] = set()  # of the window's reports, pending and retracted ones included
+        self._dormant = False  # quiet has emptied it of all but remembered units
 
     @property
     def is_empty(self) -> bool:
         """Whether it holds no report, and its last picture showed nothing."""
-        return not (self._ids or self._clock.held)
+        return not (self._is_active or self._clock.held or self._units.forgets_at)
+
+    @property
+    def _is_active(self) -> bool:
+        return bool(self._ids or self._corrector)
 
     def push(self, batch: ReportBatch) -> Outcome:
-        return self._carry_out(self._clock.feed(batch))
+        if self._dormant:
+            # As in an area that had been forgotten, the reports may now be of any time.
+            self._clock, self._dormant = Clock(self._config.window), False
+        if not any(batch.corrections):
+            return self._carry_out(self._clock.feed(batch))
+        outcome = Outcome()
+        for start, part in _around_corrections(batch):
+            # The time of a correction that is refused anyway should not move the clock.
+            sound = (
+                part.corrections[0] is None or part.ids[0] in self._corrector or self._clock.held
+            )
+            if not sound and (refusal := self._corrector.hopeless(part)):
+                outcome.rejections.append(refusal)
+                continue
+            done = self._carry_out(self._clock.feed(part))
+            done.ticks = [replace(t, closed_by=start + (t.closed_by or 0)) for t in done.ticks]
+            outcome.extend(done)
+        return outcome
 
     def idle(self, seconds: float) -> Outcome:
         """Input has been caught up and quiet for this much longer."""
         clock = self._clock
         outcome = self._carry_out(clock.wait(seconds))
-        while self._ids and clock.time_of(clock.open_tick) < clock.reach:
+        while clock.time_of(tick := self._next_tick(clock.open_tick)) < clock.reach:
+            clock.open_tick = tick
             self._close_open_tick(outcome)
+        self._dormant = not (self._is_active or clock.held)
         return outcome
 
     def flush(self) -> Outcome:
         """The input has ended: make one last picture."""
         outcome = self._carry_out(self._clock.finish())
-        if self._pending:
+        if self._pending.batches or self._corrector.heard_since(
+            self._clock.time_of(self._clock.open_tick)
+        ):
             self._close_open_tick(outcome)
         return outcome
+
+    def _next_tick(self, first: int) -> int:
+        """An empty window makes a picture only when a remembered unit is forgotten."""
+        if self._is_active:
+            return first
+        times = self._units.forgets_at
+        return max(first, self._clock.tick_of(min(times))) if times else _NEVER
 
     def _carry_out(self, steps: Iterable[Step]) -> Outcome:
         outcome = Outcome()
@@ -68,21 +106,34 @@ class AreaEngine:
             if isinstance(step, Admit):
                 self._admit(step, outcome)
             elif isinstance(step, Close):
-                for tick in range(step.first, step.end):
-                    if not self._ids:
-                        break
+                tick = step.first - 1
+                while (tick := self._next_tick(tick + 1)) < step.end:
                     outcome.ticks.append(self._make_picture(tick, step.row))
             elif isinstance(step, Begin):
-                # Ids must not come again when an area is forgotten and returns.
-                first_ms = round(1000 * self._clock.time_of(self._clock.open_tick))
-                self._begin(np.base_repr(first_ms, 36).lower())
+                time = self._clock.time_of(self._clock.open_tick)
+                if not self._units.time < time < max(self._units.forgets_at, default=time):
+                    # Ids must not come again when an area is forgotten and returns.
+                    self._begin(np.base_repr(round(1000 * time), 36).lower())
             else:
                 outcome.rejections.append(step)
         return outcome
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
-        batch, lateness = step.reports, step.lateness
-        room = self._config.limits.window_reports - self._vehicles.window.size - self._pending_rows
+        if not any(step.reports.corrections):
+            return self._admit_reports(step.reports, step.lateness, outcome)
+        now = self._clock.time_of(self._clock.open_tick)
+        for start, part in _around_corrections(step.reports):
+            if part.corrections[0] is None:
+                self._admit_reports(part, step.lateness[start : start + len(part)], outcome)
+            elif part.ids[0] in self._corrector:
+                outcome.duplicates += 1
+            elif refusal := self._corrector.apply(part, now, self):
+                outcome.rejections.append(refusal)
+            else:
+                outcome.accepted += 1
+
+    def _admit_reports(self, batch: ReportBatch, lateness: np.ndarray, outcome: Outcome) -> None:
+        room = self._config.limits.window_reports - self._window_size - self._pending.size
         if batch.count.sum() <= room:
             kept = self._first_arrivals(batch.ids)
             outcome.duplicates += len(batch) - len(kept)
@@ -91,10 +142,13 @@ class AreaEngine:
         if len(kept) < len(batch):
             batch, lateness = batch.take(kept), lateness[kept]
         if len(batch):
-            self._pending.append(batch.without_origins())
-            self._pending_rows += int(batch.count.sum())
+            self._pending.add(batch)
             outcome.accepted += len(batch)
             outcome.lateness.append(lateness)
+
+    @property
+    def _window_size(self) -> int:
+        return self._vehicles.window.size + self._units.report_count
 
     def _first_arrivals(self, ids: Sequence[str]) -> list[int]:
         first_rows = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
@@ -118,31 +172,44 @@ class AreaEngine:
                 room -= count
         return kept
 
+    def holds(self, id_: str) -> bool:
+        return id_ in self._ids
+
+    def ids_of_track(self, sensor: str | None, track: str | None) -> list[str]:
+        return ids_of_track([*self._pending.batches, *self._units.reports()], sensor, track)
+
+    def retract(self, ids: Collection[str]) -> list[ReportBatch]:
+        return [*self._units.retract(ids), *self._pending.retract(ids)]
+
+    def reinstate(self, batch: ReportBatch) -> None:
+        in_time = batch.time > self._clock.cutoff(self._clock.open_tick)
+        self._ids.difference_update(compress(batch.ids, ~in_time))
+        self._pending.add(batch.take(np.flatnonzero(in_time)))
+
     def _close_open_tick(self, outcome: Outcome) -> None:
         outcome.ticks.append(self._make_picture(self._clock.open_tick, None))
         self._clock.open_tick += 1
 
     def _make_picture(self, tick: int, closed_by: int | None) -> Tick:
-        time, pending = self._clock.time_of(tick), self._pending
-        self._pending, self._pending_rows = [], 0
-        self._ids.difference_update(self._vehicles.expire(self._clock.cutoff(tick)))
-        batch = ReportBatch.join(pending) if len(pending) > 1 else next(iter(pending), None)
+        time, cutoff = self._clock.time_of(tick), self._clock.cutoff(tick)
+        for holder in (self._vehicles, self._units, self._corrector):
+            self._ids.difference_update(holder.expire(cutoff))
+        batch, of_units = self._pending.close()
         vehicles, stats = self._vehicles.update(time, batch)
+        if of_units is not None:
+            self._ids.difference_update(self._units.add_reports(of_units))
         units = self._units.update(time, vehicles.elements)
         picture = self._picture(time, vehicles, units)
-        return Tick(picture, [stats, *units.stats], self._vehicles.window.size, closed_by)
+        return Tick(picture, [stats, *units.stats], self._window_size, closed_by)
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
-        era, levels = self._era, self._config.levels
+        era = self._era
 
         def entities() -> list[Entity]:
-            serials = np.unique(units.vehicle_parent[units.vehicle_parent >= 0])
-            names = entity_ids(levels[0].name, serials, era) if levels else []
-            id_of = dict(zip(serials.tolist(), names, strict=True))
-            parents = list(map(id_of.get, units.vehicle_parent.tolist()))
-            return [*vehicles.entities(era, parents), *units.entities()]
+            found = vehicles.entities(era, units.parents())
+            return [*found, *units.entities(found)]
 
-        return Picture(self.area, time, entities, units.events)
+        return Picture(self.area, time, entities, units.events, units.unseen)
 
     def save(self) -> bytes:
         return checkpoint.encode(self.state())
@@ -160,7 +227,9 @@ class AreaEngine:
             "cold": self._cold,
             "settings": _settings(self._config),
             "clock": self._clock.state(),
-            "pending": reports_state(self._pending),
+            "pending": reports_state(self._pending.batches),
+            "corrections": self._corrector.state(),
+            "dormant": self._dormant,
             "vehicles": layer_state(self._vehicles, self._config),
             "units": self._units.state(),
         }
@@ -175,9 +244,14 @@ class AreaEngine:
             config, state["era"], state["units"], cold=state["cold"]
         )
         engine._ids = set(layer.window.ids.at(np.flatnonzero(layer.window.rows["live"])))
+        engine._corrector, engine._dormant = Corrector(engine._units), state.get("dormant", False)
+        if "corrections" in state:
+            engine._corrector.load(state["corrections"])
+        engine._ids.update(engine._corrector.retracted_ids())
+        engine._ids.update(batch.ids[0] for batch in engine._units.reports())
         if state["pending"] is not None:
             pending = reports_from_state(state["pending"])
-            engine._pending, engine._pending_rows = [pending], int(pending.count.sum())
+            engine._pending.add(pending)
             engine._ids.update(pending.ids)
         changed = [
             f"{key} was {state['settings'][key]} and is now {value}; reports and ids are kept"
@@ -185,6 +259,13 @@ class AreaEngine:
             if state["settings"].get(key, value) != value
         ]
         return engine, [*changed, *notes]
+
+
+def _around_corrections(batch: ReportBatch) -> Iterator[tuple[int, ReportBatch]]:
+    """Each correction by itself and the runs of reports between, with the row where each starts."""
+    rows = [row for row, correction in enumerate(batch.corrections) if correction]
+    for start, end in pairwise(sorted({0, len(batch), *rows, *(row + 1 for row in rows)})):
+        yield start, batch.take(slice(start, end))
 
 
 def _settings(config: Config) -> dict[str, str]:

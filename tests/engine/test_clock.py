@@ -82,7 +82,9 @@ def test_a_feed_that_resumes_loses_nothing(gap):
     pictures, rejections = run(FEED + resumed)
     assert not rejections
     assert members(pictures[-1]) == {r["id"] for r in resumed}
-    assert seconds([p for p in pictures if not p["entities"]]) == [160]
+    empty = [picture for picture in pictures if not picture["entities"]]
+    assert seconds(empty[:1]) == [160]
+    assert [len(picture["unseen"]) for picture in empty] == ([1] if gap == 200 else [1, 0])
     assert {v["id"] for v in vehicles(pictures[-1])}.isdisjoint(
         v["id"] for v in vehicles(pictures[5])
     )
@@ -98,9 +100,10 @@ def test_quiet_moves_the_clock_until_the_area_is_empty():
     engine = Engine(config())
     engine.push(FEED)
     assert engine.idle(2) == []
-    pictures = [picture.to_dict() for picture in engine.idle(10_000)]
+    *pictures, last = [picture.to_dict() for picture in engine.idle(10_000)]
     assert seconds(pictures) == list(range(100, 165, 5))
     assert pictures[-2]["entities"] and not pictures[-1]["entities"]
+    assert pictures[-1]["unseen"] and not last["unseen"]
     assert engine.idle(10_000) == []
 
 

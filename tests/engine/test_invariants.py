@@ -4,7 +4,7 @@ import json
 import math
 from collections import Counter
 
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from stream_agg import Engine
@@ -43,7 +43,11 @@ def feeds(draw):
 
 def seeded(examples):
     return settings(
-        max_examples=examples, derandomize=True, deadline=None, suppress_health_check=HealthCheck
+        max_examples=examples,
+        derandomize=True,
+        deadline=None,
+        suppress_health_check=HealthCheck,
+        phases=[Phase.generate],  # shrinking a failure takes minutes
     )
 
 
@@ -79,6 +83,7 @@ def test_every_picture_is_a_forest_over_its_reports(feed):
             sides = {part.get("affiliation", "unknown") for part in below} - {"unknown"}
             assert sides <= {entity["affiliation"]}
         now = {(area, id_) for id_ in by_id}
+        gone -= {(area, event["id"]) for event in picture["events"] if event.get("regained")}
         assert now.isdisjoint(gone)
         gone |= standing.get(area, set()) - now
         standing[area] = now

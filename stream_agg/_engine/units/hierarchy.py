@@ -1,62 +1,38 @@
-"""Every level of units in one area, from tick to tick."""
+"""Every level of units in one area, from tick to tick.
 
-import math
-from dataclasses import dataclass
+A tick goes up the levels, clustering each, and then down again: what a unit is helps to say what
+its members are, and which remembered units they are.
+"""
+
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.units.energy.scene import NONE
-from stream_agg._engine.units.energy.tables import LevelSpec, specs, tables_for
+from stream_agg._engine.units.energy.tables import specs
 from stream_agg._engine.units.energy.trails import Trails, extend, no_trails
 from stream_agg._engine.units.energy.variant import Variant
-from stream_agg._engine.units.level import Grouping, LevelState, group, no_grouping, no_state
-from stream_agg._engine.units.output.entities import unit_entities
+from stream_agg._engine.units.inputs.checks import Directory
+from stream_agg._engine.units.inputs.constraints import mark_units, retype_vehicles
+from stream_agg._engine.units.inputs.corrections import ByNumber, Ledger
+from stream_agg._engine.units.level import Grouping, UnitLevel
+from stream_agg._engine.units.lifecycle.context import retype_in_context, types_in_context
+from stream_agg._engine.units.lifecycle.identity import NEW
+from stream_agg._engine.units.lifecycle.memory import (
+    MOST_REMEMBERED,
+    note_fixes,
+    out_of_sight,
+    regain,
+)
 from stream_agg._engine.units.output.events import unit_events
+from stream_agg._engine.units.output.snapshot import UnitsSnapshot
+from stream_agg._engine.units.output.unseen import unseen_units
 from stream_agg._engine.units.storage import load_level, save_level
 from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.outcome import LevelStats
-from stream_agg._model.picture import Entity, Event
-
-_PRIOR_WINDOWS = 10  # how long what a level has learned lasts
-
-
-@dataclass(frozen=True)
-class UnitsSnapshot:
-    """The units at one tick. It is never changed, so any thread may read it."""
-
-    events: list[Event]
-    _vehicles: int
-    _specs: list[LevelSpec]
-    _levels: list[Grouping]
-    _era: str
-
-    @property
-    def stats(self) -> list[LevelStats]:
-        return [level.stats for level in self._levels]
-
-    @property
-    def vehicle_parent(self) -> np.ndarray:
-        """The serial of each vehicle's unit, or -1."""
-        if not self._levels:
-            return np.full(self._vehicles, NONE, np.int64)
-        members, units, _ = self._levels[0].state
-        return np.append(units["serial"], NONE)[members["unit"]]
-
-    def entities(self) -> list[Entity]:
-        found, below = [], VEHICLE
-        for depth, (spec, level) in enumerate(zip(self._specs, self._levels, strict=True)):
-            found += unit_entities(spec, level, below, self._parents(depth), self._era)
-            below = spec.name
-        return found
-
-    def _parents(self, depth: int) -> list[str | None]:
-        if depth + 1 == len(self._levels):
-            return [None] * len(self._levels[depth].state.units)
-        members, units, _ = self._levels[depth + 1].state
-        names = [*entity_ids(self._specs[depth + 1].name, units["serial"], self._era), None]
-        return [names[row] for row in members["unit"].tolist()]
+from stream_agg._model.picture import Event, UnseenUnit
+from stream_agg._model.reports import ReportBatch
 
 
 class Hierarchy:
@@ -65,65 +41,181 @@ class Hierarchy:
     def __init__(
         self, config: Config, era: str, cold: bool = False, variant: Variant = Variant.SEVEN_STEPS
     ) -> None:
-        self._era, self._cold = era, cold
-        self._window_s = float(config.window.length_s)
-        self._fading = math.exp(-config.window.tick_s / (_PRIOR_WINDOWS * self._window_s))
-        self._specs = specs(config)
-        self._rules = [tables_for(spec, variant) for spec in self._specs]
-        self._states = [no_state(spec) for spec in self._specs]
+        self._config, self._era = config, era
+        self.levels = [UnitLevel(spec, config, cold, variant) for spec in specs(config)]
+        self._names = [VEHICLE, *(level.spec.name for level in self.levels)]
+        self.ledger = Ledger()
+        self._marked = self.ledger.standing
+        self._vehicles = np.zeros(0, np.int64)
         self._trails = no_trails()
         # One count for all levels, so that no change of levels can bring an id back.
         self._next_serial = 1
         self._unpublished: list[Event] = []
+        self._unseen: list[UnseenUnit] | None = None
+
+    @property
+    def directory(self) -> Directory:
+        return Directory(self._config, self._era, self._vehicles, self.levels, self.ledger)
+
+    @property
+    def time(self) -> float:
+        """Of the last tick."""
+        return float(self._trails.times[0])
+
+    @property
+    def forgets_at(self) -> list[float]:
+        """When each remembered unit's time is up."""
+        return [until for level in self.levels for until in level.unseen["until"].tolist()]
+
+    def add_reports(self, batch: ReportBatch) -> list[str]:
+        """Take reports of whole units. Returns the ids of any whose level is no longer there."""
+        for level in self.levels:
+            if rows := [row for row, name in enumerate(batch.levels) if name == level.spec.name]:
+                level.add_reports(batch.take(rows))
+        return [
+            i
+            for i, name in zip(batch.ids, batch.levels, strict=True)
+            if name not in self._names[1:]
+        ]
+
+    @property
+    def report_count(self) -> int:
+        return sum(level.tracker.size for level in self.levels)
+
+    def reports(self) -> list[ReportBatch]:
+        """The reports of whole units in the window, one in each batch."""
+        return [r.given for level in self.levels for r in level.tracker.reports() if r.copy == 0]
+
+    def expire(self, cutoff: float) -> list[str]:
+        return [
+            id_ for level in self.levels if level.tracker for id_ in level.tracker.expire(cutoff)
+        ]
+
+    def retract(self, ids: Collection[str]) -> list[ReportBatch]:
+        return [batch for level in self.levels for batch in level.tracker.retract(ids)]
 
     def update(self, time: float, vehicles: Elements) -> UnitsSnapshot:
         """Move on to the tick at `time`."""
-        self._trails, levels = self._group(time, vehicles, self._states)
-        events, self._unpublished, below = self._unpublished, [], VEHICLE
-        for spec, before, level in zip(self._specs, self._states, levels, strict=True):
-            if level.changed:
-                events += unit_events(before.units, level, spec.name, below, self._era)
-                self._next_serial = _after(level, self._next_serial)
-            below = spec.name
-        self._states = [level.state for level in levels]
-        return UnitsSnapshot(events, len(vehicles.serial), self._specs, levels, self._era)
+        time, standing = float(time), self.ledger.standing
+        rulings = [standing.get(name, {}) for name in self._names]
+        if standing is not self._marked:
+            for level, own, below in zip(self.levels, rulings[1:], rulings, strict=False):
+                level.mark(own, below)
+            self._marked, self._unseen = standing, None
+        groupings = self._go_up(time, vehicles, rulings)
+        numbers = [vehicles.serial, *(grouping.state.units["number"] for grouping in groupings)]
+        for depth in reversed(range(len(self.levels))):
+            self._go_down(time, depth, groupings, rulings)
+        events, self._unpublished = self._unpublished, []
+        for depth, (level, grouping) in enumerate(zip(self.levels, groupings, strict=True)):
+            if grouping.changed:
+                parts = self._names[depth], numbers[depth]
+                events += unit_events(level.spec, level.state.units, grouping, *parts, self._era)
+            level.state = grouping.state
+        self._vehicles = vehicles.serial
+        if self.ledger:
+            self._prune(time, numbers)
+        if self._unseen is None:
+            self._unseen = [
+                unit
+                for level, own in zip(self.levels, rulings[1:], strict=True)
+                for unit in unseen_units(level.spec, level.unseen, own, self._era)
+            ]
+        level_specs = [level.spec for level in self.levels]
+        return UnitsSnapshot(
+            events,
+            self._unseen,
+            self._config.vehicles,
+            vehicles,
+            level_specs,
+            groupings,
+            rulings,
+            self._era,
+        )
 
-    def _group(
-        self, time: float, elements: Elements, states: list[LevelState]
-    ) -> tuple[Trails, list[Grouping]]:
-        if not self._specs:
-            return self._trails, []
-        trails = vehicle_trails = extend(self._trails, float(time), elements, self._window_s)
-        levels, serial = [], self._next_serial
-        for spec, rules, before in zip(self._specs, self._rules, states, strict=True):
-            if not len(elements.serial) and not len(before.members):
-                level = no_grouping(spec)._replace(state=before)
-                levels.append(level)
-                elements, trails = level.units, level.trails
-                continue
-            level = group(
-                spec,
-                rules,
-                before,
-                elements,
-                trails,
-                self._window_s,
-                self._fading,
-                serial,
-                warm=not self._cold,
+    def _go_up(self, time: float, vehicles: Elements, rulings: list[ByNumber]) -> list[Grouping]:
+        if not self.levels:
+            return []
+        window_s, numbers = float(self._config.window.length_s), vehicles.serial
+        trails = self._trails = extend(
+            self._trails, time, window_s, numbers, vehicles.position, vehicles.error_m
+        )
+        elements, groupings = vehicles, []
+        if rulings[0]:
+            elements = retype_vehicles(vehicles, rulings[0], self._config.vehicles)
+        for level, below in zip(self.levels, rulings, strict=False):
+            trails = trails._replace(times=self._trails.times)
+            grouping = level.group(elements, trails, numbers, below, self._next_serial)
+            elements, trails, numbers = (
+                grouping.units,
+                grouping.trails,
+                grouping.state.units["number"],
             )
-            levels.append(level)
-            elements, trails, serial = level.units, level.trails, _after(level, serial)
-        return vehicle_trails, levels
+            if len(elements.serial):
+                self._next_serial = max(self._next_serial, int(elements.serial[-1]) + 1)
+            groupings.append(grouping)
+        return groupings
+
+    def _go_down(
+        self, time: float, depth: int, groupings: list[Grouping], rulings: list[ByNumber]
+    ) -> None:
+        level, grouping, window = self.levels[depth], groupings[depth], self._config.window
+        units, now, unseen = grouping.state.units, grouping.units, level.unseen
+        if len(unseen) and unseen["until"][0] <= time:
+            unseen = unseen[unseen["until"] > time]
+        if grouping.changed and window.memory_s:
+            rows = out_of_sight(level.state.units, units, grouping.state.members, window.length_s)
+            if len(rows):
+                lost = level.state.units[rows]
+                lost["until"], grouping.successor[rows] = time + window.memory_s, NONE
+                unseen = np.concatenate([unseen, lost])[-MOST_REMEMBERED:]
+        if len(units):
+            above = groupings[depth + 1] if depth + 1 < len(groupings) else None
+            parents, settled, given = (
+                np.full(len(units), NONE),
+                np.zeros(len(units), bool),
+                now.types,
+            )
+            if above is not None and len(above.state.units):
+                members, hosts, _ = above.state
+                rows = members["unit"][: len(units)]
+                parents = np.where(rows != NONE, hosts["number"][rows], NONE)
+                settled = (rows != NONE) & (hosts["priority"][rows] != NEW)
+                given = types_in_context(above.scene, hosts, now.types)
+            changed, remembered = False, len(unseen)
+            if remembered:
+                scales = window.length_s, level.spec.span_m, self._config.vehicles.max_speed_mps
+                unseen = regain(
+                    unseen, units, now._replace(types=given), parents, settled, time, *scales
+                )
+                if changed := len(unseen) < remembered:
+                    mark_units(units, rulings[depth + 1], rulings[depth], level.spec.templates)
+            if changed or given is not now.types:
+                changed |= retype_in_context(grouping.scene, units, now.types, given) > 0
+            motion = now.position, now.velocity, now.speed_error, now.last_seen
+            note_fixes(units, parents, *motion, time, float(window.length_s))
+            if changed:
+                groupings[depth] = grouping._replace(changed=True)
+        if unseen is not level.unseen:
+            level.unseen, self._unseen = unseen, None
+
+    def _prune(self, time: float, numbers: list[np.ndarray]) -> None:
+        known = {name: set(own.tolist()) for name, own in zip(self._names, numbers, strict=True)}
+        for level in self.levels:
+            known[level.spec.name].update(level.unseen["number"].tolist())
+        above = dict(zip(self._names, self._names[1:], strict=False))
+        self.ledger.prune(known, above, time, self._config.window.length_s)
 
     def state(self) -> dict[str, Any]:
         """All that `from_state` needs, as dicts, lists, scalars and arrays."""
-        levels = zip(self._specs, self._states, strict=True)
         return {
             "next_serial": self._next_serial,
+            "vehicles": self._vehicles,
             "trails": self._trails._asdict(),
-            "levels": [save_level(*level) for level in levels],
+            "levels": [save_level(level) for level in self.levels],
             "untold": [[event.kind, event.id, event.others] for event in self._unpublished],
+            "corrections": self.ledger.state(),
+            "marked": self._marked is self.ledger.standing,
         }
 
     @classmethod
@@ -139,28 +231,27 @@ class Hierarchy:
         hierarchy = cls(config, era, cold, variant)
         hierarchy._next_serial = int(state["next_serial"])
         hierarchy._trails = Trails(*(np.array(state["trails"][name]) for name in Trails._fields))
+        hierarchy._vehicles = np.array(state.get("vehicles", hierarchy._trails.serial))
         hierarchy._unpublished = [
             Event(kind, name, list(rest)) for kind, name, rest in state["untold"]
         ]
+        if "corrections" in state:
+            hierarchy.ledger.load(state["corrections"])
         notes, kept = [], 0
-        for spec, saved in zip(hierarchy._specs, state["levels"], strict=False):
-            if spec.name != saved["name"]:
+        for level, saved in zip(hierarchy.levels, state["levels"], strict=False):
+            if level.spec.name != saved["name"]:
                 break
-            hierarchy._states[kept], same = load_level(spec, saved)
-            if not same:
-                notes.append(
-                    f"level {spec.name!r} changed; its units keep their ids and are checked"
-                )
+            if not load_level(level, saved):
+                name = level.spec.name
+                notes.append(f"level {name!r} changed; its units keep their ids and are checked")
             kept += 1
         for saved in state["levels"][kept:]:
-            ids = entity_ids(saved["name"], saved["units"]["serial"], era)
+            ids = entity_ids(
+                saved["name"], saved["units"].get("number", saved["units"]["serial"]), era
+            )
             hierarchy._unpublished += [Event("lost", name, []) for name in ids]
             notes.append(f"level {saved['name']!r} was removed or moved; its units are dropped")
-        notes += [f"level {spec.name!r} starts afresh" for spec in hierarchy._specs[kept:]]
+        notes += [f"level {level.spec.name!r} starts afresh" for level in hierarchy.levels[kept:]]
+        marked = state.get("marked", True) and not notes
+        hierarchy._marked = hierarchy.ledger.standing if marked else {}
         return hierarchy, notes
-
-
-def _after(level: Grouping, serial: int) -> int:
-    """The first serial that is still free."""
-    used = level.units.serial
-    return max(serial, int(used[-1]) + 1) if len(used) else serial

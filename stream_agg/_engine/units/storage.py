@@ -4,46 +4,76 @@ from typing import Any
 
 import numpy as np
 
-from stream_agg._engine.units.energy.scene import FIRST_TEMPLATE, MEMBER, NONE
+from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, Priors
+from stream_agg._engine.units.energy.scene import MEMBER, NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
-from stream_agg._engine.units.level import LevelState, no_state
-from stream_agg._engine.units.lifecycle.identity import UNIT
+from stream_agg._engine.units.level import LevelState, UnitLevel
+from stream_agg._engine.units.lifecycle.identity import ESTABLISHED, UNIT
 
-_MEMBER_FIELDS = ("serial", "unit", "searched", "due", "calm")
-_UNIT_FIELDS = ("serial", "size", "template", "favourite")
+_MEMBER_FIELDS = ("serial", "side", "unit", "bond", "searched", "rivals", "due", "calm")
+_UNIT_FIELDS = (
+    *("serial", "number", "priority", "born", "size", "side", "template", "favourite", "forced"),
+    *("seen", "position", "velocity", "moving", "seen_as", "evident", "parent", "until"),
+)
+_TEMPLATE_FIELDS = ("template", "favourite", "forced", "seen_as", "evident")
+# What a unit of a version 1 checkpoint lacks, where that is not 0
+_UNIT_DEFAULTS = {
+    "priority": ESTABLISHED,
+    "seen": -np.inf,
+    **dict.fromkeys(("forced", "seen_as", "evident", "parent"), NONE),
+}
 
 
-def save_level(spec: LevelSpec, state: LevelState) -> dict[str, Any]:
+def save_level(level: UnitLevel) -> dict[str, Any]:
+    members, units, priors = level.state
     return {
-        "name": spec.name,
-        "templates": list(spec.templates),
-        "rules": _rules(spec),
-        "members": {name: state.members[name].copy() for name in _MEMBER_FIELDS},
-        "units": {name: state.units[name].copy() for name in _UNIT_FIELDS},
-        "habits": state.counts,
+        "name": level.spec.name,
+        "types": list(level.spec.types),
+        "templates": list(level.spec.templates),
+        "rules": _rules(level.spec),
+        "members": {name: members[name].copy() for name in _MEMBER_FIELDS},
+        "units": {name: units[name].copy() for name in _UNIT_FIELDS},
+        "unseen": {name: level.unseen[name].copy() for name in _UNIT_FIELDS}
+        if len(level.unseen)
+        else None,
+        "habits": priors.counts,
+        "loners": priors.by_type,
+        "drift": [priors.slack, priors.unsteady],
+        "reports": level.tracker.state(),
     }
 
 
-def load_level(spec: LevelSpec, saved: dict[str, Any]) -> tuple[LevelState, bool]:
-    """The state, and whether the rules are the same."""
-    members, units = _records(saved["members"], MEMBER), _records(saved["units"], UNIT)
-    if saved["rules"] == _rules(spec) and list(saved["templates"]) == list(spec.templates):
-        return LevelState(members, units, np.array(saved["habits"])), True
-    index = {name: number for number, name in enumerate(spec.templates)}
-    renumbered = np.array([*(index.get(name, NONE) for name in saved["templates"]), NONE])
-    units["template"] = renumbered[units["template"]]
-    units["favourite"] = renumbered[units["favourite"]]
-    members["due"] = members["calm"] = 0
-    counts = no_state(spec).counts
-    counts[:FIRST_TEMPLATE] = saved["habits"][:FIRST_TEMPLATE]
-    return LevelState(members, units, counts), False
+def load_level(level: UnitLevel, saved: dict[str, Any]) -> bool:
+    """Fill a new level. Returns whether its rules are the same as they were."""
+    spec, fresh = level.spec, level.state.priors
+    members = _records(saved["members"], MEMBER)
+    units = _records({"number": saved["units"]["serial"], **_UNIT_DEFAULTS, **saved["units"]}, UNIT)
+    if saved.get("unseen"):
+        level.unseen = _records(saved["unseen"], UNIT)
+    if "reports" in saved:
+        level.tracker.load(saved["reports"])
+    counts = np.array(saved["habits"])
+    same = saved["rules"] == _rules(spec) and list(saved["templates"]) == list(spec.templates)
+    if not same:
+        index = {name: number for number, name in enumerate(spec.templates)}
+        renumbered = np.array([*(index.get(name, NONE) for name in saved["templates"]), NONE])
+        for records in (units, level.unseen):
+            for name in _TEMPLATE_FIELDS:
+                records[name] = renumbered[records[name]]
+        members["due"] = members["calm"] = 0
+        counts = np.append(counts[:FIRST_TEMPLATE], fresh.counts[FIRST_TEMPLATE:])
+    by_type = np.array(saved["loners"]) if saved.get("types") == list(spec.types) else fresh.by_type
+    level.state = LevelState(
+        members, units, Priors(counts, by_type, *saved.get("drift", fresh[2:]))
+    )
+    return same
 
 
 def _rules(spec: LevelSpec) -> str:
     return repr((spec.span_m, spec.min_fit, spec.accel_mps2, spec.slots))
 
 
-def _records(columns: dict[str, np.ndarray], dtype: np.dtype) -> np.ndarray:
+def _records(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
     records = np.zeros(len(columns["serial"]), dtype)
     for name, column in columns.items():
         records[name] = column

@@ -20,7 +20,7 @@ def restored(field, config=None):
 
 
 def told(snapshot):
-    return snapshot.entities(), snapshot.events, snapshot.vehicle_parent.tolist()
+    return snapshot.entities(), snapshot.events, snapshot.parents()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -14,6 +14,34 @@ CEILING = 4.0  # no moment counts as more than two spans apart, so that the past
 BLUR = 10.0  # how fast a position's variance takes away its say
 CLASH = 4.0  # the most that types add, when no template holds both
 OPPOSED = 200.0  # two known affiliations; finite, as spins must be
+TWO_REPORTS = 3.0  # two reports of whole units are held to more, as no slot limits how many join
+
+# Strangers: passers-by do not hold their distance
+STRANGE = 3.0
+MOST_STRANGE = 8.0
+PASSING = 0.25  # the usual difference in speed between them
+DRIFT_TAIL = 2.5  # the exponent of Student's t, here with four degrees of freedom
+USUAL_LONERS = 0.1  # the share of a type that is taken to travel alone, until more is known
+USUAL_SLACK = 0.03  # how much two members' distance is taken to vary, likewise
+LEAST_SLACK = 0.01
+MOST_SLACK = 0.3
+USUAL_DRIFT = 0.15
+USUAL_UNSTEADY = 0.1
+LEAST_UNSTEADY = 0.02
+IMAGINED_LONERS = 2.0
+FEWEST_LONERS = 0.3
+WARY = 0.6
+WARY_COUNT = 1.0
+BELONG = 0.2
+NEUTRAL = 1.0
+WEAK = 0.45
+WITNESSES = 2.0
+
+# A bond, from 0 to 1, is what a member has earned by keeping with its unit
+CLOSE = 3.0  # the conflict of members about 0.6 spans apart; a bond eases only what lies above
+BOND = 4.0  # a full one divides that by 1 + this
+BOND_GAIN = 2.0  # for each window in which it holds its distances
+BOND_PACE = 0.25  # the squared difference in velocity that wears it out in a window
 
 # A cluster
 UNIT = 4.8
@@ -22,6 +50,13 @@ MISSING = 1.4  # each empty slot
 SURPLUS = 3.5  # each member with no slot
 UNTYPED = 3.5  # each member, where the unit has no template
 ALONE = 4.5  # an element in no unit
+UNSEEN_PARTS = 2.0  # a unit that is known only from reports of the whole
+UNTYPED_REPORT = 6.0  # such a report, in a unit with no template
+
+# Corrections are evidence of mass near 1
+DISOBEY = 100.0  # an attached member that is not with most of its unit
+ATTACHED = 1.0  # the most that such a member conflicts with the others
+FORCED = 2.0  # the most that a retyping adds; any more, and the unit would break up to escape it
 
 # A member in a slot, from the odds against its being of the slot's type
 MISFIT = 0.6  # below 1, as sensors repeat their mistakes
@@ -37,3 +72,5 @@ PRIOR_WEIGHT = 0.15
 MARGIN = 0.12  # to upset standing units
 OVERRULE = 1.0  # more, for a template to move a member against its distances
 RETYPE = 0.5
+
+RIVAL_TEMPERATURE = 1.0  # at which costs are read as odds

@@ -1,7 +1,7 @@
 """The elements of one level at one tick, with what each would cost in each role."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,18 +9,27 @@ from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.units.energy.costs import (
     ALONE,
     FAINT,
+    FEWEST_LONERS,
+    IMAGINED_LONERS,
     MISFIT,
     MOST_MISFIT,
     PRIOR_WEIGHT,
     SURPLUS,
+    UNIT,
+    UNSEEN_PARTS,
     UNTYPED,
+    UNTYPED_REPORT,
+    USUAL_LONERS,
+    WARY,
+    WARY_COUNT,
 )
+from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN, Priors
 from stream_agg._engine.units.energy.trails import MARKS
 from stream_agg._method.matching import COLUMN
 
 NONE = -1
 
-_USUAL_LONERS = 0.1
+_MOST_LONERS = 0.9
 _LEAST_WEIGHT = 0.02
 _LEAST_CLAIM = 0.4  # enough that a rarely seen member still counts towards the size of a template
 _LONGEST_ODDS = math.exp(-MOST_MISFIT / MISFIT)
@@ -40,22 +49,42 @@ MEMBER = np.dtype(
         ("alone", "f8"),  # its cost in no unit
         ("untyped", "f8"),  # its cost in a unit with no template
         ("surplus", "f8"),  # its cost in a unit whose template has no slot for it
+        ("lone_odds", "f8"),  # how often its type is in no unit
+        ("confidence", "f8"),
+        ("age", "f8"),  # the seconds since it was last seen
+        # A track of reports of a whole unit is an element too, though it takes no slot.
+        ("report", "i8"),  # its row in `Scene.reported`, or NONE for any other element
+        ("observation", "i8"),  # shared by those that one observer tells apart, or NONE
         # A cluster is a linked list through `next`, from its `leader`.
         ("leader", "i8"),
         ("next", "i8"),
         ("unit", "i8"),  # its unit's row, or NONE
         ("former", "i8"),  # the same at the last tick
-        ("known", "i8"),  # whether it was there at the last tick
+        ("known", "i8"),  # its own row at the last tick, or NONE
+        # Corrections
+        ("home", "i8"),  # the unit that it starts the tick in: `former`, unless it is corrected
+        ("kin", "i8"),  # how many elements have that home
+        ("attached", "i8"),  # whether it must stay there
+        ("forced", "i8"),  # the template that its home must have, or NONE
+        ("first_barred", "i8"),  # in `Scene.barred`, the elements that it may not be with
+        ("end_barred", "i8"),
+        # How it keeps with its unit: `bond` lasts, and the rest are sums over `mates`.
+        ("bond", "f8"),
+        ("mates", "f8"),
+        ("held", "f8"),
+        ("pace", "f8"),
+        ("drift", "f8"),
         # Of its cluster, and kept up to date in the leader:
         ("conflict", "f8"),  # the weighted sum of J over its pairs
         ("searched", "f8"),  # its lowest cost since it was last searched
+        ("rivals", "f8"),  # the odds of the clusters that one move would make of it, summed
         ("calm", "i8"),  # how many searches in a row have left it as it is
         ("due", "i8"),  # the ticks until the next
     ]
 )
 
-# What a level has learned: running sums of weight. After these comes one for each template.
-LONERS, SEEN, FIRST_TEMPLATE = 0, 1, 2
+# The columns of `Scene.ages`: a mark's age, its weight, and 1 / (seconds to the next newer mark)².
+AGE, WEIGHT, RATE = range(3)
 
 
 class Scene(NamedTuple):
@@ -64,9 +93,13 @@ class Scene(NamedTuple):
     slots: np.ndarray
     members: np.ndarray  # MEMBER
     marks: np.ndarray
-    recency: np.ndarray
+    ages: np.ndarray
     misfit: np.ndarray  # (n, types): the weight of conflict between an element and a type's slot
     prior_cost: np.ndarray  # each template's own cost
+    reported: np.ndarray  # (reports, templates): the same between a whole report and a template
+    barred: np.ndarray
+    slack: float
+    unsteady: float
 
 
 class SlotTable(NamedTuple):
@@ -95,7 +128,8 @@ def new_slot_table(members: int, kinds: int) -> SlotTable:
 
 @kernel
 def set_scene(
-    counts: np.ndarray,
+    priors: Priors,
+    before: np.ndarray,
     times: np.ndarray,
     window_s: float,
     serial: np.ndarray,
@@ -104,53 +138,99 @@ def set_scene(
     types: np.ndarray,
     existence: np.ndarray,
     affiliation: np.ndarray,
+    last_seen: np.ndarray,
     reports: np.ndarray,
+    confidence: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The `members`, `recency`, `misfit` and `prior_cost` of a `Scene`."""
-    recency = np.empty((MARKS, 2))
+    """The `members`, `ages`, `misfit` and `prior_cost` of a `Scene`.
+
+    Reports of whole units come last, and have no row in `types`.
+    """
+    ages = np.empty((MARKS, 3))
     for mark in range(MARKS):
-        gap = times[mark - 1] - times[mark]
-        recency[mark, 0] = math.exp((times[mark] - times[0]) / window_s)
-        recency[mark, 1] = 1 / (gap * gap)
+        gap = times[mark - 1] - times[mark] if mark and times[mark] > -np.inf else np.inf
+        ages[mark, AGE] = times[0] - times[mark]
+        ages[mark, WEIGHT] = math.exp(-ages[mark, AGE] / window_s)
+        ages[mark, RATE] = 1 / (gap * gap)
 
     # Each share starts from a few imagined sightings, and has a floor, so that none runs away.
+    counts = priors.counts
     prior_cost, commonest = np.empty(len(counts) - FIRST_TEMPLATE), 0.0
     for t in range(len(prior_cost)):
         commonest = max(commonest, counts[FIRST_TEMPLATE + t])
     for t in range(len(prior_cost)):
         share = (counts[FIRST_TEMPLATE + t] + 0.1 * commonest + 2) / (1.1 * commonest + 2)
         prior_cost[t] = -PRIOR_WEIGHT * math.log(share)
-    share = (counts[LONERS] + 0.02 * counts[SEEN] + 5 * _USUAL_LONERS) / (counts[SEEN] + 5)
-    alone = ALONE - PRIOR_WEIGHT * math.log(share / _USUAL_LONERS)
+    share = (counts[LONERS] + 0.02 * counts[SEEN] + 5 * USUAL_LONERS) / (counts[SEEN] + 5)
+    alone = ALONE - PRIOR_WEIGHT * math.log(share / USUAL_LONERS)
 
     count, kinds = types.shape
-    members, misfit, usual_reports = np.empty(count, MEMBER), np.empty((count, kinds)), 1e-9
+    members, misfit = np.empty(len(serial), MEMBER), np.empty((len(serial), kinds))
+    usual_reports, old = 1e-9, 0
     for i in range(count):
         usual_reports += reports[i] / count
-    for i in range(count):
-        likeliest, top, second, total = NONE, 0.0, 0.0, 0.0
-        for t in range(kinds):
-            total += types[i, t]
-            if types[i, t] > top:
-                likeliest, top, second = t, types[i, t], top
-            elif types[i, t] > second:
-                second = types[i, t]
-        # What the probabilities leave over is the chance of being none of the types.
-        best = max(top, 1 - total)
-        for t in range(kinds):
-            odds = types[i, t] / best
-            misfit[i, t] = -MISFIT * math.log(odds) if odds > _LONGEST_ODDS else MOST_MISFIT
+    for i in range(len(serial)):
         member, weight = members[i], min(max(existence[i], _LEAST_WEIGHT), 1.0)
         member.serial, member.side, member.weight = serial[i], affiliation[i], weight
-        member.type = likeliest if _TIE * top > second and top == best else NONE
-        member.claim = weight * min(max(reports[i] / (FAINT * usual_reports), _LEAST_CLAIM), 1.0)
+        member.confidence, member.age = confidence[i], max(times[0] - last_seen[i], 0.0)
         moving = speed_error[i] < np.inf
         member.vx = velocity[i, 0] if moving else 0.0
         member.vy = velocity[i, 1] if moving else 0.0
         member.vz = velocity[i, 2] if moving else 0.0
         member.speed_variance = speed_error[i] * speed_error[i]
-        # The more types it rules out, the less likely it is to suit a slot by chance.
-        member.alone = weight * (alone + math.log(max(top * kinds, 1.0)))
-        member.untyped = weight * UNTYPED
-        member.surplus = weight * member.claim * SURPLUS
-    return members, recency, misfit, prior_cost
+
+        while old < len(before) and before[old].serial < serial[i]:
+            old += 1
+        known = old < len(before) and before[old].serial == serial[i]
+        member.known = old if known else NONE
+        member.former = member.home = before[old].unit if known else NONE
+        member.bond = before[old].bond if known else 0.0
+        member.attached = member.first_barred = member.end_barred = 0
+        member.observation = NONE
+
+        if i < count:
+            member.report = NONE
+            member.claim = weight * min(
+                max(reports[i] / (FAINT * usual_reports), _LEAST_CLAIM), 1.0
+            )
+            _read_types(member, types[i], misfit[i], priors.by_type, alone)
+        else:
+            member.report, member.type = i - count, NONE
+            member.claim = member.surplus = member.lone_odds = 0.0
+            member.alone, member.untyped = UNIT + UNSEEN_PARTS, UNTYPED_REPORT
+            for t in range(kinds):
+                misfit[i, t] = MOST_MISFIT
+    return members, ages, misfit, prior_cost
+
+
+@lean
+def _read_types(
+    member: Any, types: np.ndarray, misfit: np.ndarray, by_type: np.ndarray, alone: float
+) -> None:
+    likeliest, top, second, total, lone = NONE, 0.0, 0.0, 0.0, 0.0
+    like_it, loners = 0.0, 0.0
+    for t in range(len(types)):
+        total += types[t]
+        like_it += types[t] * (by_type[LONERS, t] + IMAGINED_LONERS / len(types))
+        loners += by_type[LONERS, t] + IMAGINED_LONERS / len(types)
+        lone += (
+            types[t] * (by_type[LONERS, t] + WARY_COUNT * WARY) / (by_type[SEEN, t] + WARY_COUNT)
+        )
+        if types[t] > top:
+            likeliest, top, second = t, types[t], top
+        elif types[t] > second:
+            second = types[t]
+    # What the probabilities leave over is the chance of being none of the types.
+    best = max(top, 1 - total)
+    for t in range(len(types)):
+        odds = types[t] / best
+        misfit[t] = -MISFIT * math.log(odds) if odds > _LONGEST_ODDS else MOST_MISFIT
+    member.type = likeliest if _TIE * top > second and top == best else NONE
+    lone = min(lone + max(1 - total, 0.0) * _MOST_LONERS, _MOST_LONERS)
+    member.lone_odds = max(lone - FEWEST_LONERS, 0.0) / (1 - lone)
+    # The more types it rules out, the less likely it is to suit a slot by chance, unless the lone
+    # things about are of just that type.
+    rarity = min(top * len(types), loners / max(like_it, 1e-9))
+    member.alone = member.weight * (alone + math.log(max(rarity, 1.0)))
+    member.untyped = member.weight * UNTYPED
+    member.surplus = member.weight * member.claim * SURPLUS

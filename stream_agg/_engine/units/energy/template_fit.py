@@ -3,9 +3,20 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.energy.costs import MISSING
+from stream_agg._engine.units.energy.costs import DISOBEY, FORCED, MISSING, UNSEEN_PARTS
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, opposed
 from stream_agg._method.matching import match_slots
+
+
+@lean
+def lay_out(scene: Scene, table: SlotTable, leader: int) -> int:
+    """Put a cluster's members in the table, and return their number."""
+    size, i = 0, leader
+    while i != NONE:
+        table.rows[size] = i
+        size += 1
+        i = scene.members[i].next
+    return size
 
 
 @lean
@@ -21,7 +32,7 @@ def template_cost(scene: Scene, table: SlotTable, count: int, index: int, limit:
     for k in range(count):
         i = table.rows[k]
         member = scene.members[i]
-        base += member.surplus
+        base += member.surplus if member.report == NONE else scene.reported[member.report, index]
         best = 0.0
         for c in range(template.kinds):
             misfit = scene.misfit[i, scene.slots[template.start + c].type]
@@ -56,27 +67,73 @@ def cluster_cost(
 
     `conflict` is the weighted sum of J over its pairs.
     """
-    if count <= 1:
-        return scene.members[table.rows[0]].alone if count else 0.0, 0.0
-    mass, side = 0.0, 0
+    mass, side, parts, corrected = 0.0, 0, 0, False
     for k in range(count):
         member = scene.members[table.rows[k]]
         if opposed(side, member.side):
             return np.inf, np.inf
         mass, side = mass + member.weight, max(side, member.side)
-    misfit = best_template(scene, table, count)[1] if scene.settings[0].templates_count else 0.0
-    return scene.settings[0].unit + conflict / mass + misfit, misfit  # dividing as in Eq. 4
+        parts += int(member.report == NONE)
+        corrected |= member.attached != 0 or member.forced != NONE
+    disobeyed, forced = _corrections(scene, table, count) if corrected else (0.0, NONE)
+    if count <= 1:
+        return disobeyed + scene.members[table.rows[0]].alone if count else 0.0, 0.0
+    if not parts:
+        misfit = np.inf
+        for index in range(len(scene.templates)):
+            misfit = min(misfit, UNSEEN_PARTS + reported_cost(scene, table, count, index))
+    elif scene.settings[0].templates_count:
+        misfit = best_template(scene, table, count)[1]
+        if forced != NONE:
+            misfit = min(template_cost(scene, table, count, forced, np.inf), misfit + FORCED)
+    else:
+        misfit = 0.0
+    # The conflict is divided as in Eq. 4.
+    return disobeyed + scene.settings[0].unit + conflict / mass + misfit, misfit
+
+
+@lean
+def reported_cost(scene: Scene, table: SlotTable, count: int, index: int) -> float:
+    """What the reports of the whole unit have against a template."""
+    cost = 0.0
+    for k in range(count):
+        report = scene.members[table.rows[k]].report
+        cost += scene.reported[report, index] if report != NONE else 0.0
+    return cost
+
+
+@lean
+def _corrections(scene: Scene, table: SlotTable, count: int) -> tuple[float, int]:
+    """The cost of the attachments that a cluster breaks, and the template that it must have.
+
+    A cluster is the unit that a correction names if it has over half of that unit's members.
+    """
+    cost, forced = 0.0, NONE
+    for k in range(count):
+        member, kin = scene.members[table.rows[k]], 0
+        for m in range(count):
+            other = scene.members[table.rows[m]]
+            kin += other.home == member.home
+            if member.attached and other.attached and other.home != member.home:
+                cost += DISOBEY
+        if 2 * kin <= member.kin:
+            cost += DISOBEY * member.attached
+        elif member.forced != NONE:
+            forced = member.forced
+    return cost, forced
 
 
 @lean
 def fit(scene: Scene, table: SlotTable, count: int, index: int) -> float:
     """π of Eq. 19. As in the paper, a member supports a slot's type only if it is of that type."""
     template = scene.templates[index]
-    worst = 1.0
+    worst, parts = 1.0, 0
+    for k in range(count):
+        parts += scene.members[table.rows[k]].report == NONE
     for c in range(template.kinds):
         slot = scene.slots[template.start + c]
         support = 0
         for k in range(count):
             support += scene.members[table.rows[k]].type == slot.type
         worst = min(worst, min(support, slot.count) / max(support, slot.count))  # Eq. 20, 21
-    return (worst + min(count, template.size) / max(count, template.size)) / 2  # Eq. 22
+    return (worst + min(parts, template.size) / max(parts, template.size)) / 2  # Eq. 22

@@ -7,17 +7,38 @@ from stream_agg._engine.units.energy.scene import NONE, opposed
 
 UNIT = np.dtype(
     [
-        ("serial", "i8"),
+        ("serial", "i8"),  # rises with age, as the level above needs
+        (
+            "number",
+            "i8",
+        ),  # what its id shows: its serial, or that of the unit that it turned out to be
+        ("priority", "i8"),  # where ids meet, the highest goes on
+        ("born", "f8"),
         ("leader", "i8"),
         ("size", "i8"),
         ("former", "i8"),  # its own row at the last tick, or NONE if it is new
         ("source", "i8"),  # the last tick's unit that most of it was in, or NONE
         ("template", "i8"),  # NONE where it is unclassified
         ("favourite", "i8"),  # its best template, even if that fits too badly
+        ("forced", "i8"),  # the template that a correction gives it, or NONE
         ("fit", "f8"),
         ("conflict", "f8"),
+        ("right", "f8"),  # the chance that its members are the right ones
+        ("chance", "f8"),  # and that its template is
+        ("side", "i8"),
+        # As it was at its latest report
+        ("seen", "f8"),
+        ("position", "f8", 3),
+        ("velocity", "f8", 3),
+        ("moving", "i8"),  # whether the velocity is known
+        ("seen_as", "i8"),  # its template
+        ("evident", "i8"),  # the same, by the reports alone
+        ("parent", "i8"),  # that unit's number, or NONE
+        ("until", "f8"),  # when it is forgotten, once it is unseen
     ]
 )
+
+NEW, ESTABLISHED, CORRECTED = range(3)  # priorities
 
 
 @inner
@@ -32,45 +53,45 @@ def nones(count: int) -> np.ndarray:
 def carry_over(
     members: np.ndarray, before: np.ndarray, units: np.ndarray, largest: int, warm: bool
 ) -> None:
-    """Link each element into the cluster that it was in, if `warm`, and note its former unit."""
+    """Link the elements that share a home into a cluster; if not `warm`, only corrected ones."""
     last, size, side = nones(len(units)), nones(len(units)), nones(len(units))
-    old = 0
     for i in range(len(members)):
-        member = members[i]
-        while old < len(before) and before[old].serial < member.serial:
-            old += 1
-        member.known = old < len(before) and before[old].serial == member.serial
-        member.leader, member.next, member.unit, member.former = i, NONE, NONE, NONE
+        member, unit = members[i], members[i].home
+        member.leader, member.next, member.unit, member.forced = i, NONE, NONE, NONE
         member.conflict, member.searched, member.due, member.calm = 0.0, 0.0, 0, 0
-        if not member.known:
-            continue
-        unit = member.former = before[old].unit
-        if not warm:
+        member.mates = member.held = member.pace = member.drift = 0.0
+        member.kin, member.rivals = 0, 1.0
+        if not warm and (unit == NONE or units[unit].priority != CORRECTED):
             continue
         if unit != NONE:
             if last[unit] == NONE:
                 size[unit], side[unit] = 0, 0
             elif size[unit] == largest or opposed(member.side, side[unit]):
+                member.home, member.attached = NONE, 0
                 continue
             else:
                 member.leader, members[last[unit]].next = members[last[unit]].leader, i
             last[unit], size[unit], side[unit] = i, size[unit] + 1, max(side[unit], member.side)
-        member.searched, member.calm = before[old].searched, before[old].calm
-        member.due = before[old].due - 1
+        if warm and member.known != NONE and unit == member.former:
+            old = before[member.known]
+            member.searched, member.rivals = old.searched, old.rivals
+            member.calm, member.due = old.calm, old.due - 1
     for i in range(len(members)):
-        unit = members[i].former
-        if warm and unit != NONE and size[unit] != units[unit].size:
-            members[i].due = members[i].calm = 0
+        member, unit = members[i], members[i].home
+        if unit != NONE and last[unit] != NONE:
+            member.kin, member.forced = size[unit], units[unit].forced
+            if size[unit] != units[unit].size:
+                member.due = member.calm = 0
 
 
 @inner
 def name_units(
-    members: np.ndarray, is_unit: np.ndarray, before: np.ndarray, next_serial: int
+    members: np.ndarray, is_unit: np.ndarray, before: np.ndarray, next_serial: int, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The units by rising serial, and for each former unit the row that got most of it, or NONE.
 
     A unit's id goes to the cluster with most of its members. Where several ids meet in one
-    cluster, the largest share wins, and then the oldest.
+    cluster, the highest priority wins, then the largest share, and then the oldest.
     """
     successor, source, keeps = nones(len(before)), nones(len(members)), nones(len(members))
     share, overlap = np.empty(len(before)), np.empty(len(before))
@@ -84,12 +105,12 @@ def name_units(
         i, mass = leader, 0.0
         while i != NONE:
             mass += members[i].weight
-            if members[i].former != NONE:
-                share[members[i].former] += members[i].weight
+            if members[i].home != NONE:
+                share[members[i].home] += members[i].weight + members[i].attached * len(members)
             i = members[i].next
         i, most = leader, 0.499 * mass
         while i != NONE:
-            old = members[i].former
+            old = members[i].home
             if old != NONE:
                 if share[old] > overlap[old]:
                     successor[old], overlap[old] = leader, share[old]
@@ -99,9 +120,11 @@ def name_units(
             i = members[i].next
     for old in range(len(before)):
         leader = successor[old]
-        if leader != NONE and (
-            keeps[leader] == NONE or overlap[old] > overlap[keeps[leader]] + 0.5
-        ):
+        if leader == NONE:
+            continue
+        rival = keeps[leader]
+        ahead = 1 if rival == NONE else before[old].priority - before[rival].priority
+        if ahead > 0 or (ahead == 0 and overlap[old] > overlap[rival] + 0.5):
             keeps[leader] = old
 
     units, row = np.empty(count, UNIT), 0
@@ -111,16 +134,24 @@ def name_units(
         if leader == NONE or is_unit[leader] == NONE or keeps[leader] != old:
             continue
         unit = units[row]
+        if old != NONE:
+            units[row] = before[old]
+        else:
+            unit.serial = unit.number = next_serial
+            unit.template = unit.favourite = unit.forced = NONE
+            unit.priority, unit.born = NEW, time
+            unit.seen_as = unit.evident = unit.parent = NONE
+            unit.seen, unit.until, unit.moving = -np.inf, np.inf, 0
+            for axis in range(3):
+                unit.position[axis] = unit.velocity[axis] = 0.0
+            next_serial += 1
         unit.leader, unit.former, unit.source = leader, old, source[leader]
-        unit.serial = before[old].serial if old != NONE else next_serial
-        unit.template = before[old].template if old != NONE else NONE
-        unit.favourite = before[old].favourite if old != NONE else NONE
-        next_serial += old == NONE
         i, head = leader, members[leader]
         while i != NONE:
             member = members[i]
             member.unit = row
             member.searched, member.due, member.calm = head.searched, head.due, head.calm
+            member.rivals = head.rivals
             i = member.next
         row += 1
     for old in range(len(before)):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.elements import describe, entity_ids
+from stream_agg._engine.elements import describe
+from stream_agg._engine.units.energy.conflict import pair_conflict
 from stream_agg._engine.units.energy.costs import PLAUSIBLE
 from stream_agg._engine.units.energy.scene import NONE, Scene, new_slot_table
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.energy.template_fit import fit, template_cost
-from stream_agg._engine.units.energy.trails import pair_conflict
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.search.cores import CREDIBLE
 from stream_agg._engine.units.search.patch import gather, new_grid
@@ -20,8 +20,9 @@ _NEVER = 1e6
 
 
 def unit_entities(
-    spec: LevelSpec, grouping: Grouping, below: str, parents: list[str | None], era: str
+    spec: LevelSpec, grouping: Grouping, names: list[str], ids: list[str], parents: list[str | None]
 ) -> list[Entity]:
+    """`names` are the elements' ids, and `ids` the units'."""
     members, units, _ = grouping.state
     if not len(units):
         return []
@@ -32,21 +33,41 @@ def unit_entities(
     runners_up = np.argsort(-all_fits, kind="stable")[:, :_ALTERNATIVES]
     their_fits = np.take_along_axis(all_fits, runners_up, axis=1)
     inside: list[list[tuple[str, int, bool]]] = [[] for _ in units]
-    names = entity_ids(below, members["serial"], era)
     credible = (credibility >= CREDIBLE).tolist()
-    for row, *member in zip(members["unit"].tolist(), names, slots.tolist(), credible, strict=True):
+    for row, *member in zip(
+        members["unit"].tolist(), names, slots.tolist(), credible, strict=False
+    ):
         if row != NONE:
             inside[row].append(tuple(member))
+    reports: list[list[str]] = [[] for _ in units]
+    for row, own_ids in zip(
+        members["unit"][len(names) :].tolist(), grouping.report_ids, strict=True
+    ):
+        reports[row] += own_ids
 
     entities = []
-    for name, parent, facts, template, unit_fit, conflict, own, others, fits in zip(
-        entity_ids(spec.name, units["serial"], era),
+    for (
+        name,
+        parent,
+        facts,
+        template,
+        unit_fit,
+        conflict,
+        confidence,
+        own,
+        whole,
+        others,
+        fits,
+    ) in zip(
+        ids,
         parents,
         describe(grouping.units),
         units["template"].tolist(),
         units["fit"].round(3).tolist(),
         units["conflict"].round(3).tolist(),
+        (units["right"] * units["chance"]).round(3).tolist(),
         inside,
+        reports,
         runners_up.tolist(),
         their_fits.round(3).tolist(),
         strict=True,
@@ -64,13 +85,14 @@ def unit_entities(
         ]
         missing = {kind: n - len(filled[kind]) for kind, n in wanted if len(filled[kind]) < n}
         kind = spec.templates[template] if typed else None
-        ids = [member for member, _, _ in own]
-        fields: tuple = (name, spec.name, kind, ids, parent, *facts, conflict, alternatives)
+        parts = [member for member, _, _ in own]
+        fields: tuple = (name, spec.name, kind, parts, parent, *facts, conflict, alternatives)
         unit = Entity(*fields)
         unit.fit, unit.missing = unit_fit, missing
         unit.core = [member for member, slot, sure in own if sure and (slot >= 0 or not typed)]
         unit.filled = {kind: held for kind, held in filled.items() if held}
         unit.surplus = [member for member, slot, _ in own if typed and slot == NO_SLOT]
+        unit.confidence, unit.reports = confidence, list(dict.fromkeys(whole))
         entities.append(unit)
     return entities
 
@@ -112,7 +134,7 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
             for m in range(count):
                 j = rows[m]
                 if j != i:
-                    pair = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
+                    pair = pair_conflict(scene, i, j)
                     conflict, mass = conflict + members[j].weight * pair, mass + members[j].weight
                 if members[j].next == NONE:
                     other = members[j].unit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.energy.costs import MISSING, OVERRULE
+from stream_agg._engine.units.energy.costs import MISSING, OVERRULE, RIVAL_TEMPERATURE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
 from stream_agg._engine.units.energy.template_fit import cluster_cost
 from stream_agg._engine.units.search.patch import Patch
@@ -83,16 +83,20 @@ def adopt(
 
 
 @lean
-def best_move(scene: Scene, table: SlotTable, patch: Patch, count: int, trial: np.ndarray) -> bool:
+def best_move(
+    scene: Scene, table: SlotTable, patch: Patch, count: int, trial: np.ndarray
+) -> tuple[bool, float]:
     """Leave in `trial` the best small change that touches the first cluster, if there is one.
 
     A member leaves, a lone element joins, or two clusters merge. Where templates move members, one
-    may also cross to another unit: step 5 at zero temperature.
+    may also cross to another unit: step 5 at zero temperature. Also returns the summed odds of
+    all these changes against the cluster as it is.
     """
     settings, label = scene.settings[0], patch.label
     for k in range(count):
         trial[k] = label[k]
     most, best_mover, best_target, best_partner = 1e-6, NONE, NONE, NONE
+    rivals = 0.0
     for k in range(count):
         home, member = label[k], scene.members[patch.rows[k]]
         left = np.nan
@@ -120,6 +124,7 @@ def best_move(scene: Scene, table: SlotTable, patch: Patch, count: int, trial: n
             trial[k] = target
             gain = patch.cost[home] - left - price(scene, table, patch, count, trial, target)[0]
             gain += 0.0 if away else patch.cost[target]
+            rivals += member.claim * np.exp(min(gain / RIVAL_TEMPERATURE, 2.0))
             gain -= OVERRULE if company > 1 and size > 1 else 0.0
             trial[k] = home
             if gain > most:
@@ -131,8 +136,9 @@ def best_move(scene: Scene, table: SlotTable, patch: Patch, count: int, trial: n
             gain = (
                 patch.cost[0] + patch.cost[other] - price(scene, table, patch, count, trial, 0)[0]
             )
+            rivals += np.exp(min(gain / RIVAL_TEMPERATURE, 2.0))
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other
     for k in range(count):
         trial[k] = best_target if k == best_mover else 0 if label[k] == best_partner else label[k]
-    return most > 1e-6
+    return most > 1e-6, rivals

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.units.energy.costs import GHOST, OPPOSED
+from stream_agg._engine.units.energy.conflict import pair_conflict
+from stream_agg._engine.units.energy.costs import GHOST
 from stream_agg._engine.units.energy.scene import NONE, Scene, opposed
-from stream_agg._engine.units.energy.trails import pair_conflict
 
 _MOST_SCANNED = 512
 _REACH = 2.0  # in spans
@@ -151,18 +151,13 @@ def _distance(marks: np.ndarray, i: int, j: int, reach: float) -> float:
 @lean
 def fill_patch(scene: Scene, patch: Patch, count: int) -> None:
     """Label the gathered rows with their standing clusters, and work out J."""
-    members, settings = scene.members, scene.settings[0]
+    members = scene.members
     for k in range(count):
         i = patch.rows[k]
         patch.label[k] = k if members[i].leader == i else patch.label[k - 1]
         patch.conflict[k, k] = 0.0
         for m in range(k):
-            j = patch.rows[m]
-            if opposed(members[i].side, members[j].side):
-                conflict = OPPOSED
-            else:
-                conflict = pair_conflict(settings, scene.marks, scene.recency, members, i, j)
-            patch.conflict[k, m] = patch.conflict[m, k] = conflict
+            patch.conflict[k, m] = patch.conflict[m, k] = pair_conflict(scene, i, patch.rows[m])
 
 
 @lean

@@ -5,13 +5,15 @@ rest that doubles each time nothing better is found. A search anneals its patch 
 with one cluster more and one fewer, if the cluster is in any doubt. It then tries small moves.
 """
 
+from typing import Any
+
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.units.energy.conflict import compare
 from stream_agg._engine.units.energy.costs import GHOST, MARGIN, OVERRULE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
 from stream_agg._engine.units.energy.template_fit import cluster_cost
-from stream_agg._engine.units.energy.trails import pair_conflict
 from stream_agg._engine.units.search.cores import choose_cores
 from stream_agg._engine.units.search.moves import adopt, best_move, price
 from stream_agg._engine.units.search.patch import (
@@ -92,7 +94,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
                     harden(spins, count, clusters, trial)
                     adopt(scene, table, patch, count, trial, MARGIN + refined * OVERRULE)
         for _ in range(_MOST_MOVES):
-            found = best_move(scene, table, patch, count, trial)
+            found, head.rivals = best_move(scene, table, patch, count, trial)
             if not (found and adopt(scene, table, patch, count, trial, MARGIN)):
                 break
         longest = _LONGEST_REST_IN_DOUBT if doubtful else _LONGEST_REST
@@ -107,16 +109,25 @@ def _standing_cost(scene: Scene, table: SlotTable, leader: int) -> float:
     members, count, conflict, i = scene.members, 0, 0.0, leader
     while i != NONE:
         for k in range(count):
-            j = table.rows[k]
-            weight = members[i].weight * members[j].weight
-            conflict += weight * pair_conflict(
-                scene.settings[0], scene.marks, scene.recency, members, i, j
-            )
+            one, other = members[i], members[table.rows[k]]
+            pair, pace, drift, passing = compare(scene, i, table.rows[k])
+            conflict += one.weight * other.weight * pair
+            if one.report == NONE and other.report == NONE:
+                _note_mate(one, other.weight, pace, drift, passing)
+                _note_mate(other, one.weight, pace, drift, passing)
         table.rows[count] = i
         count += 1
         i = members[i].next
     members[leader].conflict = conflict
     return cluster_cost(scene, table, count, conflict)[0]
+
+
+@lean
+def _note_mate(member: Any, weight: float, pace: float, drift: float, passing: float) -> None:
+    member.mates += weight
+    member.held += weight * (1 - passing) / (1 + passing)
+    member.pace += weight * pace
+    member.drift += weight * drift
 
 
 @lean
@@ -200,3 +211,4 @@ def _write_back(scene: Scene, patch: Patch, count: int) -> None:
                         )
         head = members[leader]
         head.due, head.calm, head.searched, head.conflict = 0, 0, 0.0, conflict
+        head.rivals = 1.0

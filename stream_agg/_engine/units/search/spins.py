@@ -71,6 +71,8 @@ def couple(scene: Scene, patch: Patch, spins: Spins, count: int) -> tuple[float,
                 if misfit < PLAUSIBLE:
                     vote = scene.slots[c].count / template.size
                     votes, sizes = votes + vote, sizes + vote * template.size
+            if scene.members[patch.rows[k]].report != NONE:
+                suits[k, t] = scene.reported[scene.members[patch.rows[k]].report, t]
         expected += scene.members[patch.rows[k]].weight * votes / sizes
         for m in range(k + 1):
             clash = CLASH if m < k and settings.templates_count else 0.0

@@ -20,7 +20,7 @@ def test_a_unit_is_formed_once_and_lost_once():
     field = Field()
     assert field.show(tanks(4), ticks=10) == [("formed", "platoon-1.e", [])]
     assert field.show({}, ticks=2) == [("lost", "platoon-1.e", [])]
-    assert field.show(tanks(4)) == [("formed", "platoon-2.e", [])]
+    assert field.show(tanks(4, east=50_000)) == [("formed", "platoon-2.e", [])]
 
 
 def test_a_unit_that_loses_vehicles_keeps_its_id():

@@ -9,7 +9,7 @@ from tests.engine.units.field import Vehicle, configured, elements, settled, tan
 def test_a_column_of_two_thousand_costs_the_same_for_each_vehicle():
     short, long = settled(tanks(200)), settled(tanks(2000))
     assert long.snapshot.stats[0].sweeps < 15 * short.snapshot.stats[0].sweeps
-    assert (long.snapshot.vehicle_parent >= 0).all()
+    assert all(long.snapshot.parents())
     assert np.mean([unit.fit == 1 for unit in long.units()]) > 0.9
 
 

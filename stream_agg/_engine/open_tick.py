@@ -1,0 +1,49 @@
+"""The reports that have arrived since the last picture."""
+
+from collections.abc import Collection
+
+from stream_agg._model.reports import ReportBatch
+
+
+class OpenTick:
+    def __init__(self) -> None:
+        self.batches: list[ReportBatch] = []
+        self.size = 0  # a report with a `count` is that many
+
+    def add(self, batch: ReportBatch) -> None:
+        if len(batch):
+            self.batches.append(batch.without_origins())
+            self.size += int(batch.count.sum())
+
+    def retract(self, ids: Collection[str]) -> list[ReportBatch]:
+        """Take reports out, and return them."""
+        removed = []
+        for place, batch in enumerate(self.batches):
+            if rows := [row for row, id_ in enumerate(batch.ids) if id_ in ids]:
+                removed.append(batch.take(rows).without_origins())
+                self.batches[place] = batch.take(
+                    [n for n, i in enumerate(batch.ids) if i not in ids]
+                )
+                self.size -= int(removed[-1].count.sum())
+        self.batches = [batch for batch in self.batches if len(batch)]
+        return removed
+
+    def close(self) -> tuple[ReportBatch | None, ReportBatch | None]:
+        """Hand over the reports of vehicles, and those of whole units."""
+        batches, self.batches, self.size = self.batches, [], 0
+        batch = ReportBatch.join(batches) if len(batches) > 1 else next(iter(batches), None)
+        if batch is None or not any(batch.levels):
+            return batch, None
+        vehicles = batch.take([row for row, level in enumerate(batch.levels) if not level])
+        units = batch.take([row for row, level in enumerate(batch.levels) if level])
+        return vehicles if len(vehicles) else None, units
+
+
+def ids_of_track(batches: list[ReportBatch], sensor: str | None, track: str | None) -> list[str]:
+    return [
+        id_
+        for batch in batches
+        if track in batch.tracks
+        for id_, *name in zip(batch.ids, batch.sensors, batch.tracks, strict=True)
+        if name == [sensor, track]
+    ]

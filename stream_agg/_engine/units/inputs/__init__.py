@@ -1,0 +1,1 @@
+"""What reaches the unit levels directly: reports of whole units, and corrections."""

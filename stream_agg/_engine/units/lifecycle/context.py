@@ -1,0 +1,88 @@
+"""A level informs the one below: the slots that a unit has open say what a doubtful member is."""
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.units.energy.costs import MISFIT, MOST_MISFIT, RETYPE
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
+from stream_agg._engine.units.energy.template_fit import best_template, fit, lay_out, template_cost
+
+_LIKELY = 0.6  # what a type needs, given the slots, to displace a unit's own
+_OPEN = 1.2 * MISFIT  # types within about 3 to 1 of the likeliest are open to a slot's say
+_SURE = 0.98  # a member with this chance of one type is not worth a second look
+
+
+@kernel
+def types_in_context(scene: Scene, units: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """The elements' type probabilities, given their units. It scribbles on `scene.misfit`.
+
+    The misfits are put back, but no other thread may read them meanwhile.
+
+    P(type | unit) ∝ exp(−misfit − the least that the unit costs if the member is of that type).
+    """
+    table = new_slot_table(
+        min(scene.settings[0].patch, len(scene.members)), scene.settings[0].kinds
+    )
+    count, kinds = types.shape
+    found, own = np.empty((count, kinds)), np.empty(kinds)
+    for i in range(count):
+        top, row = 0.0, scene.members[i].unit
+        for t in range(kinds):
+            found[i, t], top = types[i, t], max(top, types[i, t])
+        if top > _SURE or row == NONE or units[row].template == NONE:
+            continue
+        for t in range(kinds):
+            own[t], scene.misfit[i, t] = scene.misfit[i, t], MOST_MISFIT
+        size = lay_out(scene, table, units[row].leader)
+        otherwise, total = _cost(scene, table, size, units[row].forced), 0.0
+        for t in range(kinds):
+            found[i, t] = 0.0
+            if own[t] < _OPEN:  # a slot settles a doubt, and never overrules the reports
+                scene.misfit[i, t] = 0.0
+                found[i, t] = np.exp(
+                    otherwise - _cost(scene, table, size, units[row].forced) - own[t]
+                )
+                scene.misfit[i, t] = MOST_MISFIT
+            total += found[i, t]
+        for t in range(kinds):
+            found[i, t] = found[i, t] / total if total > 0 else types[i, t]
+            scene.misfit[i, t] = own[t]
+    return found
+
+
+@lean
+def _cost(scene: Scene, table: SlotTable, size: int, forced: int) -> float:
+    if forced != NONE:
+        return template_cost(scene, table, size, forced, np.inf)
+    return best_template(scene, table, size)[1]
+
+
+@kernel
+def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: np.ndarray) -> int:
+    """Give each unit the template that a correction or its parent asks for, and count changes.
+
+    `own` are the units' probabilities from their members, and `given` those in context.
+    """
+    table = new_slot_table(
+        min(scene.settings[0].patch, len(scene.members)), scene.settings[0].kinds
+    )
+    changes = 0
+    for row in range(len(units)):
+        unit, wanted = units[row], units[row].forced
+        if wanted == NONE and unit.template != NONE:
+            wanted = unit.template
+            for t in range(given.shape[1]):
+                if given[row, t] > max(_LIKELY, np.exp(RETYPE) * given[row, unit.template]):
+                    wanted = t
+            unit.chance = max(own[row, wanted], given[row, wanted])
+        if wanted != NONE and wanted != unit.template:
+            size = lay_out(scene, table, unit.leader)
+            wanted_fit = fit(scene, table, size, wanted)
+            if unit.forced != NONE or wanted_fit >= scene.settings[0].min_fit:
+                unit.template, unit.favourite, unit.fit = wanted, wanted, wanted_fit
+                changes += 1
+            else:
+                unit.chance = given[row, unit.template]
+        if unit.forced != NONE:
+            unit.chance = 1.0
+    return changes

@@ -1,0 +1,84 @@
+"""The units of one tick, in arrays until someone asks for entities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_agg._engine.elements import Elements, entity_ids
+from stream_agg._engine.units.energy.scene import NONE
+from stream_agg._engine.units.energy.tables import LevelSpec
+from stream_agg._engine.units.inputs.corrections import ByNumber
+from stream_agg._engine.units.level import Grouping
+from stream_agg._engine.units.output.corrected import show_corrections
+from stream_agg._engine.units.output.entities import unit_entities
+from stream_agg._engine.units.output.vehicle_types import show_retyped, show_suggested_types
+from stream_agg._model.config import VEHICLE, Vehicles
+from stream_agg._model.outcome import LevelStats
+from stream_agg._model.picture import Entity, Event, UnseenUnit
+
+
+@dataclass(frozen=True)
+class UnitsSnapshot:
+    """It is never changed, so any thread may read it."""
+
+    events: list[Event]
+    unseen: list[UnseenUnit]
+    _kinds: Vehicles
+    _vehicles: Elements
+    _specs: list[LevelSpec]
+    _levels: list[Grouping]
+    _rulings: list[ByNumber]  # the vehicles' first
+    _era: str
+
+    @property
+    def stats(self) -> list[LevelStats]:
+        found = []
+        for spec, level in zip(self._specs, self._levels, strict=True):
+            figures = level.state.units[["template", "fit", "conflict"]].tolist()
+            fits = [fit for template, fit, _ in figures if template != NONE]
+            conflict = sum(conflict for *_, conflict in figures) / max(len(figures), 1)
+            fit = sum(fits) / len(fits) if fits else None
+            found.append(
+                LevelStats(spec.name, len(figures), level.sweeps, conflict, fit, level.bounded)
+            )
+        return found
+
+    def parents(self, depth: int = 0) -> list[str | None]:
+        """The id of each vehicle's unit, or with `depth` that of each unit so many levels up."""
+        count = len(self._numbers(depth))
+        if depth == len(self._levels):
+            return [None] * count
+        names = [*self._ids(depth + 1), None]
+        return [names[row] for row in self._levels[depth].state.members["unit"][:count].tolist()]
+
+    def entities(self, vehicles: list[Entity] | None = None) -> list[Entity]:
+        """The units. What they and corrections say of the `vehicles` is written into those."""
+        found, below = [], vehicles
+        if vehicles and self._levels:
+            show_suggested_types(vehicles, self._levels[0], self._kinds)
+        if vehicles and self._rulings[0]:
+            show_retyped(vehicles, self._vehicles, self._rulings[0], self._kinds)
+        for depth, rulings in enumerate(self._rulings):
+            units, level = None, self._levels[depth] if depth < len(self._levels) else None
+            if level is not None:
+                names = self._ids(depth), self._ids(depth + 1), self.parents(depth + 1)
+                found += (units := unit_entities(self._specs[depth], level, *names))
+            if rulings and below:
+                own = (self._specs[depth - 1], self._levels[depth - 1]) if depth else None
+                above = (level, units) if level is not None and units is not None else None
+                show_corrections(
+                    below,
+                    self._numbers(depth),
+                    rulings,
+                    own or (self._kinds, self._vehicles),
+                    above,
+                )
+            below = units
+        return found
+
+    def _numbers(self, depth: int) -> np.ndarray:
+        return self._levels[depth - 1].state.units["number"] if depth else self._vehicles.serial
+
+    def _ids(self, depth: int) -> list[str]:
+        name = self._specs[depth - 1].name if depth else VEHICLE
+        return entity_ids(name, self._numbers(depth), self._era)
