@@ -49,5 +49,4 @@ def test_no_two_classes_share_a_name():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
                 homes[node.name.lstrip("_")].append(module)
-    homes["Window"] = [m for m in homes["Window"] if m != "stream_agg._engine.vehicles.window"]
     assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

@@ -7,7 +7,6 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import groupby
 
 from stream_agg._cli.failure import CommandError
@@ -34,7 +33,6 @@ stream-agg demo reports.csv --config feeds.toml --speed 30
 
 _SEED = 1
 # The simulated sensors raise false alarms, and with fewer each one would be a vehicle.
-_SIMULATION_MIN_REPORTS = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,9 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     files, tick_s = arguments.files, config.window.tick_s
-    if not files and not arguments.config:
-        vehicles = replace(config.vehicles, min_reports=_SIMULATION_MIN_REPORTS)
-        config = replace(config, vehicles=vehicles)
     source = MapSource(
         "recording" if files else "simulation",
         tick_s,

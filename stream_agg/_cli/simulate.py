@@ -134,8 +134,7 @@ def _built_in_text(scenario: Scenario) -> bytes:
     if scenario.sensor_names == ["spot"]:
         longer = b"length_s = 600  # spot reports of a unit are minutes apart"
         return re.sub(rb"(?m)^length_s = .*\ntick_s = .*$", longer + b"\ntick_s = 30", text)
-    raised = b"min_reports = 3  # at the built-in 1, every false alarm of the radar is a vehicle"
-    return re.sub(rb"(?m)^min_reports = .*$", raised, text)
+    return text
 
 
 def _flags(scenario: Scenario) -> str:

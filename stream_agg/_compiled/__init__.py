@@ -14,14 +14,15 @@ from numba.core import event
 
 from stream_agg._compiled.cache import cache_folder
 
-__all__ = ["cache_folder", "inner", "kernel", "lean", "on_first_compile"]
+__all__ = ["COMPILING", "cache_folder", "inner", "kernel", "lean", "on_first_compile"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _TUNED_FOR = "0.68."
+COMPILING = not numba.config.DISABLE_JIT
 
 _way: Any
-if numba.config.DISABLE_JIT:
+if not COMPILING:
     from stream_agg._compiled import interpreted as _way
 elif numba.__version__.startswith(_TUNED_FOR):
     from stream_agg._compiled import tuned as _way

@@ -17,8 +17,8 @@ from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.layer import VehicleLayer
-from stream_agg._engine.vehicles.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.storage import layer_from_state, layer_state
+from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
+from stream_agg._engine.vehicles.store.saved import layer_from_state, layer_state
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome, Tick
 from stream_agg._model.picture import Entity, Picture
@@ -108,7 +108,7 @@ class AreaEngine:
             elif isinstance(step, Close):
                 tick = step.first - 1
                 while (tick := self._next_tick(tick + 1)) < step.end:
-                    outcome.ticks.append(self._make_picture(tick, step.row))
+                    self._close(tick, step.row, outcome)
             elif isinstance(step, Begin):
                 time = self._clock.time_of(self._clock.open_tick)
                 if not self._units.time < time < max(self._units.forgets_at, default=time):
@@ -187,10 +187,10 @@ class AreaEngine:
         self._pending.add(batch.take(np.flatnonzero(in_time)))
 
     def _close_open_tick(self, outcome: Outcome) -> None:
-        outcome.ticks.append(self._make_picture(self._clock.open_tick, None))
+        self._close(self._clock.open_tick, None, outcome)
         self._clock.open_tick += 1
 
-    def _make_picture(self, tick: int, closed_by: int | None) -> Tick:
+    def _close(self, tick: int, closed_by: int | None, outcome: Outcome) -> None:
         time, cutoff = self._clock.time_of(tick), self._clock.cutoff(tick)
         for holder in (self._vehicles, self._units, self._corrector):
             self._ids.difference_update(holder.expire(cutoff))
@@ -200,7 +200,8 @@ class AreaEngine:
             self._ids.difference_update(self._units.add_reports(of_units))
         units = self._units.update(time, vehicles.elements)
         picture = self._picture(time, vehicles, units)
-        return Tick(picture, [stats, *units.stats], self._window_size, closed_by)
+        outcome.ticks.append(Tick(picture, [stats, *units.stats], self._window_size, closed_by))
+        outcome.notices += vehicles.notices
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
         era = self._era
@@ -209,7 +210,8 @@ class AreaEngine:
             found = vehicles.entities(era, units.parents())
             return [*found, *units.entities(found)]
 
-        return Picture(self.area, time, entities, units.events, units.unseen)
+        sensors, unexplained = vehicles.sensors(), vehicles.unexplained
+        return Picture(self.area, time, entities, units.events, units.unseen, sensors, unexplained)
 
     def save(self) -> bytes:
         return checkpoint.encode(self.state())
@@ -239,11 +241,12 @@ class AreaEngine:
         engine = cls(config, state["area"], state["cold"])
         engine._era = state["era"]
         engine._clock.load(state["clock"])
-        engine._vehicles = layer = layer_from_state(state["vehicles"], config, state["cold"])
+        same = state["settings"] == _settings(config)
+        engine._vehicles = layer_from_state(state["vehicles"], config, state["cold"], same)
         engine._units, notes = Hierarchy.from_state(
             config, state["era"], state["units"], cold=state["cold"]
         )
-        engine._ids = set(layer.window.ids.at(np.flatnonzero(layer.window.rows["live"])))
+        engine._ids = set(engine._vehicles.report_ids())
         engine._corrector, engine._dormant = Corrector(engine._units), state.get("dormant", False)
         if "corrections" in state:
             engine._corrector.load(state["corrections"])

@@ -13,7 +13,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2  # each part of the state reads its own older shapes
 
 State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 
@@ -40,9 +40,9 @@ def decoded(data: bytes) -> Iterator[State]:
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise CheckpointError("not a stream-agg checkpoint")
     version = _HEADER.unpack_from(data)[1]
-    if version != CHECKPOINT_VERSION:
+    if not 1 <= version <= CHECKPOINT_VERSION:
         raise UnknownVersionError(
-            f"the checkpoint has version {version}, and this release reads version "
+            f"the checkpoint has version {version}, and this release reads up to "
             f"{CHECKPOINT_VERSION}; run the release that wrote it, or a later one"
         )
     try:

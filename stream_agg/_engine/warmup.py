@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from stream_agg._compiled import on_first_compile
+from stream_agg._compiled import COMPILING, on_first_compile
 from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
@@ -16,6 +16,8 @@ _NOTICE = "compiling the kernels, which takes up to a minute, once on each machi
 
 def compile_kernels(announce: Callable[[str], None]) -> None:
     """`announce` hears of it only if something has to be compiled."""
+    if not COMPILING:
+        return
     collecting = gc.isenabled()
     gc.disable()  # or the compiler's many objects are rescanned again and again
     try:
@@ -51,7 +53,7 @@ def _two_companies(times: list[float]) -> ReportBatch:
         ids=[f"{times[0]}-{row}" for row in range(size)],
         areas=[DEFAULT_AREA] * size,
         sensors=[f"sensor {row // 24 % 2}" for row in range(size)],
-        tracks=[None] * size,
+        tracks=["leader" if number == 0 else None for number in vehicle],
         evidence=[((("tank",), 0.9),)] * size,
         origins=[None] * size,
     )

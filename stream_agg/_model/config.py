@@ -42,6 +42,8 @@ class Vehicles:
     accel_mps2: float
     min_reports: int
     error_m: float
+    judge_existence: bool = False  # `min_reports` was not set
+    reference_sensor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,8 @@ def _read_window(root: Table) -> Window:
 
 def _read_vehicles(root: Table) -> Vehicles:
     keys = ("types", "classes", "max_speed_mps", "accel_mps2", "min_reports", "error_m")
-    table = root.table("vehicles", keys)
+    table = root.table("vehicles", (*keys, "reference_sensor"))
+    reference = table.text("reference_sensor") if "reference_sensor" in table.values else None
     types = table.names("types")
     if not types:
         raise table.error("types", "name at least one type")
@@ -153,6 +156,8 @@ def _read_vehicles(root: Table) -> Vehicles:
         min_reports=table.count("min_reports", 1),
         # One second's travel, so that the default suits walkers and airliners alike.
         error_m=table.positive("error_m", max_speed, most=1e6),
+        judge_existence="min_reports" not in table.values,
+        reference_sensor=reference,
     )
 
 

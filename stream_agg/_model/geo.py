@@ -2,23 +2,23 @@
 
 import numpy as np
 
-_EQUATOR_M = 6_378_137.0
-_ECCENTRICITY2 = 6.69437999014e-3
+EQUATOR_M = 6_378_137.0
+ECCENTRICITY2 = 6.69437999014e-3
 
 
 def to_cartesian(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Points on the ellipsoid, shape (n, 3)."""
     phi, lam = np.radians(lat), np.radians(lon)
-    normal = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY2 * np.sin(phi) ** 2)
+    normal = EQUATOR_M / np.sqrt(1 - ECCENTRICITY2 * np.sin(phi) ** 2)
     ring = normal * np.cos(phi)
-    height = normal * (1 - _ECCENTRICITY2) * np.sin(phi)
+    height = normal * (1 - ECCENTRICITY2) * np.sin(phi)
     return np.stack([ring * np.cos(lam), ring * np.sin(lam), height], axis=1)
 
 
 def to_degrees(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Latitude and longitude of points on or near the ellipsoid."""
     x, y, z = position.T
-    lat = np.arctan2(z, (1 - _ECCENTRICITY2) * np.hypot(x, y))
+    lat = np.arctan2(z, (1 - ECCENTRICITY2) * np.hypot(x, y))
     return np.degrees(lat), np.degrees(np.arctan2(y, x))
 
 

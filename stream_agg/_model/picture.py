@@ -110,7 +110,7 @@ class SensorStatus(msgspec.Struct, gc=False):
     status: str  # "ok", or "quiet" when it has missed several of its usual turns
     last_seen: str
     reports: int  # in the window
-    offset_m: tuple[float, float]  # east, north
+    offset_m: list[float]  # east, north
     clock_s: float
     error_scale: float
     false_share: float

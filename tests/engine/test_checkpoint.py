@@ -51,8 +51,8 @@ def test_a_changed_configuration_keeps_the_vehicles_and_says_so(saved, changed, 
 
 
 def test_a_later_version_is_refused_by_name(saved):
-    with pytest.raises(CheckpointError, match="has version 2, and this release reads version 1"):
-        Engine.restore(b"SAGG\x00\x02" + saved[0][6:])
+    with pytest.raises(CheckpointError, match="has version 99, and this release reads up to"):
+        Engine.restore(b"SAGG\x00\x63" + saved[0][6:])
 
 
 def test_damage_is_refused(saved):

@@ -8,62 +8,104 @@ import numba
 import numpy as np
 import pytest
 
-from stream_agg._engine.vehicles.field import SPIN
-from stream_agg._engine.vehicles.motion import MODE_AGILITY, advance
-from stream_agg._engine.vehicles.potts import anneal
-from stream_agg._engine.vehicles.records import CLUSTER, CONTEXT, FULL_VELOCITY, ROW, STATE
+from stream_agg._engine.vehicles.association.links import LINK, SPIN
+from stream_agg._engine.vehicles.association.potts import anneal
+from stream_agg._engine.vehicles.motion.kalman import (
+    Gaussian,
+    mix,
+    observe_position,
+    observe_velocity,
+    predict,
+    reframe,
+)
+from stream_agg._engine.vehicles.store.records import TRACK
+
+AXES = "xyuv"
+UPPER = [(AXES.index(name[0]), AXES.index(name[1])) for name in Gaussian._fields[4:]]
+
+
+def gaussian(mean, covariance):
+    return Gaussian(*mean, *(covariance[at] for at in UPPER))
+
+
+def random_moments(rng):
+    root = rng.normal(size=(4, 4))
+    return rng.normal(0, 5, 4), root @ root.T + np.eye(4)
 
 
 @numba.njit
-def run_filter(rows, context, states):
-    for i in range(len(rows)):
-        advance(states[i], rows[i], context[0], states[i + 1])
+def run_filter(g, dt, q, angle, position_noise, speed, speed_noise):
+    cos, sin = np.cos(angle), np.sin(angle)
+    g, _, _ = observe_position(predict(g, dt, q[0, 0], q[0, 1], q[1, 1]), cos, sin, position_noise)
+    return observe_velocity(g, cos, sin, speed, speed_noise)
 
 
 @numba.njit
-def run_anneal(spins, clusters):
-    anneal(spins, len(spins), clusters)
+def run_mix(a, b, share, x, y, angle):
+    return reframe(mix(a, b, share), x, y, np.cos(angle), np.sin(angle))
 
 
-@pytest.mark.parametrize("mode", [1, 2, 3])
-def test_each_moving_mode_is_a_kalman_filter(mode):
-    rng = np.random.default_rng(mode)
-    rows, states, context = np.zeros(8, ROW), np.zeros(9, STATE), np.zeros(1, CONTEXT)
-    rows["time"] = np.cumsum(rng.uniform(1, 6, 8))
-    rows["velocity"] = rng.normal([5, 0, 0], 0.5, (8, 3))
-    rows["position"] = rows["time"][:, None] * [5, 0, 0] + rng.normal(0, 4, (8, 3))
-    rows["position_variance"], rows["velocity_variance"] = 16, 0.25
-    rows["velocity_given"], rows["agility"] = FULL_VELOCITY, 0.1
-    rows["usual_gap"] = rows["gap_shape"] = 3
-    context["max_speed"], context["length"], context["dwell"] = 20, 60, 1e30  # never switches
-    run_filter(rows, context, states)
+@numba.njit
+def run_anneal(spins, links, tracks):
+    return anneal(spins, len(spins), links, tracks)
 
-    mean = np.stack([rows["position"][0], np.zeros(3)])
-    covariance, noise = np.diag([1e9, 100.0]), np.diag([16, 0.25])
-    for row, dt in zip(rows, np.diff(rows["time"], prepend=rows["time"][0]), strict=True):
-        step = np.array([[1, dt], [0, 1]])
-        drift = 0.1 * MODE_AGILITY[mode] * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        mean, covariance = step @ mean, step @ covariance @ step.T + drift
-        gain = covariance @ np.linalg.inv(covariance + noise)
-        mean = mean + gain @ (np.stack([row["position"], row["velocity"]]) - mean)
-        covariance = covariance - gain @ covariance
-    assert states["mean"][-1, mode] == pytest.approx(mean.ravel(), abs=1e-4)
-    assert states["covariance"][-1, mode] == pytest.approx(covariance.ravel()[[0, 1, 3]], rel=1e-4)
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_filter_is_kalmans_in_matrices(seed):
+    rng = np.random.default_rng(seed)
+    mean, covariance = random_moments(rng)
+    dt, angle, q = rng.uniform(1, 6), rng.uniform(0, 6), random_moments(rng)[1][:2, :2]
+    found, surprise, variance = run_filter(gaussian(mean, covariance), dt, q, angle, 9.0, 3.0, 0.5)
+
+    step = np.kron([[1, dt], [0, 1]], np.eye(2))
+    drift = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], q)
+    mean, covariance = step @ mean, step @ covariance @ step.T + drift
+    for part, measured, noise in (([1, 0], 0, 9), ([0, 1], 3, 0.5)):
+        h = np.kron(part, [np.cos(angle), np.sin(angle)])
+        innovation, spread = measured - h @ mean, h @ covariance @ h + noise
+        gain = covariance @ h / spread
+        mean, covariance = mean + gain * innovation, covariance - np.outer(gain, h @ covariance)
+    assert found == pytest.approx(gaussian(mean, covariance))
+    assert (surprise, variance) == pytest.approx((innovation**2 / spread, spread))
+
+
+def test_modes_mix_by_their_moments_and_turn_with_the_plane():
+    rng = np.random.default_rng(0)
+    parts, shares, angle = [random_moments(rng), random_moments(rng)], [0.7, 0.3], 1.1
+    found = run_mix(*(gaussian(*part) for part in parts), shares[1], 20.0, -5.0, angle)
+
+    mean = np.average([m for m, _ in parts], axis=0, weights=shares)
+    about = [own + np.outer(m - mean, m - mean) for m, own in parts]
+    covariance = np.average(about, axis=0, weights=shares)
+    turn = np.kron(np.eye(2), [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    moved = turn @ mean + [20, -5, 0, 0]
+    assert found == pytest.approx(gaussian(moved, turn @ covariance @ turn.T))
+
+
+def annealed(fields, start=0.0):
+    """Each plot's values over the tracks, and the number of sweeps."""
+    size = len(fields)
+    spins, links = np.zeros(size, SPIN), np.zeros(fields.size, LINK)
+    spins["first"], spins["end"] = size * np.arange(size), size * np.arange(1, size + 1)
+    links["spin"], links["track"] = np.divmod(np.arange(fields.size), size)
+    links["field"], links["value"] = fields.ravel(), np.ravel(start)
+    sweeps = run_anneal(spins, links, np.zeros(size, TRACK))
+    return links["value"].reshape(size, size), sweeps
 
 
 def test_annealing_a_scan_finds_the_assignment_of_least_conflict():
     rng, found = np.random.default_rng(0), 0
     for _ in range(100):
         fields = rng.uniform(-9, 0, (4, 4))
-        spins = np.zeros(4, SPIN)
-        spins["count"] = 4
-        spins["cluster"][:, :4] = order = fields.argsort(axis=1)
-        spins["field"][:, :4] = np.take_along_axis(fields, order, axis=1)
-        run_anneal(spins, np.zeros(4, CLUSTER))
-        chosen = order[range(4), spins["value"][:, :4].argmax(axis=1)]
         best = min(itertools.permutations(range(4)), key=lambda p: fields[range(4), p].sum())
-        found += tuple(chosen) == best
+        found += tuple(annealed(fields)[0].argmax(axis=1)) == best
     assert found >= 90
+
+
+def test_a_tie_stays_as_the_spins_last_stood():
+    fields = np.full((2, 2), -9.0)
+    for start in (np.eye(2), 1 - np.eye(2)):
+        assert (annealed(fields, start)[0].argmax(axis=1) == start.argmax(axis=1)).all()
 
 
 NO_LATE_COMPILING = """

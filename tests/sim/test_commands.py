@@ -137,7 +137,6 @@ def test_spot_reports_get_a_window_that_holds_several(tmp_path):
     assert main(["simulate", "--sensors", "spot", "--out", str(tmp_path)]) == 0
     config = load_config(tmp_path / "config.toml")
     assert (config.window.length_s, config.window.tick_s) == (600, 30)
-    assert config.vehicles.min_reports != 3
 
 
 def test_live_reports_are_never_early_and_end_quietly_with_their_reader():

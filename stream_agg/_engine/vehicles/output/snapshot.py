@@ -7,21 +7,42 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from stream_agg._engine.elements import Elements, describe, entity_ids
-from stream_agg._engine.vehicles.records import ANONYMOUS, NONE
-from stream_agg._engine.vehicles.report_ids import ReportIds
+from stream_agg._engine.vehicles.sensors.status import sensor_statuses
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE
+from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import VEHICLE
-from stream_agg._model.picture import Alternative, Entity
+from stream_agg._model.picture import Alternative, Entity, SensorStatus
 
 
 @dataclass(frozen=True)
 class VehicleSnapshot:
     elements: Elements
     verdicts: np.ndarray
-    members: np.ndarray  # MEMBER, of every cluster
+    members: np.ndarray  # MEMBER, of every track
     starts: np.ndarray  # where each vehicle's are
     ids: ReportIds
     sensor_names: list[str | None]
     type_names: list[str]  # types, then classes
+    label_names: dict[int, str]
+    learned: np.ndarray  # SENSOR
+    context: np.void
+    memory_s: float
+    notices: list[str]
+
+    def sensors(self) -> list[SensorStatus]:
+        reports = np.bincount(self.members["sensor"], 1 / self.members["count"], len(self.learned))
+        return sensor_statuses(
+            self.learned, self.sensor_names, reports.round(), self.context, self.memory_s
+        )
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the window's plots that are in no vehicle."""
+        return (
+            round(1 - float(self.elements.reports.sum()) / len(self.members), 3)
+            if len(self.members)
+            else 0.0
+        )
 
     @cached_property
     def _members(self) -> np.ndarray:
@@ -53,7 +74,25 @@ class VehicleSnapshot:
             self._sensors(),
             self.elements.existence.round(3).tolist(),
         )
-        return list(map(Entity, *columns))
+        found = list(map(Entity, *columns))
+        confidence = self.elements.confidence.round(3).tolist()
+        for entity, sure, tracks in zip(found, confidence, self._tracks(), strict=True):
+            entity.confidence, entity.tracks = sure, tracks
+        return found
+
+    def _tracks(self) -> list[dict[str, str]]:
+        """Each sensor's latest name for each vehicle. With no sensor, the key is empty."""
+        sizes, members = self.elements.reports.astype(np.int64), self._members
+        found: list[dict[str, str]] = [{} for _ in sizes]
+        labelled = np.flatnonzero(members["label"])
+        vehicles = np.searchsorted(sizes.cumsum(), labelled, "right").tolist()
+        keys = zip(vehicles, members["sensor"][labelled].tolist(), strict=True)
+        for (vehicle, sensor), label in dict(
+            zip(keys, members["label"][labelled].tolist(), strict=True)
+        ).items():
+            if label in self.label_names:
+                found[vehicle][self.sensor_names[sensor] or ""] = self.label_names[label]
+        return found
 
     def _alternatives(self) -> list[list[Alternative]]:
         leaders, plausibility = (

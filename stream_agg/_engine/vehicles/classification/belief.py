@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.vehicles.evidence import FOCAL_SETS
-from stream_agg._engine.vehicles.records import MEMORY_SLOTS, NONE, TALLY, Record, Store
+from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
+from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record, TrackStore
 
 LEADERS = 3
 _CLASS_REST, _ALL_ELSE = 1 << LEADERS, 2 << LEADERS
@@ -22,7 +22,7 @@ _ANYTHING = _SUBSETS - 1
 _MOST_REPEATS = 12
 _LEAST_DOUBT = 0.02  # what repeats from one sensor leave to "anything"
 _TIE = 0.999
-_TALLIES = 96
+_SEARCHED = 32  # tallies that are looked through for an equal one
 
 VERDICT = np.dtype(
     [
@@ -37,7 +37,7 @@ VERDICT = np.dtype(
 )
 
 
-class Frame(NamedTuple):
+class TypeFrame(NamedTuple):
     masses: np.ndarray  # (kinds, FOCAL_SETS)
     sets: np.ndarray  # (kinds, FOCAL_SETS, types)
     sizes: np.ndarray  # (kinds, FOCAL_SETS)
@@ -71,7 +71,7 @@ def _name_leaders(types: np.ndarray, which: int, classes: np.ndarray, verdict: R
 
 
 @lean
-def _coarsen(frame: Frame, kind: int, focal: int, verdict: Record) -> int:
+def _coarsen(frame: TypeFrame, kind: int, focal: int, verdict: Record) -> int:
     """The atoms that a focal set touches."""
     atoms, others, group = 0, frame.sizes[kind, focal], verdict.type - frame.sets.shape[2]
     in_class = 0
@@ -88,7 +88,7 @@ def _coarsen(frame: Frame, kind: int, focal: int, verdict: Record) -> int:
 
 
 @lean
-def _add(frame: Frame, entry: Record, verdict: Record, mass: np.ndarray) -> float:
+def _add(frame: TypeFrame, entry: Record, verdict: Record, mass: np.ndarray) -> float:
     """Add a tally's masses. Returns the conflict that its reports would have with themselves."""
     rest, own, packed = 1.0, 0.0, 0
     for focal in range(FOCAL_SETS):
@@ -167,18 +167,17 @@ def _combine_sensor(mass: np.ndarray, reports: float, combined: np.ndarray) -> N
 
 @lean
 def _count(tallies: np.ndarray, used: int, sensor: int, kind: int, count: float) -> int:
-    for slot in range(used):
+    for slot in range(min(used, _SEARCHED)):
         if tallies[slot].kind == kind and tallies[slot].sensor == sensor:
             tallies[slot].count += count
             return used
-    if used < _TALLIES:
-        tallies[used].sensor, tallies[used].kind, tallies[used].count = sensor, kind, count
-    return min(used + 1, _TALLIES)
+    tallies[used].sensor, tallies[used].kind, tallies[used].count = sensor, kind, count
+    return used + 1
 
 
 @lean
 def _mean_conflict(
-    frame: Frame, tallies: np.ndarray, used: int, verdict: Record, mass: np.ndarray
+    frame: TypeFrame, tallies: np.ndarray, used: int, verdict: Record, mass: np.ndarray
 ) -> float:
     """Dempster's conflict between two of the tallied reports, averaged over all pairs."""
     for subset in range(_SUBSETS):
@@ -223,16 +222,17 @@ def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
 
 @kernel
 def judge_types(
-    store: Store,
+    store: TrackStore,
     memory: np.ndarray,
-    frame: Frame,
-    clusters: np.ndarray,
+    frame: TypeFrame,
+    tracks: np.ndarray,
     summaries: np.ndarray,
     members: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    tallies, mass, combined = np.empty(_TALLIES, TALLY), np.empty(_SUBSETS), np.empty(_SUBSETS)
-    for i, which in enumerate(clusters):
+    tallies = np.empty(len(members) + MEMORY_SLOTS, TALLY)
+    mass, combined = np.empty(_SUBSETS), np.empty(_SUBSETS)
+    for i, which in enumerate(tracks):
         verdict = verdicts[i]
         _name_leaders(store.types, which, frame.classes, verdict)
         used = 0

@@ -1,35 +1,36 @@
 """When a vehicle is expected to be reported next. Silence is evidence.
 
 Reports come at a rate of the vehicle's own, with a gamma prior from the other vehicles. So a busy
-cluster attracts reports, and a chain of false alarms pays for the reports that it never got.
+track attracts reports, and a string of false alarms pays for the reports that it never got.
 """
 
 import math
 
 from stream_agg._compiled import lean
-from stream_agg._engine.vehicles.records import ANONYMOUS, Record
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, Record
 
+# All chosen by search; docs/method.md says on what.
 _FADE = 0.9  # a rate rests on about ten gaps
 _HIDDEN = 0.03  # the chance of a spell out of sight
 _SPELL = 6.0  # its scale, in gaps
 _GONE = 0.01  # the chance that a report was the vehicle's last
-_REGULAR = 0.3
-_JITTER = 0.06
+_REGULAR = 0.3  # the chance that a beacon's gap is its last one again
+_JITTER = 0.06  # by how much it then differs
 
 
 @lean
-def gap_density(state: Record, row: Record, gap: float) -> float:
+def gap_density(state: Record, plot: Record, gap: float) -> float:
     """The density, per second, of the next report coming after this gap."""
-    shape = row.gap_shape + state.reports - 1
-    scale = row.gap_shape * row.usual_gap + state.exposure
+    shape = plot.gap_shape + state.reports - 1
+    scale = plot.gap_shape * plot.usual_gap + state.exposure
     spell = _SPELL * scale / shape
     density = (1 - _HIDDEN) * shape / scale * (1 + gap / scale) ** (-shape - 1)
     density += _HIDDEN / (spell * (1 + gap / spell) ** 2)
-    if row.sensor != ANONYMOUS:
+    if plot.sensor != ANONYMOUS:
         return density
     # With no sensor it is often a beacon, which keeps a beat and seldom reports twice at once.
     if gap == 0:
-        return density * row.coincidence
+        return density * plot.coincidence
     if state.last_gap > 0:
         width = _JITTER * state.last_gap
         beat = 0.5 / width * (1 + ((gap - state.last_gap) / width) ** 2) ** -1.5
@@ -46,12 +47,12 @@ def count_gap(before: Record, gap: float, after: Record) -> None:
 
 
 @lean
-def silence(state: Record, row: Record, now: float) -> float:
+def silence(state: Record, plot: Record, now: float) -> float:
     """The log of the chance that nothing has been heard since `state`."""
     gap = now - state.time
     if gap <= 0 or state.reports == 0:
         return 0.0
-    shape = row.gap_shape + state.reports - 1
-    scale = row.gap_shape * row.usual_gap + state.exposure
+    shape = plot.gap_shape + state.reports - 1
+    scale = plot.gap_shape * plot.usual_gap + state.exposure
     waiting = (1 - _HIDDEN - _GONE) * (1 + gap / scale) ** -shape
     return math.log(waiting + _HIDDEN / (1 + gap * shape / (_SPELL * scale)) + _GONE)

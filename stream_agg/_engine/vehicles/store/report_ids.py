@@ -1,4 +1,4 @@
-"""The report id of each row, kept so that a picture can hold them all without touching any."""
+"""The report id of each plot, kept so that a picture can hold them all without touching any."""
 
 from dataclasses import dataclass, field
 

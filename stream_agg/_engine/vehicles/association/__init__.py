@@ -1,0 +1,1 @@
+"""Which plot belongs to which track: gating, the Potts field, and annealing."""

@@ -1,0 +1,114 @@
+"""Total conflict: what can never be one vehicle, and the labels that say what is."""
+
+import numpy as np
+
+from stream_agg._compiled import lean
+from stream_agg._engine.vehicles.association.index import HashTable, file_under, first_entry
+from stream_agg._engine.vehicles.motion.reach import within_reach
+from stream_agg._engine.vehicles.motion.vectors import apart2, vector
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import plot_after, plot_before
+
+_LONGEST_WALK = 200
+
+
+@lean
+def same_scan(one: Record, other: Record) -> bool:
+    """Whether one sensor saw both in one look, and did not call them the same."""
+    if one.sensor != other.sensor or (one.label != 0 and one.label == other.label):
+        return False
+    if one.scan and other.scan:
+        return one.scan == other.scan
+    near = 0.0 if one.scan or other.scan else max(one.exclusion_s, other.exclusion_s)
+    return one.sensor != ANONYMOUS and abs(one.stamp - other.stamp) <= near
+
+
+@lean
+def horizon(plot: Record, context: Record) -> float:
+    """How far in time the others of its scan can be. A clock's correction moves a little."""
+    return 1.05 * (context.longest_scan if plot.scan else plot.exclusion_s) + 0.02 * plot.usual_gap
+
+
+@lean
+def scan_taken(store: TrackStore, track: Record, earlier: int, plot: Record) -> bool:
+    """Whether the track holds another plot of this one's scan. `earlier` is where it would go."""
+    if plot.sensor == ANONYMOUS and not plot.scan:
+        return False
+    plots, near = store.plots, horizon(plot, store.context[0])
+    for forwards in range(2):
+        place = plot_after(plots, track, earlier) if forwards else earlier
+        while place != NONE and abs(plots[place].time - plot.time) <= near:
+            if same_scan(plots[place], plot):
+                return True
+            place = plots[place].next if forwards else plots[place].previous
+    return False
+
+
+@lean
+def other_label(plots: np.ndarray, place: int, plot: Record) -> bool:
+    """Whether, from `place` back, the plot's sensor last called the track something else."""
+    while place != NONE:
+        if plots[place].label and plots[place].sensor == plot.sensor:
+            return plots[place].label != plot.label
+        place = plots[place].previous
+    return False
+
+
+@lean
+def sides_clash(one: int, other: int) -> bool:
+    return one != 0 and other != 0 and one != other
+
+
+@lean
+def file_label(labels: HashTable, label: int, which: int) -> None:
+    at = first_entry(labels, label)
+    while at != NONE:
+        if labels.entries[at].key == label and labels.entries[at].track == which:
+            return
+        at = labels.entries[at].next
+    file_under(labels, label, which)
+
+
+@lean
+def _rounding(stamp: float) -> float:
+    """How coarsely a stamp may have been rounded."""
+    return 60.0 if stamp % 60 == 0 else 1.0 if stamp % 1 == 0 else 0.0
+
+
+@lean
+def _can_follow(plots: np.ndarray, place: int, plot: Record, context: Record) -> bool:
+    if place == NONE:
+        return True
+    other = first = plots[place]
+    # A position that is repeated exactly may be as old as its first time.
+    for _ in range(_LONGEST_WALK):
+        if first.previous == NONE:
+            break
+        earlier = plots[first.previous]
+        if earlier.lat != other.lat or earlier.lon != other.lon:
+            break
+        first = earlier
+    dt = max(abs(plot.time - first.time), abs(plot.time - other.time))
+    dt += min(_rounding(plot.stamp), _rounding(other.stamp))
+    away2 = apart2(vector(plot.position), vector(other.position))
+    return within_reach(away2, dt, plot.variance[1, 0] + other.variance[1, 0], context)
+
+
+@lean
+def label_owner(store: TrackStore, labels: HashTable, plot: Record) -> int:
+    """The largest track that holds the plot's label and can have moved there, or NONE."""
+    best, context, at = NONE, store.context[0], first_entry(labels, plot.label)
+    while at != NONE:
+        entry = labels.entries[at]
+        at = entry.next
+        track = store.tracks[entry.track]
+        if entry.key != plot.label or sides_clash(track.affiliation, plot.affiliation):
+            continue
+        earlier = plot_before(store.plots, track, plot.time)
+        if (
+            _can_follow(store.plots, earlier, plot, context)
+            and _can_follow(store.plots, plot_after(store.plots, track, earlier), plot, context)
+            and (best == NONE or track.size > store.tracks[best].size)
+        ):
+            best = entry.track
+    return best

@@ -1,0 +1,198 @@
+"""Finds the tracks that may lie near a point: a hashed grid with a cell size for every scale.
+
+It holds for one slab of time. Each track is filed under a ball that holds wherever it may be then,
+in the finest grid whose cells are wider than the ball. Labels are filed in a like table.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import lean
+from stream_agg._engine.vehicles.motion.reach import spread_after, swerve
+from stream_agg._engine.vehicles.motion.vectors import Vector, along, apart2, dot, put, vector
+from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import is_empty, nearest_state, plot_before
+
+GATE = 4.0  # sigmas
+CONFIRMED = 5.0  # the score past which a track is followed however long it is silent
+_FOLLOWED_GAPS = 3.0
+_NEIGHBOURHOOD = 1.0  # how far away neighbours may be, in mean spacings; chosen by search
+_GRIDS = 16
+# Bounds on the work for one point
+MOST_NEAR = 256
+_MOST_SEEN = 6_000
+
+ENTRY = np.dtype([("key", "i8"), ("track", "i4"), ("next", "i4")])
+SLAB = np.dtype(
+    [
+        ("since", "f8"),
+        ("until", "f8"),
+        ("margin", "f8"),  # room for the plots' own errors
+        ("reach", "f8"),  # room for neighbours
+        ("process_noise", "f8"),
+        ("grids", "i8"),  # a bit for each one in use
+    ]
+)
+
+
+class HashTable(NamedTuple):
+    buckets: np.ndarray  # the last one holds the number of entries
+    entries: np.ndarray
+
+
+class TrackIndex(NamedTuple):
+    cells: HashTable
+    slab: np.ndarray
+    near: np.ndarray  # the answer to the last query
+
+
+def empty_table(room: int) -> HashTable:
+    buckets = np.full((1 << (room // 4).bit_length()) + 1, NONE, np.int32)
+    buckets[-1] = 0
+    return HashTable(buckets, np.empty(room, ENTRY))
+
+
+def empty_index(store: TrackStore, tracks: int, places: np.ndarray) -> TrackIndex:
+    """Room for the tracks that there are, and those that these plots may start or move."""
+    variances = np.sort(store.plots["variance"][places, 1, 0])
+    # A few very vague plots look at every track instead of widening every ball.
+    variance = min(variances[-1], 9 * variances[int(0.9 * (len(variances) - 1))])
+    context, slab = store.context[0], np.zeros(1, SLAB)
+    reach = _NEIGHBOURHOOD / math.sqrt(context["density"])
+    reach = min(reach, context["max_speed"] * context["length"] / 4)
+    noise = store.plots["process_noise"][places[-1]]
+    slab[0] = (math.inf, -math.inf, GATE * math.sqrt(variance), reach, noise, 0)
+    cells = empty_table(10 * (tracks + 2 * len(places)))
+    return TrackIndex(cells, slab, np.empty(MOST_NEAR, np.int64))
+
+
+@lean
+def first_entry(table: HashTable, key: int) -> int:
+    return table.buckets[_bucket(table, key)]
+
+
+@lean
+def _bucket(table: HashTable, key: int) -> int:
+    return ((key * 0x2545F4914F6CDD1D) >> 32) & (len(table.buckets) - 2)
+
+
+@lean
+def file_under(table: HashTable, key: int, track: int) -> None:
+    count = table.buckets[len(table.buckets) - 1]
+    if count < len(table.entries):
+        bucket, entry = _bucket(table, key), table.entries[count]
+        entry.key, entry.track, entry.next = key, track, table.buckets[bucket]
+        table.buckets[bucket], table.buckets[len(table.buckets) - 1] = count, count + 1
+
+
+@lean
+def _cell_size(slab: Record, grid: int) -> float:
+    return (slab.margin + slab.reach) * (4 << grid)
+
+
+@lean
+def _cell_key(grid: int, x: int, y: int, z: int) -> int:
+    return ((x * 0x9E3779B1 + y) * 0x85EBCA77 + z) * 0xC2B2AE3D + grid
+
+
+@lean
+def _ball(store: TrackStore, slab: Record, which: int) -> tuple[Vector, float]:
+    context, track = store.context[0], store.tracks[which]
+    state = nearest_state(store, which, plot_before(store.plots, track, slab.until))
+    since, until = slab.since - state.time, slab.until - state.time
+    # A possible false alarm is followed for a few gaps, and then looked for only where it was.
+    # So is any track, backwards from its first plot.
+    followed = _FOLLOWED_GAPS * context.usual_gap
+    since = max(since, -followed)
+    until = min(until, followed) if track.score < CONFIRMED else until
+    if until < since:
+        return vector(state.origin), 2 * slab.margin
+    velocity = vector(state.velocity)
+    speed, longest = math.sqrt(dot(velocity, velocity)), max(until, -since)
+    unsure = GATE**2 * spread_after(state, slab.process_noise, context, longest)
+    unsure = math.sqrt(unsure + swerve(slab.process_noise, longest) ** 2 + slab.margin**2)
+    unsure = min(unsure, (1.5 * context.max_speed + speed) * longest + 2 * slab.margin)
+    centre = along(vector(state.position), velocity, 0.5 * (since + until))
+    return centre, 0.5 * speed * (until - since) + unsure
+
+
+@lean
+def file_track(store: TrackStore, index: TrackIndex, which: int) -> None:
+    """File it, unless the ball that it is under still holds it."""
+    track, slab = store.tracks[which], index.slab[0]
+    centre, radius = _ball(store, slab, which)
+    if math.sqrt(apart2(vector(track.centre), centre)) + 0.8 * radius <= track.radius:
+        return
+    put(track.centre, centre)
+    track.radius, grid = radius, 0
+    radius += slab.reach
+    while _cell_size(slab, grid) < 2 * radius and grid < _GRIDS - 1:
+        grid += 1
+    slab.grids |= 1 << grid
+    size = _cell_size(slab, grid)
+    radius = min(radius, 0.5 * size)
+    x, y, z = centre
+    for i in range(math.floor((x - radius) / size), math.floor((x + radius) / size) + 1):
+        for j in range(math.floor((y - radius) / size), math.floor((y + radius) / size) + 1):
+            for k in range(math.floor((z - radius) / size), math.floor((z + radius) / size) + 1):
+                file_under(index.cells, _cell_key(grid, i, j, k), which)
+
+
+@lean
+def cover(store: TrackStore, index: TrackIndex, since: float, until: float) -> None:
+    """Make the index hold for these times, and a little longer."""
+    slab, context, buckets = index.slab[0], store.context[0], index.cells.buckets
+    if slab.since <= since and until <= slab.until:
+        return
+    span = max(min(context.usual_gap, context.length / 8), context.tick_s / 2)
+    slab.since, slab.until, slab.grids = since, max(min(since + span, context.present), until), 0
+    if buckets[len(buckets) - 1]:
+        for bucket in range(len(buckets)):
+            buckets[bucket] = NONE
+        buckets[len(buckets) - 1] = 0
+    for which in range(len(store.tracks)):
+        store.tracks[which].radius = -1.0
+        if store.tracks[which].alive and not is_empty(store, which):
+            file_track(store, index, which)
+
+
+@lean
+def _note(track: Record, point: Vector, slack: float, search: int) -> bool:
+    if track.looked_at == search or track.radius < 0:
+        return False
+    track.looked_at = search
+    return apart2(point, vector(track.centre)) <= (track.radius + slack) ** 2
+
+
+@lean
+def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float) -> int:
+    """Put in `index.near` the tracks whose balls come within `slack` of a point, and count them."""
+    context, slab = store.context[0], index.slab[0]
+    context.search += 1
+    found = seen = 0
+    if slack > slab.reach:
+        for which in range(len(store.tracks)):
+            if found < MOST_NEAR and _note(store.tracks[which], point, slack, context.search):
+                index.near[found] = which
+                found += 1
+        return found
+    for grid in range(_GRIDS):
+        if not slab.grids >> grid & 1:
+            continue
+        size = _cell_size(slab, grid)
+        x, y, z = point[0] / size, point[1] / size, point[2] / size
+        key = _cell_key(grid, math.floor(x), math.floor(y), math.floor(z))
+        at = first_entry(index.cells, key)
+        while at != NONE:
+            entry = index.cells.entries[at]
+            at = entry.next
+            seen += 1
+            if found == MOST_NEAR or seen > _MOST_SEEN:
+                context.bounded += 1
+                return found
+            if entry.key == key and _note(store.tracks[entry.track], point, slack, context.search):
+                index.near[found] = entry.track
+                found += 1
+    return found

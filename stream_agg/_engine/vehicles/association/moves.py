@@ -1,0 +1,216 @@
+"""Moves that no spin can make: merging two tracks of one vehicle, exchanging two tracks' tails, and
+parting a label from a track. Each is proposed as two new lists, and made if conflict falls."""
+
+import math
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.association.exclusion import horizon, same_scan, sides_clash
+from stream_agg._engine.vehicles.association.field import LOOKAHEAD
+from stream_agg._engine.vehicles.association.sweep import CLASHED
+from stream_agg._engine.vehicles.motion.arrivals import silence
+from stream_agg._engine.vehicles.motion.imm import advance
+from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import link, open_track, recount, weigh_types, worth
+
+MERGE, EXCHANGE, PEEL = range(3)
+LONGEST = 2_000  # plots in a pair of tracks that are compared
+
+# All chosen by search; docs/method.md says on what.
+_MARGIN = 0.5  # what a move must gain, so that it is not undone next tick
+_EXCHANGE_MARGIN = 0.5
+_PEEL_MARGIN = 4.0
+_SHARED_SCANS = 2.0  # halves of one vehicle may each have picked up a false alarm
+_HANDOVER_GAPS = 3.0  # within which a new label carries on from an old one, which stays silent
+
+
+@lean
+def _excluded(store: TrackStore, lists: np.ndarray, side: int, length: int, plot: Record) -> bool:
+    near = horizon(plot, store.context[0])
+    while length > 0 and store.plots[lists[side, length - 1]].time - plot.time <= near:
+        length -= 1
+        if same_scan(store.plots[lists[side, length]], plot):
+            return True
+    return False
+
+
+@lean
+def _propose(
+    store: TrackStore, one: Record, other: Record, move: int, pivot: Record, lists: np.ndarray
+) -> tuple[int, int]:
+    """Deal both tracks' plots into two lists, latest first. Returns their lengths, or NONE."""
+    plots, a, b, kept, parted = store.plots, one.tail, other.tail, 0, 0
+    while a != NONE or b != NONE:
+        from_one = b == NONE or (a != NONE and plots[a].time >= plots[b].time)
+        place = a if from_one else b
+        plot = plots[place]
+        a, b = (plot.previous, b) if from_one else (a, plot.previous)
+        if move == MERGE:
+            keep = not _excluded(store, lists, 0, kept, plot)
+            if not keep and (plot.label or parted >= _SHARED_SCANS):
+                return NONE, NONE
+        elif move == EXCHANGE:
+            keep = from_one == (plot.time < pivot.time - pivot.exclusion_s)
+            if _excluded(store, lists, 1 - keep, kept if keep else parted, plot):
+                return NONE, NONE
+        else:
+            keep = plot.label != pivot.label
+        if keep:
+            lists[0, kept] = place
+            kept += 1
+        else:
+            lists[1, parted] = place
+            parted += 1
+    return kept, parted
+
+
+@lean
+def _labels_clash(store: TrackStore, lists: np.ndarray, length: int) -> bool:
+    """Two labels of one sensor are two vehicles, unless one took over where the other ended."""
+    plots = store.plots
+    for i in range(length):
+        old, successor, last = plots[lists[0, i]], NONE, True
+        for j in range(i - 1 if old.label else -1, -1, -1):
+            if plots[lists[0, j]].label and plots[lists[0, j]].sensor == old.sensor:
+                successor = j
+                break
+        if successor == NONE or plots[lists[0, successor]].label == old.label:
+            continue
+        seen, first = 0, old.time
+        for j in range(length):
+            if plots[lists[0, j]].label == old.label:
+                seen, first, last = seen + 1, plots[lists[0, j]].time, last and j >= i
+        longest = _HANDOVER_GAPS * (old.time - first) / max(seen - 1, 1)
+        handover, quiet = (
+            plots[lists[0, successor]].time - old.time,
+            plots[lists[0, 0]].time - old.time,
+        )
+        if not last or seen < 3 or handover > longest or quiet <= longest:
+            return True
+    return False
+
+
+@lean
+def _list_worth(
+    store: TrackStore, which: int, lists: np.ndarray, side: int, length: int, types: np.ndarray
+) -> float:
+    """The worth of a proposed list on a track's past. Reuses states where it can."""
+    context, work = store.context[0], store.scratch[0]
+    state, score = store.bases[which], store.tracks[which].past_score
+    for name in range(types.shape[1]):
+        types[0, name] = store.past_types[which, name]
+    previous, to_run, agreed = NONE, 0, 1.0
+    for i in range(length - 1, -1, -1):
+        place = lists[side, i]
+        plot = store.plots[place]
+        if plot.previous != previous or (previous == NONE and plot.track != which):
+            to_run = int(LOOKAHEAD) + 3
+        if to_run:
+            to_run -= 1
+            score += advance(state, plot, context, work)
+            state = work
+        else:
+            state = store.states[place]
+            score += state.score
+        agreed *= weigh_types(types, 0, store.contours, plot.kind)
+        if not 1e-100 < agreed < 1e100:
+            score, agreed = score + math.log(agreed), 1.0
+        previous = place
+    score += silence(state, store.plots[lists[0, 0]], context.now)
+    return worth(score + math.log(agreed)) if state.reports else 0.0
+
+
+@lean
+def _present_worth(store: TrackStore, which: int, plot: Record) -> float:
+    track = store.tracks[which]
+    if track.size == 0:
+        return 0.0
+    return worth(track.score + silence(store.states[track.tail], plot, store.context[0].now))
+
+
+@lean
+def _rebuild(store: TrackStore, which: int, lists: np.ndarray, side: int, length: int) -> None:
+    track, previous = store.tracks[which], NONE
+    for i in range(length - 1, -1, -1):
+        store.plots[lists[side, i]].track = which
+        link(store.plots, track, previous, lists[side, i])
+        previous = lists[side, i]
+    link(store.plots, track, previous, NONE)
+    track.size, track.stale = length, 1
+    recount(store, which)
+
+
+@lean
+def _attempt(
+    store: TrackStore,
+    move: int,
+    a: int,
+    b: int,
+    pivot: Record,
+    lists: np.ndarray,
+    types: np.ndarray,
+) -> bool:
+    one, other, forced = store.tracks[a], store.tracks[b], pivot.rival == CLASHED
+    if one.size + other.size > LONGEST and not forced:
+        store.context[0].bounded += 1
+        return False
+    kept, parted = _propose(store, one, other, move, pivot, lists)
+    if kept <= 0:
+        return False
+    if move == MERGE and one.labelled and other.labelled and _labels_clash(store, lists, kept):
+        return False
+    gain = _list_worth(store, a, lists, 0, kept, types)
+    if move == MERGE:
+        # The two pasts were one vehicle's too, so what the second had earned is not lost.
+        gain += max(other.past_score, 0.0)
+    else:
+        gain += _list_worth(store, b, lists, 1, parted, types)
+    gain -= _present_worth(store, a, pivot) + _present_worth(store, b, pivot)
+    if gain <= (_MARGIN, _EXCHANGE_MARGIN, _PEEL_MARGIN)[move] and not forced:
+        return False
+    if move == MERGE:
+        one.affiliation = max(one.affiliation, other.affiliation)
+        store.bases[b].reports = other.past_score = 0.0
+        for name in range(types.shape[1]):
+            store.past_types[b, name] = 1.0 / types.shape[1]
+    _rebuild(store, a, lists, 0, kept)
+    _rebuild(store, b, lists, 1, parted)
+    return True
+
+
+@kernel
+def rearrange(store: TrackStore, places: np.ndarray, lists: np.ndarray, types: np.ndarray) -> None:
+    """Try the moves that these plots suggest, each with its rival."""
+    context, spare = store.context[0], NONE
+    context.free_from = 0
+    for place in places:
+        plot = store.plots[place]
+        a, b = plot.track, plot.rival
+        track = store.tracks[a]
+        if track.size < 2:
+            continue
+        rival = store.tracks[max(b, 0)]
+        if (
+            b >= 0
+            and b != a
+            and rival.size
+            and not sides_clash(track.affiliation, rival.affiliation)
+        ):
+            elder = store.bases[a].reports >= store.bases[b].reports
+            if _attempt(store, MERGE, a if elder else b, b if elder else a, plot, lists, types):
+                continue
+            unlabelled = track.labelled + rival.labelled == 0
+            if (
+                unlabelled
+                and plot.visits > 1
+                and _attempt(store, EXCHANGE, a, b, plot, lists, types)
+            ):
+                continue
+        if b == CLASHED or (store.states[place].score < 0 and (plot.label or not track.labelled)):
+            spare = open_track(store) if spare == NONE else spare
+            move = PEEL if plot.label else EXCHANGE
+            if spare != NONE and _attempt(store, move, a, spare, plot, lists, types):
+                spare = NONE
+        if b == CLASHED:
+            plot.rival = NONE

@@ -1,0 +1,189 @@
+"""One pass forwards in time over the free plots: anneal each scan's spins, and attach its plots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.association.coupling import Ballot, couple, empty_ballot, set_guide
+from stream_agg._engine.vehicles.association.decision import (
+    UNDECIDED,
+    choose,
+    keep_spin,
+    recall_spin,
+)
+from stream_agg._engine.vehicles.association.exclusion import (
+    file_label,
+    label_owner,
+    other_label,
+    same_scan,
+    scan_taken,
+)
+from stream_agg._engine.vehicles.association.field import gate, weigh_links
+from stream_agg._engine.vehicles.association.index import (
+    HashTable,
+    TrackIndex,
+    cover,
+    empty_index,
+    empty_table,
+    file_track,
+)
+from stream_agg._engine.vehicles.association.links import CANDIDATES, LINK, SPIN
+from stream_agg._engine.vehicles.association.potts import anneal
+from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import attach, is_empty, open_track, plot_before
+
+CLASHED = -2  # as a plot's rival: its label has to be parted from the track
+
+
+class Workbench(NamedTuple):
+    nearby: TrackIndex
+    labels: HashTable
+    spins: np.ndarray
+    links: np.ndarray
+    ballot: Ballot
+
+
+def sweep(store: TrackStore, places: np.ndarray, sensors: int) -> None:
+    """Settle these plots. Those that are in a track already only look for a rival."""
+    plots = store.plots
+    places = places[np.argsort(plots["time"][places], kind="stable")]
+    scans = _number_scans(plots, places, np.full(sensors, NONE))
+    order = np.argsort(scans, kind="stable")
+    largest = int(np.bincount(scans).max())
+    labelled = int(store.tracks["labelled"].sum())
+    bench = Workbench(
+        empty_index(store, int(np.count_nonzero(store.tracks["alive"])), places),
+        empty_table(labelled + len(places)),
+        np.empty(largest, SPIN),
+        np.empty((largest + 1) * CANDIDATES, LINK),
+        empty_ballot(),
+    )
+    _sweep(store, bench, places[order], scans[order])
+
+
+@kernel
+def _number_scans(plots: np.ndarray, places: np.ndarray, opened: np.ndarray) -> np.ndarray:
+    """For each plot, the position of its scan's first. `opened` holds each sensor's latest."""
+    scans = np.empty(len(places), np.int64)
+    for i in range(len(places)):
+        plot = plots[places[i]]
+        first = opened[plot.sensor]
+        if first == NONE or not same_scan(plots[places[first]], plot):
+            opened[plot.sensor] = i
+        scans[i] = opened[plot.sensor]
+    return scans
+
+
+@lean
+def _join(store: TrackStore, bench: Workbench, place: int, which: int) -> None:
+    """Put a plot in a track, or with NONE in one of its own."""
+    plot = store.plots[place]
+    if which == NONE:
+        plot.guide.span = 0.0
+        left_empty = plot.home != NONE and is_empty(store, plot.home)
+        which = plot.home if left_empty else open_track(store)
+    attach(store, which, place)
+    file_track(store, bench.nearby, which)
+    if plot.label:
+        file_label(bench.labels, plot.label, which)
+
+
+@lean
+def _join_label(store: TrackStore, bench: Workbench, place: int) -> bool:
+    """A plot goes where its label is, if it can."""
+    plot = store.plots[place]
+    owner = label_owner(store, bench.labels, plot) if plot.label else NONE
+    if owner == NONE:
+        return False
+    track = store.tracks[owner]
+    earlier = plot_before(store.plots, track, plot.time)
+    clashes = other_label(store.plots, earlier, plot) or scan_taken(store, track, earlier, plot)
+    plot.rival, plot.doubt, plot.guide.span = CLASHED if clashes else NONE, 0.0, 0.0
+    _join(store, bench, place, owner)
+    return True
+
+
+@lean
+def _list_links(store: TrackStore, bench: Workbench, number: int, first: int) -> int:
+    spin = bench.spins[number]
+    spin.first = first
+    gate(store, bench.nearby, spin, bench.links)
+    weigh_links(store, spin, bench.links, number)
+    return spin.end
+
+
+@lean
+def _look_further(store: TrackStore, bench: Workbench, spin: Record, number: int, at: int) -> None:
+    """Choose among the tracks that the rest of the scan has left."""
+    spin.chosen, least = NONE, 0.0
+    for link in range(at, _list_links(store, bench, number, at)):
+        if bench.links[link].field < least:
+            spin.chosen, least = link, bench.links[link].field
+
+
+@lean
+def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
+    spins, links, tracks, used = bench.spins, bench.links, store.tracks, 0
+    for i in range(count):
+        used = _list_links(store, bench, i, used)
+        recall_spin(store.plots[spins[i].place], spins[i], links)
+    for at in range(used - 1, -1, -1):
+        track = tracks[links[at].track]
+        links[at].next, track.first_link = track.first_link, at
+    couple(store, bench.nearby, spins, links, used, bench.ballot)
+    for at in range(used):
+        tracks[links[at].track].first_link = NONE
+    sweeps = anneal(spins, count, links, tracks)
+    choose(spins, count, links, tracks)
+    for i in range(count):
+        keep_spin(store.plots[spins[i].place], spins[i], spins, links, tracks)
+    for undecided in range(2):
+        for i in range(count):
+            spin, plot = spins[i], store.plots[spins[i].place]
+            if plot.track != NONE or (spin.chosen == UNDECIDED) != undecided:
+                continue
+            if _join_label(store, bench, spin.place):
+                continue
+            if undecided:
+                _look_further(store, bench, spin, i, used)
+            if spin.chosen != NONE:
+                set_guide(plot.guide, links[spin.chosen].guide)
+            _join(
+                store, bench, spin.place, NONE if spin.chosen == NONE else links[spin.chosen].track
+            )
+    return sweeps
+
+
+@kernel
+def _sweep(store: TrackStore, bench: Workbench, places: np.ndarray, scans: np.ndarray) -> None:
+    plots, context = store.plots, store.context[0]
+    context.free_from = 0
+    for which in range(len(store.tracks)):
+        track = store.tracks[which]
+        track.first_link, last = NONE, 0
+        place = track.head if track.alive and track.labelled else NONE
+        while place != NONE:
+            if plots[place].label and plots[place].label != last:
+                last = plots[place].label
+                file_label(bench.labels, last, which)
+            place = plots[place].next
+    start = most_sweeps = 0
+    while start < len(places):
+        end, count = start + 1, 0
+        while end < len(places) and scans[end] == scans[start]:
+            end += 1
+        cover(store, bench.nearby, plots[places[start]].time, plots[places[end - 1]].time)
+        for i in range(start, end):
+            plot, spin = plots[places[i]], bench.spins[count]
+            spin.place, spin.first = places[i], 0
+            if plot.track != NONE:
+                # Its sensor vouches for it, so only the whole track can move. That needs a rival.
+                gate(store, bench.nearby, spin, bench.links)
+                plot.rival = bench.links[0].track if spin.end else NONE
+            elif not _join_label(store, bench, places[i]):
+                count += 1
+        if count:
+            most_sweeps = max(most_sweeps, _settle_scan(store, bench, count))
+        start = end
+    context.sweeps += most_sweeps

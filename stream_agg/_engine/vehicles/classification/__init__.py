@@ -1,0 +1,1 @@
+"""What type each vehicle is, by Dempster's rule."""

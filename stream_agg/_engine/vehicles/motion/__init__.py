@@ -1,0 +1,1 @@
+"""How likely a plot is, given the earlier ones of a track: where, and when."""

@@ -1,0 +1,72 @@
+"""Cheap bounds on where a track can be, for gating."""
+
+import math
+
+from stream_agg._compiled import lean
+from stream_agg._engine.vehicles.motion.imm import HARD, HARD_NOISE, mode_noise, mode_prior
+from stream_agg._engine.vehicles.motion.kalman import student
+from stream_agg._engine.vehicles.motion.vectors import along, apart2, dot, minus, vector
+from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, MODES, STILL, Record
+
+_SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by search
+
+
+@lean
+def spread_after(state: Record, process_noise: float, context: Record, dt: float) -> float:
+    """The variance of the blended position on each axis, `dt` later (or earlier)."""
+    span, usual = abs(dt), 0.0
+    for mode in range(MODES):
+        usual += mode_prior(mode) * mode_noise(mode) * process_noise
+    switch = span / (span + context.dwell)
+    noise = (1 - switch) * state.process_noise + switch * usual
+    # pp + 2 dt pv + dt² vv + q |dt|³ / 3
+    spread = state.spread[0] + dt * (2 * state.spread[1] + dt * state.spread[2])
+    return abs(spread) + noise * span**3 / 3
+
+
+@lean
+def swerve(process_noise: float, dt: float) -> float:
+    """How far from its course the hardest manoeuvre takes a vehicle."""
+    return _SWERVE * math.sqrt(HARD_NOISE * process_noise * abs(dt) ** 3 / 3)
+
+
+@lean
+def within_reach(distance2: float, dt: float, variance: float, context: Record) -> bool:
+    """Whether a vehicle can cover the distance at all, with room for error."""
+    return distance2 <= (1.5 * context.max_speed * abs(dt) + 6 * math.sqrt(variance)) ** 2
+
+
+@lean
+def _in_ellipse(plot: Record, x: float, y: float, spread: float) -> float:
+    major, minor = plot.variance[1, 0] + spread, plot.variance[1, 1] + spread
+    return student(x * x / major + y * y / minor, 1.0) / math.sqrt(major * minor)
+
+
+@lean
+def rough_likelihood(state: Record, plot: Record, context: Record) -> float:
+    """A cheap stand-in for `advance` that ranks candidates; 0 outside the gate."""
+    dt = plot.time - state.time
+    span, velocity = abs(dt), vector(state.velocity)
+    direct = minus(vector(plot.position), vector(state.position))
+    miss = along(direct, velocity, -dt)
+    spread, major = spread_after(state, plot.process_noise, context, dt), plot.variance[1, 0]
+    if dot(miss, miss) > 25 * (spread + major) + swerve(plot.process_noise, dt) ** 2:
+        return 0.0
+    if not within_reach(dot(direct, direct), dt, major + state.spread[0], context):
+        return 0.0
+    east, north, cos, sin = vector(plot.east), vector(plot.north), plot.axis[0], plot.axis[1]
+    x, y = dot(miss, east), dot(miss, north)
+    x, y = cos * x + sin * y, cos * y - sin * x
+    hard_noise = HARD_NOISE * plot.process_noise * span
+    usual = _in_ellipse(plot, x, y, spread)
+    hard = mode_prior(HARD) * _in_ellipse(plot, x, y, spread + hard_noise * span * span / 3)
+    still = state.weight[STILL] * context.dwell / (span + context.dwell)
+    still *= student(apart2(vector(plot.position), vector(state.origin)), 2 * major)
+    if plot.velocity_given == FULL_VELOCITY:
+        u, v = plot.velocity[0], plot.velocity[1]
+        change2 = (u - dot(velocity, east)) ** 2 + (v - dot(velocity, north)) ** 2
+        noise = plot.velocity_variance[1] + state.spread[2] + state.process_noise * span
+        usual *= student(change2, noise)
+        hard *= student(change2, noise + hard_noise)
+        still *= student(u * u + v * v, plot.velocity_variance[0])
+    return usual + hard + still

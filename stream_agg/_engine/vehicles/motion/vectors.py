@@ -1,0 +1,43 @@
+"""Earth-centred vectors as tuples, which kernels keep in registers."""
+
+import numpy as np
+
+from stream_agg._compiled import lean
+
+Vector = tuple[float, float, float]
+
+
+@lean
+def vector(values: np.ndarray) -> Vector:
+    return values[0], values[1], values[2]
+
+
+@lean
+def put(target: np.ndarray, a: Vector) -> None:
+    target[0], target[1], target[2] = a
+
+
+@lean
+def along(a: Vector, b: Vector, times: float) -> Vector:
+    """a + times · b"""
+    return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
+
+
+@lean
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@lean
+def scaled(a: Vector, times: float) -> Vector:
+    return times * a[0], times * a[1], times * a[2]
+
+
+@lean
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@lean
+def apart2(a: Vector, b: Vector) -> float:
+    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2

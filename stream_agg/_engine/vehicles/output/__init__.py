@@ -1,0 +1,1 @@
+"""From tracks to the vehicles of a picture."""

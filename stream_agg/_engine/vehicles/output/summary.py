@@ -1,0 +1,97 @@
+"""Each track at the tick: where it is, whether it is real, and whose id it bears."""
+
+import math
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.reach import spread_after
+from stream_agg._engine.vehicles.motion.vectors import along, put, vector
+from stream_agg._engine.vehicles.sensors.learning import existence
+from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, NONE, Record, TrackStore
+
+SUMMARY = np.dtype(
+    [
+        ("position", "f8", 3),
+        ("velocity", "f8", 3),
+        ("error", "f8"),
+        ("speed_error", "f8"),
+        ("existence", "f8"),
+        ("doubt", "f8"),  # summed over its plots, the more the nearer to the middle of the track
+        ("jolts", "f8"),  # the same for plots that were a surprise
+        ("last_seen", "f8"),
+        ("label", "i8"),  # its latest, or 0
+        ("sighted", "?"),  # some plot is not from a scanning sensor
+        ("serial", "i8"),  # what most of its plots were last published under, or NONE
+        ("votes", "f8"),
+        ("start", "i8"),  # where its members are
+        ("end", "i8"),
+    ],
+    align=True,
+)
+
+
+@lean
+def _list_members(
+    store: TrackStore, track: Record, scanning: np.ndarray, members: np.ndarray, summary: Record
+) -> None:
+    place, summary.last_seen, summary.sighted = track.head, -math.inf, False
+    summary.doubt = summary.jolts = summary.label = 0
+    for i in range(track.size):
+        plot, member = store.plots[place], members[summary.start + i]
+        member.stamp, member.serial, member.place = plot.stamp, plot.serial, place
+        member.sensor, member.kind, member.seen = plot.sensor, plot.kind, plot.visits > 0
+        member.label, member.count = plot.label, plot.count
+        summary.label = plot.label if plot.label else summary.label
+        summary.last_seen = max(summary.last_seen, plot.stamp)
+        summary.sighted |= not scanning[plot.sensor]
+        # A wrong link near either end leaves most of the track right.
+        central = 4 * (i + 0.5) * (track.size - i - 0.5) / track.size**2
+        summary.doubt += central * plot.doubt
+        summary.jolts += central * (i > 0 and store.states[place].score < 0)
+        place = plot.next
+
+
+@lean
+def _elect(members: np.ndarray, summary: Record) -> int:
+    """The serial that most of a track's plots bear. Boyer and Moore's vote needs no table."""
+    leader, lead = NONE, 0
+    for i in range(summary.start, summary.end):
+        serial = members[i].serial
+        if serial != NONE:
+            leader = serial if lead == 0 else leader
+            lead += 1 if serial == leader else -1
+    votes = voters = 0
+    for i in range(summary.start, summary.end):
+        votes += members[i].serial == leader
+        voters += members[i].serial != NONE or members[i].seen
+    summary.serial, summary.votes = leader if 3 * votes >= voters else NONE, votes
+    return leader
+
+
+@kernel
+def summarise(
+    store: TrackStore,
+    tracks: np.ndarray,
+    scanning: np.ndarray,
+    members: np.ndarray,
+    summaries: np.ndarray,
+) -> None:
+    context, listed = store.context[0], 0
+    for i in range(len(tracks)):
+        which = tracks[i]
+        track, summary = store.tracks[which], summaries[i]
+        state, last = store.states[track.tail], store.plots[track.tail]
+        ahead = context.present - state.time
+        put(summary.velocity, vector(state.velocity))
+        put(summary.position, along(vector(state.position), vector(state.velocity), ahead))
+        summary.error = math.sqrt(spread_after(state, last.process_noise, context, ahead))
+        variance = state.spread[2] + state.process_noise * abs(ahead)
+        moved = state.exposure > 0 or last.velocity_given == FULL_VELOCITY
+        summary.speed_error = math.sqrt(variance) if moved else math.inf
+        summary.existence = existence(store, which)
+        summary.start, summary.end, listed = listed, listed + track.size, listed + track.size
+        _list_members(store, track, scanning, members, summary)
+        if _elect(members, summary) == NONE:
+            kept = store.bases[which].reports > 0
+            summary.serial, summary.votes = track.serial if kept else NONE, 0.5

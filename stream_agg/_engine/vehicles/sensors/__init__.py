@@ -1,0 +1,1 @@
+"""What the feed teaches about its sensors and its scene."""

@@ -1,0 +1,104 @@
+"""Writes on a plot what follows from its report and from all that has been learned so far."""
+
+import math
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.vectors import along, put
+from stream_agg._engine.vehicles.store.records import (
+    COURSE_ONLY,
+    FULL_VELOCITY,
+    NO_VELOCITY,
+    SPEED_ONLY,
+    Record,
+)
+from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
+
+# All chosen by search; docs/method.md says on what.
+_CROWDING = 2.0  # how much closer than usual the vehicles stand when a feed begins
+_LIFETIME = 2.0  # windows
+_CLUTTER = 1.0  # how thickly false alarms lie, over the density of vehicles × their share
+_FIRST_FALSE_SHARE = 0.05
+_FIRST_WEIGHT = 20.0  # reports that the first guess counts for
+_LEAST_FALSE_SHARE = 0.002
+_MOST_FALSE_SHARE = 2.0
+_VELOCITY_ERROR = 0.05  # the first guess, in top speeds
+_RESOLVED = 100.0  # in stated variances: the least area that one vehicle is taken to have
+
+_LEAST_ERROR_M = 1e-3
+_LEAST_COINCIDENCE = 1e-4
+
+
+@lean
+def stated_velocity(plot: Record) -> int:
+    if math.isnan(plot.speed_mps):
+        return NO_VELOCITY if math.isnan(plot.course_deg) else COURSE_ONLY
+    return SPEED_ONLY if math.isnan(plot.course_deg) and plot.speed_mps > 0 else FULL_VELOCITY
+
+
+@lean
+def _place(plot: Record, sensor: Record) -> None:
+    phi, lam = math.radians(plot.lat), math.radians(plot.lon)
+    sin, cos, sin_lon, cos_lon = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
+    normal = EQUATOR_M / math.sqrt(1 - ECCENTRICITY2 * sin * sin)
+    stated = normal * cos * cos_lon, normal * cos * sin_lon, normal * (1 - ECCENTRICITY2) * sin
+    east, north = (-sin_lon, cos_lon, 0.0), (-sin * cos_lon, -sin * sin_lon, cos)
+    put(plot.position, along(along(stated, east, -sensor.offset[0]), north, -sensor.offset[1]))
+    put(plot.east, east)
+    put(plot.north, north)
+    plot.time = plot.stamp - sensor.clock_offset
+    plot.velocity_given = NO_VELOCITY if sensor.discounted else stated_velocity(plot)
+    speed = 1.0 if math.isnan(plot.speed_mps) else plot.speed_mps
+    course = 0.0 if math.isnan(plot.course_deg) else math.radians(plot.course_deg)
+    plot.velocity[0], plot.velocity[1] = speed * math.sin(course), speed * math.cos(course)
+
+
+@lean
+def _noise(plot: Record, sensor: Record, context: Record) -> float:
+    """Returns the stated variance, as the geometric mean of the two axes."""
+    error = context.error_m if math.isnan(plot.error_m) else plot.error_m
+    major = minor = max(error, _LEAST_ERROR_M) ** 2
+    east, north = 1.0, 0.0
+    if not math.isnan(plot.error_minor_m + plot.error_bearing_deg):
+        minor, bearing = max(plot.error_minor_m, _LEAST_ERROR_M) ** 2, plot.error_bearing_deg
+        east, north = math.sin(math.radians(bearing)), math.cos(math.radians(bearing))
+        if minor > major:
+            major, minor, east, north = minor, major, north, -east
+    plot.axis[0], plot.axis[1] = east, north
+    if plot.count > 1:
+        spread = context.count_spread if context.count_spread else 4 * major
+        major, minor = major + spread, minor + spread
+    for moving in range(2):
+        scale = math.exp(sensor.log_noise[0, moving])
+        plot.variance[moving, 0], plot.variance[moving, 1] = scale * major, scale * minor
+        first_guess = (_VELOCITY_ERROR * context.max_speed) ** 2
+        plot.velocity_variance[moving] = first_guess * math.exp(sensor.log_noise[1, moving])
+    return math.sqrt(major * minor)
+
+
+@lean
+def expect(plot: Record, sensor: Record, context: Record) -> None:
+    _place(plot, sensor)
+    variance = _noise(plot, sensor, context)
+    plot.process_noise = context.process_noise * math.exp(context.log_process_noise)
+    plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
+    plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
+    plot.exclusion_s = context.longest_scan if plot.scan else sensor.exclusion_s
+
+    density = min(context.density, 1 / (_RESOLVED * variance))
+    share = (sensor.false + _FIRST_FALSE_SHARE * _FIRST_WEIGHT) / (sensor.true + _FIRST_WEIGHT)
+    share = min(max(share, _LEAST_FALSE_SHARE), _MOST_FALSE_SHARE)
+    plot.log_clutter = math.log(_CLUTTER * density * share / context.usual_gap)
+    # When a feed begins, every vehicle in it is new.
+    unseen = math.exp(-max(plot.stamp - context.began, 0.0) / (2 * context.usual_gap))
+    births = _CROWDING * unseen / context.usual_gap + 1 / (_LIFETIME * context.length)
+    plot.log_birth = math.log(density * births)
+
+
+@kernel
+def expect_all(
+    plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np.ndarray
+) -> None:
+    for place in places:
+        expect(plots[place], sensors[plots[place].sensor], context[0])

@@ -1,0 +1,144 @@
+"""What every tick teaches about the sensors and the vehicles, in small and bounded steps.
+
+These figures come from the engine's own tracks, so its mistakes feed them. The dangerous direction,
+more noise, has a ceiling that only a trial can raise (review.py).
+"""
+
+import math
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.association.index import CONFIRMED
+from stream_agg._engine.vehicles.motion.arrivals import silence
+from stream_agg._engine.vehicles.motion.imm import CALM, HARD, mode_prior
+from stream_agg._engine.vehicles.motion.vectors import dot, vector
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, STILL, Record, TrackStore
+
+# Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
+_BAR_SHARE = 0.2
+_BAR = 3.219  # −2 ln(0.2)
+
+# All chosen by search; docs/method.md says on what.
+FREE_RISE = 0.4  # how far the log of a position variance may rise with no trial
+_DISTRUST = 0.08  # the further share past the bar that it takes to rise above the stated error
+_LEAST_LOG_NOISE = -4.6
+_LEAST_LOG_VELOCITY_NOISE = -9.2
+_MOST_LOG_VELOCITY_NOISE = 3.2
+_LEAST_LOG_PROCESS_NOISE = -2.0
+_MOST_LOG_PROCESS_NOISE = 3.0
+_HARD_TARGET = 0.5  # the use of the hardest mode, over its prior, at which the modes stay put
+_SPEED_WIDTH = 1.0  # `speed2`, over the mean square speed of the vehicles that move
+_LEAST_SPEED = 0.1  # in top speeds
+_MOST_SPEED = 0.5
+
+
+@lean
+def _learn_noise(sensor: Record, counts: np.ndarray, which: int) -> None:
+    for part in range(2):
+        for moving in range(2):
+            seen, past_bar = counts[which, part, moving, 0], counts[which, part, moving, 1]
+            noise = sensor.log_noise[part, moving]
+            # Mixing up neighbours looks like noise too, and more noise mixes up more.
+            share = _BAR_SHARE + min(max(noise, 0.0), _DISTRUST)
+            noise += 2.0 * (past_bar - share * seen) / (seen + 50)
+            least = _LEAST_LOG_VELOCITY_NOISE if part else _LEAST_LOG_NOISE
+            most = _MOST_LOG_VELOCITY_NOISE if part else sensor.noise_ceiling + FREE_RISE
+            sensor.log_noise[part, moving] = min(max(noise, least), most)
+
+
+@lean
+def _learn_from_new(store: TrackStore, places: np.ndarray, counts: np.ndarray) -> None:
+    """From plots in tracks that are surely real: innovations, modes, and reports at one time."""
+    context = store.context[0]
+    apart = at_once = calm = hard = 0.0
+    for place in places:
+        plot, state = store.plots[place], store.states[place]
+        if store.tracks[plot.track].score < CONFIRMED or state.reports < 3:
+            continue
+        if plot.sensor == ANONYMOUS:
+            apart, at_once = apart + (state.last_gap > 0), at_once + (state.last_gap == 0)
+        moving = 0 if state.weight[STILL] > 0.5 else 1
+        for part in range(2):
+            if state.surprise[part] >= 0:
+                counts[plot.sensor, part, moving, 0] += 1
+                counts[plot.sensor, part, moving, 1] += state.surprise[part] > _BAR
+        calm += _HARD_TARGET * state.weight[CALM] / mode_prior(CALM)
+        hard += state.weight[HARD] / mode_prior(HARD)
+    context.coincidence += (at_once - context.coincidence * (apart + at_once)) / (
+        apart + at_once + 20
+    )
+    # The ladder of modes moves up while its top is used more than its prior says, and down if less.
+    level = context.log_process_noise + 0.3 * (hard - calm) / (hard + calm + 200)
+    context.log_process_noise = min(max(level, _LEAST_LOG_PROCESS_NOISE), _MOST_LOG_PROCESS_NOISE)
+
+
+@lean
+def existence(store: TrackStore, which: int) -> float:
+    """The chance that a track is a vehicle, and not all false alarms."""
+    track = store.tracks[which]
+    quiet = silence(store.states[track.tail], store.plots[track.tail], store.context[0].now)
+    return 1 / (1 + math.exp(min(-track.score - quiet, 50.0)))
+
+
+@lean
+def _learn_from_tracks(store: TrackStore) -> None:
+    """How often vehicles are reported, and how fast they go."""
+    context = store.context[0]
+    count = rates = rates2 = movers = speeds2 = 0.0
+    for which in range(len(store.tracks)):
+        track = store.tracks[which]
+        if not track.alive or track.size < 3 or existence(store, which) < 0.9:
+            continue
+        state = store.states[track.tail]
+        span = state.time - store.plots[track.head].time
+        if span > 0:
+            rate = (track.size - 1) / span
+            count, rates, rates2 = count + 1, rates + rate, rates2 + rate * rate
+        movers += 1 - state.weight[STILL]
+        speeds2 += dot(vector(state.velocity), vector(state.velocity))
+    if count:
+        context.usual_gap = count / rates
+        # A gamma's shape is mean² / variance. A few vehicles cannot show that all are alike.
+        spread = (max(rates2 * context.usual_gap**2 - count, 0.0) + 2) / (count + 1)
+        context.gap_shape = min(max(1 / spread, 0.3), 10.0)
+    speed = math.sqrt(_SPEED_WIDTH * speeds2 / (movers + 1e-9)) / context.max_speed
+    speed2 = (min(max(speed, _LEAST_SPEED), _MOST_SPEED) * context.max_speed) ** 2
+    context.speed2 += (speed2 - context.speed2) * movers / (movers + 50)
+
+
+@kernel
+def hear(plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np.ndarray) -> None:
+    """Note which sensors have had a turn in this tick."""
+    tick = context[0].tick
+    for place in places:
+        plot = plots[place]
+        sensor = sensors[plot.sensor]
+        context[0].began = min(context[0].began, plot.stamp)
+        if sensor.turns == 0:
+            sensor.first_heard, sensor.last_seen = tick, plot.stamp
+        elif sensor.last_heard < tick:
+            # An outage is not a turn, though a slower rate soon shows.
+            turn = tick - sensor.last_heard
+            turn = min(turn, 3 * sensor.usual_turn) if sensor.turns > 1 else turn
+            sensor.usual_turn += (turn - sensor.usual_turn) / min(sensor.turns, 8)
+        sensor.turns += sensor.turns == 0 or sensor.last_heard < tick
+        sensor.last_heard, sensor.last_seen = tick, max(sensor.last_seen, plot.stamp)
+
+
+@kernel
+def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndarray) -> None:
+    """`ripe` plots are old enough to have been confirmed, if they ever will be."""
+    context, counts = store.context[0], np.zeros((len(sensors), 2, 2, 2))
+    _learn_from_new(store, new, counts)
+    _learn_from_tracks(store)
+    fade = 1 - 0.5 * context.tick_s / context.length
+    for which in range(len(sensors)):
+        _learn_noise(sensors[which], counts, which)
+        sensors[which].true *= fade
+        sensors[which].false *= fade
+    for place in ripe:
+        plot = store.plots[place]
+        real = 1.0 if plot.label else existence(store, plot.track)
+        sensors[plot.sensor].true += real
+        sensors[plot.sensor].false += 1 - real

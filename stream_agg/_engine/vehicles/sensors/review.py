@@ -1,0 +1,229 @@
+"""From time to time, asks whether a sensor is other than we take it to be.
+
+A large change has to earn its place in a trial: a sample of the window is clustered afresh with it
+and without it, and it is adopted only if the sample has less conflict with it. Reviews come often
+while a feed or a sensor is new, and searches that find nothing come half as often each time.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from stream_agg._engine.vehicles.association.index import CONFIRMED
+from stream_agg._engine.vehicles.association.passes import recluster, total_worth
+from stream_agg._engine.vehicles.sensors.learning import FREE_RISE
+from stream_agg._engine.vehicles.sensors.registration import Alignment, PathMatcher
+from stream_agg._engine.vehicles.sensors.scene import Looks, find_looks, spread_over
+from stream_agg._engine.vehicles.sensors.velocities import (
+    BORNE_OUT,
+    CONTRADICTED,
+    check_velocities,
+)
+from stream_agg._engine.vehicles.store.records import ANONYMOUS
+from stream_agg._engine.vehicles.store.window import PlotWindow
+
+# Bounds on the work
+_SENSORS_A_TICK = 4
+_SAMPLE = 3_000  # plots, in three patches
+_LEAST_PLOTS = 8
+
+# All chosen by search; docs/method.md says on what.
+_MARGIN = 15.0  # what a trial must gain, besides
+_MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
+_ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
+_WELL_MATCHED = 0.7  # the share that must lie on the others' paths, for there to be no search
+_LEAST_MATCHED = 0.35
+_SIGNIFICANT = 20.0
+_SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
+_NOISE_STEP = 1.1
+_MOST_LOG_NOISE = 4.6
+_LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
+_LOOKS_TO_SEARCH = 3.0  # turns of a sensor before its first search
+
+
+def next_review(context: np.void, began: float) -> float:
+    return float(context["tick"] + min((context["tick"] - began) / 4, context["length"] / 2))
+
+
+def review_sensors(window: PlotWindow, reference: int | None) -> bool:
+    """Returns whether the window has to be clustered again."""
+    sensors, context = window.sensors, window.context[0]
+    due = (sensors["review_at"] <= context["tick"]) & (sensors["last_heard"] == context["tick"])
+    for sensor in np.flatnonzero(due & (sensors["turns"] > 1))[:_SENSORS_A_TICK].tolist():
+        sensors["review_at"][sensor] = next_review(context, sensors["first_heard"][sensor])
+        review = _SensorReview(window, sensor, reference)
+        if len(review.own) >= _LEAST_PLOTS and (review.learn_looks() or review.calibrate()):
+            return True
+    return False
+
+
+class _SensorReview:
+    def __init__(self, window: PlotWindow, sensor: int, reference: int | None) -> None:
+        self._window, self._sensor, self._reference = window, sensor, reference
+        self._live = window.live
+        self.own = self._live[window.plots["sensor"][self._live] == sensor]
+
+    def learn_looks(self) -> bool:
+        window = self._window
+        record, looks = (
+            window.sensors[self._sensor],
+            find_looks(window.plots, self.own, window.context["speed2"][0]),
+        )
+        before = record["exclusion_s"]
+        if looks is None:
+            # One odd spell does not unlearn it.
+            record["irregular"] += 1
+            looks = None if record["irregular"] < 2 else Looks(0.0, 0.0)
+        else:
+            record["irregular"] = 0
+        if looks is not None:
+            record["revisit_s"], record["exclusion_s"] = looks
+        if self._sensor == ANONYMOUS:
+            record["exclusion_s"] = 0.0  # it may be many sensors
+        return not 0.5 * before <= record["exclusion_s"] <= 2 * before
+
+    def calibrate(self) -> bool:
+        window, context = self._window, self._window.context[0]
+        record = window.sensors[self._sensor]
+        if record["turns"] < _LOOKS_TO_SEARCH:
+            return False
+        standing = self._align_standing()
+        if standing and standing.matched > _WELL_MATCHED and standing.size < _SMALL_SHIFT:
+            if standing.significance > _SIGNIFICANT:
+                _shift(record, 0.7 * standing.shift)
+            standing = None
+        if record["search_at"] > context["tick"]:
+            return False
+        tried = False
+        for sensors in self._proposals(standing):
+            tried = True
+            if sensors is not None and self._is_better(sensors):
+                window.sensors[:] = sensors
+                window.sensors["searches"] = window.sensors["search_at"] = 0
+                self._lean_on_the_best()
+                return True
+        if tried:
+            # While the window is still filling, more data will soon make a search worth repeating.
+            record["searches"] += context["tick"] - record["first_heard"] > context["length"]
+            pause = context["length"] * 2.0 ** min(record["searches"], 4) / 4
+            record["search_at"] = context["tick"] + pause
+        return False
+
+    def _proposals(self, standing: Alignment | None) -> Iterator[np.ndarray | None]:
+        """The sensors as they might be; or None, for a search that found nothing."""
+        window, own, sensor = self._window, self.own, self._sensor
+        record, plots = window.sensors[sensor], window.plots
+        settled = own[plots["time"][own] < plots["time"][own].max()]
+        tracks = window.tracks[["score", "size"]][plots["track"][settled]]
+        later = plots["previous"][settled] >= 0
+        poor = (tracks["score"] < CONFIRMED) | (later & (window.states["score"][settled] < 0))
+        ill_explained = poor.sum() > _ILL_EXPLAINED * len(poor)
+
+        if (
+            not np.isnan(plots["speed_mps"][own]).all()
+            or not np.isnan(plots["course_deg"][own]).all()
+        ):
+            verdicts = check_velocities(window.store, window.sensors, own)[sensor]
+            against, with_ = verdicts[CONTRADICTED], verdicts[BORNE_OUT]
+            if (
+                with_ > 2 * against
+                if record["discounted"]
+                else ill_explained or 2 * against > with_
+            ):
+                sensors = window.sensors.copy()
+                sensors["discounted"][sensor] ^= 1
+                yield sensors
+        if standing:
+            found = standing if standing.matched > _WELL_MATCHED else self._search()
+            sensors = window.sensors.copy()
+            _shift(sensors[sensor], found.shift if found else np.zeros(3))
+            likely = found and found.matched > _LEAST_MATCHED and found.vehicles >= _LEAST_VEHICLES
+            yield sensors if found and likely and found.size > 0.5 * _SMALL_SHIFT else None
+        noise = record["log_noise"][0].max()
+        if (
+            ill_explained or noise >= record["noise_ceiling"] + FREE_RISE
+        ) and noise < _MOST_LOG_NOISE:
+            sensors = window.sensors.copy()
+            sensors["log_noise"][sensor, 0] += _NOISE_STEP
+            sensors["noise_ceiling"][sensor] = max(noise + _NOISE_STEP, record["noise_ceiling"])
+            yield sensors
+
+    @cached_property
+    def _ranking(self) -> list[int]:
+        """The named sensors with plots enough, the one to lean on first."""
+        plots = self._window.plots
+        sensors = plots["sensor"][self._live]
+        counts = np.bincount(sensors)
+        heard = [s for s in np.flatnonzero(counts >= _LEAST_PLOTS).tolist() if s != ANONYMOUS]
+        stated = np.bincount(sensors, np.log(plots["variance"][self._live, 1]).mean(axis=1))
+        stated = (
+            stated / np.maximum(counts, 1) - self._window.sensors["log_noise"][: len(counts), 0, 1]
+        )
+        return sorted(heard, key=lambda s: (s != self._reference, round(2 * stated[s]), s))
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        """The whole window, or the plots around three of this sensor's."""
+        if len(self._live) <= _SAMPLE:
+            return self._live
+        positions = self._window.plots["position"]
+        patches = []
+        for centre in positions[self.own[spread_over(len(self.own), 3)]]:
+            apart2 = ((positions[self._live] - centre) ** 2).sum(axis=1)
+            patches.append(np.argpartition(apart2, _SAMPLE // 3)[: _SAMPLE // 3])
+        return self._live[np.unique(np.concatenate(patches))]
+
+    @cached_property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sample's plots of this sensor, and those of the sensors that rank above it."""
+        above = (
+            self._ranking[: self._ranking.index(self._sensor)]
+            if self._sensor in self._ranking
+            else []
+        )
+        sensors = self._window.plots["sensor"][self._sample]
+        return self._sample[sensors == self._sensor], self._sample[np.isin(sensors, above)]
+
+    def _align_standing(self) -> Alignment | None:
+        own, above = self._sides
+        if len(above) < _LEAST_PLOTS:
+            return None
+        return PathMatcher(self._window.plots[own], self._window, above).refine(np.zeros(3), 3)
+
+    def _search(self) -> Alignment | None:
+        """Track one side alone, as the standing tracks may be spoilt, and match the other to it."""
+        own, above = self._sides
+        flipped = len(own) > 2 * len(above)
+        tracked = self._window.sample(own if flipped else above)
+        recluster(tracked, 1)
+        places = np.flatnonzero(tracked.tracks["size"][tracked.plots["track"]] >= 2)
+        if len(places) < _LEAST_PLOTS:
+            return None
+        found = PathMatcher(self._window.plots[above if flipped else own], tracked, places).search()
+        return found._replace(shift=-found.shift) if flipped else found
+
+    def _worth(self, sensors: np.ndarray) -> float:
+        trial = self._window.sample(self._sample)
+        trial.sensors[:] = sensors
+        recluster(trial, 0)
+        return total_worth(trial)
+
+    @cached_property
+    def _standing_worth(self) -> float:
+        return self._worth(self._window.sensors)
+
+    def _is_better(self, sensors: np.ndarray) -> bool:
+        margin = _MARGIN + _MARGIN_A_PLOT * len(self._sides[0])
+        return self._worth(sensors) > self._standing_worth + margin
+
+    def _lean_on_the_best(self) -> None:
+        """Only differences show, so the best sensor is taken to stand true."""
+        sensors = self._window.sensors
+        if self._ranking:
+            sensors["offset"][self._ranking] -= sensors["offset"][self._ranking[0]].copy()
+
+
+def _shift(record: np.void, shift: np.ndarray) -> None:
+    record["offset"] += shift[:2]
+    record["clock_offset"] += shift[2]

@@ -1,0 +1,84 @@
+"""Folds plots that leave the window into their track's past."""
+
+import math
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import link, weigh_types
+
+# The past counts for no more than this, so that new evidence can always overturn it.
+_MOST_PAST_SCORE = 8.0
+_LEAST_PAST_PLAUSIBILITY = 1e-5
+_ALIKE = 0.05  # evidence that differs by less is not worth a search for a likelier pair
+
+
+@lean
+def _unlike(contours: np.ndarray, one: int, other: int) -> float:
+    total = 0.0
+    for name in range(contours.shape[1]):
+        total += abs(contours[one, name] - contours[other, name])
+    return total / contours.shape[1]
+
+
+@lean
+def _remember(memory: np.ndarray, which: int, plot: Record, contours: np.ndarray) -> None:
+    """Count the plot's evidence. When full, the two likest sayings of one sensor become one."""
+    nearest, least = NONE, math.inf
+    for slot in range(MEMORY_SLOTS):
+        entry = memory[which, slot]
+        if entry.count == 0:
+            entry.sensor, entry.kind = plot.sensor, plot.kind
+        if entry.sensor == plot.sensor and entry.kind == plot.kind:
+            entry.count += 1
+            return
+    for slot in range(MEMORY_SLOTS):
+        entry = memory[which, slot]
+        if entry.sensor == plot.sensor and _unlike(contours, entry.kind, plot.kind) < least:
+            nearest, least = slot, _unlike(contours, entry.kind, plot.kind)
+    dropped = NONE
+    for slot in range(MEMORY_SLOTS if least > _ALIKE else 0):
+        for other in range(slot):
+            if memory[which, slot].sensor == memory[which, other].sensor:
+                unlike = _unlike(contours, memory[which, slot].kind, memory[which, other].kind)
+                if unlike < least:
+                    nearest, dropped, least = other, slot, unlike
+    if nearest == NONE:
+        return  # two dozen other sensors have had their say
+    if dropped == NONE:
+        memory[which, nearest].count += 1
+        return
+    entry = memory[which, dropped]
+    memory[which, nearest].count += entry.count
+    entry.sensor, entry.kind, entry.count = plot.sensor, plot.kind, 1.0
+
+
+@kernel
+def expire(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
+    """Drop these plots, which are sorted by time."""
+    for place in places:
+        plot = store.plots[place]
+        which = plot.track
+        track = store.tracks[which]
+        if store.bases[which].reports == 0:
+            for slot in range(MEMORY_SLOTS):
+                memory[which, slot].count = 0.0
+        agreement = weigh_types(store.past_types, which, store.contours, plot.kind)
+        for name in range(store.past_types.shape[1]):
+            least = _LEAST_PAST_PLAUSIBILITY
+            store.past_types[which, name] = max(store.past_types[which, name], least)
+        if plot.kind:
+            _remember(memory, which, plot, store.contours)
+        if plot.previous == NONE:
+            store.bases[which] = store.states[place]
+            earned = track.past_score + store.states[place].score + math.log(agreement)
+            track.past_score = min(earned, _MOST_PAST_SCORE)
+            track.score -= earned - track.past_score
+        else:
+            track.stale = 1  # a corrected clock put it after a plot that stays
+        link(store.plots, track, plot.previous, plot.next)
+        track.size -= 1
+        track.labelled -= plot.label != 0
+        track.changes += 1
+        plot.live = 0

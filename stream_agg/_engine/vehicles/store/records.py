@@ -1,0 +1,226 @@
+"""The arrays that hold an area's window. Kernels read them as records.
+
+A plot is one vehicle of one report. A track is a list of plots in time order. A label is a sensor's
+own name for an object: the `track` field of a report. A score is a log likelihood ratio, "one
+vehicle" against "all false alarms", so a weight of conflict is its negative.
+
+Every filter state is a pure function of its track's plots, so checkpoints need not hold states.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Record = Any  # one element of a record array, which numba passes by reference
+
+NONE = -1
+MODES = 4  # standing still, then three levels of process noise
+STILL = 0
+BLEND = MODES  # where a state keeps the moments of all its modes together
+MOMENTS = 14  # of a Gaussian over position and velocity in the plane
+KEPT = 3  # states of a spin that last from tick to tick
+MEMORY_SLOTS = 24
+ANONYMOUS = 0  # the sensor index of reports that name none
+
+NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
+
+# What every tick reads of every plot comes first, in one cache line.
+_LINKS = [
+    ("time", "f8"),  # the stamp, less what its sensor's clock is off by
+    ("stamp", "f8"),
+    ("serial", "i8"),  # the vehicle that it was last published in
+    ("doubt", "f8"),  # the chance that its spin gives to other tracks
+    ("previous", "i4"),
+    ("next", "i4"),
+    ("track", "i4"),  # NONE while its spin is free
+    ("sensor", "i4"),
+    ("kind", "i4"),  # its type evidence, in the evidence table
+    ("live", "i1"),
+    ("visits", "i1"),  # how often it has been reheated
+    ("affiliation", "i1"),
+    ("velocity_given", "i1"),
+    ("scan", "i8"),  # a hash of its sensor and scan, or 0
+    ("label", "i8"),  # a hash of its sensor and that sensor's name for it, or 0
+]
+# As reported. NaN where not given.
+STATED = ("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg")
+# Worked out from those by `expect`, with what had been learned at the time.
+_EXPECTED = [
+    ("position", "f8", 3),  # Earth-centred, less its sensor's offset
+    ("east", "f8", 3),
+    ("north", "f8", 3),
+    ("axis", "f8", 2),  # of the error ellipse, as east and north
+    ("velocity", "f8", 2),  # for COURSE_ONLY a unit vector
+    ("variance", "f8", (2, 2)),  # [still, moving][along the axis, across it]
+    ("velocity_variance", "f8", 2),  # still, moving
+    ("process_noise", "f8"),
+    ("speed2", "f8"),  # the variance, on each axis, of an unknown vehicle's velocity
+    ("log_clutter", "f8"),
+    ("log_birth", "f8"),
+    ("coincidence", "f8"),  # with no sensor: the odds on two reports of a vehicle at one time
+    ("usual_gap", "f8"),
+    ("gap_shape", "f8"),
+    ("exclusion_s", "f8"),  # plots of its sensor that are this near in time are of its scan
+]
+# How the neighbours of its track moved since the track's last plot.
+GUIDE = np.dtype(
+    [
+        ("share", "f8"),  # the chance that it moved with them
+        ("unguided", "f8"),  # the chance that it went its own way
+        ("span", "f8"),  # seconds
+        ("drift", "f8", 3),  # their displacement ÷ span
+        ("variance", "f8"),  # of that displacement, for this track
+        ("velocity", "f8", 3),  # at the end
+        ("velocity_variance", "f8"),
+    ],
+    align=True,
+)
+_SPIN = [
+    ("spin", "f8", KEPT),  # V at temperature 1, for the likeliest tracks
+    ("spin_track", "i4", KEPT),
+    ("rival", "i4"),  # the best track that it is not in
+    ("home", "i4"),  # while free: the track that it was in,
+    ("successor", "i4"),  # and the plot that came after it there
+    ("count", "i4"),  # of its report
+]
+PLOT = np.dtype(
+    [*_LINKS, *_EXPECTED, ("guide", GUIDE), *_SPIN, *((name, "f8") for name in STATED)], align=True
+)
+
+# A plot again, beside the others of its track, so that reading them needs no walk along the list.
+MEMBER = np.dtype(
+    [
+        ("stamp", "f8"),
+        ("serial", "i8"),
+        ("label", "i8"),
+        ("place", "i4"),
+        ("sensor", "i4"),
+        ("kind", "i4"),
+        ("count", "i4"),
+        ("seen", "?"),
+    ],
+    align=True,
+)
+
+# The motion filter just after a plot.
+STATE = np.dtype(
+    [
+        ("time", "f8"),
+        ("score", "f8"),  # of this plot alone, given those before it
+        ("reports", "f8"),  # with `exposure`, a fading count that gives the report rate
+        ("exposure", "f8"),
+        ("last_gap", "f8"),
+        ("position", "f8", 3),  # of the blend, Earth-centred
+        ("velocity", "f8", 3),
+        ("spread", "f8", 3),  # the blend's pp, pv and vv, as the mean of the two axes
+        ("process_noise", "f8"),  # the blend's
+        ("weight", "f8", MODES),
+        ("density", "f8"),  # of the plot's position, with no guide
+        ("surprise", "f8", 2),  # squared innovations in sigmas: position, velocity; or -1
+        # The modes lie in the plot's own plane, and so need only single precision.
+        ("origin", "f8", 3),
+        ("east", "f8", 3),
+        ("north", "f8", 3),
+        ("moments", "f4", (MODES + 1, MOMENTS)),
+    ],
+    align=True,
+)
+
+TRACK = np.dtype(
+    [
+        ("centre", "f8", 3),  # the ball under which the index holds it
+        ("radius", "f8"),
+        ("looked_at", "i8"),
+        ("alive", "i8"),
+        ("head", "i8"),
+        ("tail", "i8"),
+        ("size", "i8"),
+        ("labelled", "i8"),  # how many of its plots have a label
+        ("affiliation", "i8"),
+        ("score", "f8"),  # all but the silence since its last plot
+        ("past_score", "f8"),  # of plots that left the window
+        ("stale", "i8"),  # its states need running again
+        ("changes", "i8"),  # plots that came or went since it was last worked out afresh
+        ("serial", "i8"),
+        # While one scan anneals
+        ("claim", "f8"),  # the pull of its spins
+        ("first_link", "i8"),
+        ("taken_by", "i8"),
+    ],
+    align=True,
+)
+
+# Type evidence of plots that left the window: how often each sensor said each thing.
+TALLY = np.dtype([("sensor", "i8"), ("kind", "i8"), ("count", "f8")], align=True)
+
+SENSOR = np.dtype(
+    [
+        # Logs of the true variance over the first guess: position, velocity; each still, moving.
+        ("log_noise", "f8", (2, 2)),
+        ("noise_ceiling", "f8"),  # how far a trial has let the first of those rise
+        ("false", "f8"),  # fading counts of its false alarms and true reports
+        ("true", "f8"),
+        ("clock_offset", "f8"),
+        ("offset", "f8", 2),  # east, north
+        ("revisit_s", "f8"),  # 0 unless it looks at regular times
+        ("exclusion_s", "f8"),  # 0 unless a look gives plots with different stamps
+        ("irregular", "i8"),  # reviews on end that found no revisit
+        ("discounted", "i8"),  # its speeds and courses are left out
+        ("told", "i8"),  # the user has heard that some of them are
+        ("last_seen", "f8"),  # its latest stamp
+        ("turns", "i8"),  # ticks in which reports came from it
+        ("first_heard", "f8"),  # the first and the last of those
+        ("last_heard", "f8"),
+        ("usual_turn", "f8"),  # the time between them
+        ("review_at", "f8"),
+        ("search_at", "f8"),  # when a costly search may next be made
+        ("searches", "i8"),
+    ],
+    align=True,
+)
+
+# What has been learned of the area as a whole.
+LEARNED = (
+    "began",
+    "usual_gap",
+    "gap_shape",
+    "coincidence",
+    "log_process_noise",
+    "speed2",
+    "density",  # vehicles on a square metre, near a vehicle
+    "longest_scan",
+    "review_at",
+    "settled",
+)
+CONTEXT = np.dtype(
+    [
+        ("max_speed", "f8"),
+        ("error_m", "f8"),
+        ("count_spread", "f8"),  # the variance of a vehicle about its report's place, or 0
+        ("process_noise", "f8"),
+        ("dwell", "f8"),  # how long a mode of motion lasts
+        ("length", "f8"),
+        ("tick_s", "f8"),
+        *((name, "f8") for name in LEARNED),
+        ("tick", "f8"),
+        ("present", "f8"),  # the tick, on the corrected clocks
+        ("now", "f8"),  # every plot up to here has had its turn, so silence counts up to here
+        ("free_from", "i8"),
+        ("search", "i8"),
+        ("sweeps", "i8"),
+        ("bounded", "i8"),
+    ],
+    align=True,
+)
+
+
+class TrackStore(NamedTuple):
+    plots: np.ndarray  # PLOT
+    states: np.ndarray  # STATE, one for each plot
+    tracks: np.ndarray  # TRACK
+    bases: np.ndarray  # STATE after each track's plots that left the window
+    types: np.ndarray  # (tracks, types): plausibility from all its plots, summing to 1
+    past_types: np.ndarray  # the same from those that left the window
+    contours: np.ndarray  # (kinds, types): each kind's plausibility of each type, over its mean
+    scratch: np.ndarray  # STATE: one to work in, and one that stays empty
+    context: np.ndarray  # CONTEXT, one
