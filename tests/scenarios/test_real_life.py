@@ -2,7 +2,6 @@
 
 import pytest
 
-from stream_agg._sim.scenario import SENSORS
 from tests.scenarios.runs import run
 
 
@@ -56,7 +55,9 @@ def test_a_sensor_falls_silent_for_a_minute(sensor):
     assert_undisturbed(result, result.truth.incidents[0].start)
 
 
-@pytest.mark.parametrize(("kind", "sensor"), [*(("open", s) for s in SENSORS), ("march", "radar")])
+@pytest.mark.parametrize(
+    ("kind", "sensor"), [*(("open", s) for s in ("radar", "drone", "observer")), ("march", "radar")]
+)
 def test_a_sensors_clock_is_ten_seconds_off(kind, sensor):
     result = run(kind, duration_s=360, incidents=("skew",), faulty_sensor=sensor)
     assert_undisturbed(result, result.ticks[0].time)
