@@ -16,9 +16,21 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer."
 
+      - alert: StreamAggWorkerMissing
+        # Discovery drops a dead worker, and with it `up`. The extra one of an upgrade is short-lived.
+        expr: |
+          count by (namespace, job) (stream_agg_build_info)
+          < max_over_time(
+            min_over_time(count by (namespace, job) (stream_agg_build_info)[5m:1m])[6h:1m]
+          )
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: There are fewer workers than there were.
+
       - alert: StreamAggStalled
-        expr: stream_agg_healthy == 0
-        for: 30s
+        # It exits 20 s after it has stalled, so this has to remember.
+        expr: min_over_time(stream_agg_healthy[5m]) == 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has records to read and makes no progress."
@@ -42,6 +54,22 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "An area failed on {{ $labels.instance }}. The log names it."
+
+      - alert: StreamAggInputGap
+        # A worker finds most gaps as it starts, before its first scrape.
+        expr: |
+          increase(stream_agg_input_gaps_total[15m]) > 0
+          or (stream_agg_input_gaps_total > 0 unless stream_agg_input_gaps_total offset 15m)
+        labels: {severity: critical}
+        annotations:
+          summary: "Reports may have been lost before they were read ({{ $labels.cause }})."
+
+      - alert: StreamAggUnderReplicated
+        expr: max by (namespace, job) (stream_agg_under_replicated_partitions) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Our topics have replicas out of sync, so one more broker may stop the pictures.
 
       - alert: StreamAggRestoreFailed
         expr: increase(stream_agg_restores_total{result="failed"}[15m]) > 0

@@ -8,12 +8,14 @@ import ssl
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from stream_agg._cli.failure import UsageError
 from stream_agg._cli.options import whole_number
+from stream_agg._service.kafka.oauth import ClientCredentials, TokenFile
 from stream_agg._service.settings import ROLES, Connection, Topics, Writing
 
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 _CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 _PASSWORD = "STREAM_AGG_SASL_PASSWORD"
 _KEY_PASSWORD = "STREAM_AGG_TLS_KEY_PASSWORD"
@@ -36,6 +38,18 @@ def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
     add_setting(group, "--sasl", "MECHANISM", ", ".join(_MECHANISMS), one_of(_MECHANISMS))
     add_setting(group, "--sasl-user", "NAME", "the user to log in as")
     add_setting(group, "--sasl-password-file", "FILE", f"holds the password; or set {_PASSWORD}")
+    add_setting(group, "--sasl-token-file", "FILE", "OAUTHBEARER: holds a token that is kept fresh")
+    add_setting(
+        group,
+        "--sasl-token-url",
+        "URL",
+        "OAUTHBEARER: get tokens here, with the user and password as client id and secret",
+        _token_url,
+    )
+    add_setting(group, "--sasl-scope", "SCOPE", "to ask for at --sasl-token-url")
+    add_setting(
+        group, "--sasl-extensions", "NAME=VALUE", "OAUTHBEARER: with commas between", _extensions
+    )
 
 
 def add_writing(parser: argparse.ArgumentParser) -> None:
@@ -96,14 +110,29 @@ def one_of(words: Sequence[str]) -> Callable[[str], str]:
 
 def read_connection(arguments: argparse.Namespace) -> Connection:
     tls = tls_context(arguments)
+    token_file, token_url = arguments.sasl_token_file, arguments.sasl_token_url
+    extensions = arguments.sasl_extensions or {}
+    if arguments.sasl != "OAUTHBEARER":
+        if token_file or token_url or extensions or arguments.sasl_scope:
+            raise UsageError("a token, a scope or an extension needs --sasl OAUTHBEARER")
+    elif bool(token_file) == bool(token_url):
+        raise UsageError("--sasl OAUTHBEARER needs one of --sasl-token-file and --sasl-token-url")
+    elif token_file:
+        if not _secret("--sasl-token-file", token_file):
+            raise UsageError(f"--sasl-token-file {token_file}: it is empty")
+        tokens = TokenFile(token_file, extensions)
+        return Connection(arguments.kafka, tls, arguments.sasl, tokens=tokens)
     if not arguments.sasl:
         if arguments.sasl_user or arguments.sasl_password_file:
             raise UsageError(f"a user or a password needs --sasl: {', '.join(_MECHANISMS)}")
         return Connection(arguments.kafka, tls)
-    password = _password(arguments.sasl_password_file)
+    file = arguments.sasl_password_file
+    password = _secret("--sasl-password-file", file) if file else os.environ.get(_PASSWORD)
     if not arguments.sasl_user or not password:
         raise UsageError(f"--sasl needs --sasl-user, and --sasl-password-file or {_PASSWORD}")
-    return Connection(arguments.kafka, tls, arguments.sasl, arguments.sasl_user, password)
+    login = arguments.sasl_user, password
+    granted = token_url and ClientCredentials(token_url, *login, arguments.sasl_scope, extensions)
+    return Connection(arguments.kafka, tls, arguments.sasl, *login, granted)
 
 
 def read_topics(arguments: argparse.Namespace) -> Topics:
@@ -126,6 +155,7 @@ def read_writing(arguments: argparse.Namespace) -> Writing:
 
 def silence_clients() -> None:
     """aiokafka logs every retry as an error. A command says what went wrong once, itself."""
+    logging.basicConfig(format="stream-agg: %(message)s")
     for name in ("aiokafka", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
@@ -151,15 +181,31 @@ def _name(text: str) -> str:
     return text
 
 
-def _password(path: str | None) -> str | None:
-    if path is None:
-        return os.environ.get(_PASSWORD)
+def _token_url(text: str) -> str:
+    try:
+        url = urlsplit(text)
+        local = url.scheme == "http" and url.hostname in ("127.0.0.1", "::1", "localhost")
+        if (local or url.scheme == "https") and url.hostname and url.port != 0 and not url.username:
+            return text
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError("expected an https:// address with no password in it")
+
+
+def _extensions(text: str) -> dict[str, str]:
+    pairs = [re.fullmatch(r"([A-Za-z]+)=([ -~]+)", part.strip()) for part in text.split(",")]
+    if not all(pairs):
+        raise argparse.ArgumentTypeError(f"expected such as logicalCluster=lkc-1, not {text!r}")
+    return {pair[1]: pair[2] for pair in pairs if pair}
+
+
+def _secret(flag: str, path: str) -> str:
     try:
         return Path(path).read_text("utf-8-sig").rstrip("\r\n")
     except OSError as error:
-        raise UsageError(f"--sasl-password-file {path}: {error.strerror}") from error
+        raise UsageError(f"{flag} {path}: {error.strerror}") from error
     except UnicodeDecodeError:
-        raise UsageError(f"--sasl-password-file {path}: save it as UTF-8") from None
+        raise UsageError(f"{flag} {path}: save it as UTF-8") from None
 
 
 def tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:

@@ -6,14 +6,13 @@ import logging
 import math
 import os
 import sys
-import threading
 
 from stream_agg._cli import kafka_options as kafka
 from stream_agg._cli.options import add_config, add_http, positive_number
 from stream_agg._model.config import load_config
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.monitoring import logs
-from stream_agg._service.settings import ROLES, ServiceSettings
+from stream_agg._service.settings import ROLES, STALL_S, ServiceSettings
 
 EXAMPLE = "stream-agg run --kafka 127.0.0.1:9092 --config ground.toml"
 
@@ -53,6 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--checkpoint-every", "S", "seconds between checkpoints", positive_number, "30"),
         ("--session-timeout", "S", "seconds until a dead worker is replaced", _session, "6"),
         (
+            "--stall-timeout",
+            "S",
+            "seconds with no progress until /healthz fails, and the worker soon exits",
+            positive_number,
+            f"{STALL_S:g}",
+        ),
+        (
             "--log-format",
             "FORMAT",
             "json, or text as on a terminal",
@@ -75,6 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         merge_wait_s=arguments.merge_wait,
         checkpoint_every_s=arguments.checkpoint_every,
         session_timeout_s=arguments.session_timeout,
+        stall_timeout_s=min(arguments.stall_timeout, 1e9),
     )
     logs.configure_logs(arguments.log_format, arguments.log_level, [settings.connection.password])
     # After each system call the event loop waits this long for the engine to let go of the lock.
@@ -84,14 +91,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     code = 0
     try:
-        asyncio.run(serve(config, settings, arguments.http))
+        asyncio.Runner().run(serve(config, settings, arguments.http))
     except RefusedError as error:
         logging.getLogger(__name__).error(str(error))
         code = 1
-    if any(thread.daemon for thread in threading.enumerate()):
-        # The compiler is still at work, and would crash as Python shuts down around it.
-        os._exit(code)
-    return code
+    # An ordinary exit would wait for a tick that hangs, and crash a compiler that is still at work.
+    sys.stderr.flush()
+    os._exit(code)
 
 
 def _seconds_or_never(text: str) -> float:

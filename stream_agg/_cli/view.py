@@ -42,7 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
         say(problem or "reading the picture topic")
         source.problem = problem
 
-    reader = PictureReader(connection, read_topics(arguments).picture, "current", tell=tell)
+    reader = PictureReader(
+        connection, read_topics(arguments).picture, "current", tell=tell, start_over=store.clear
+    )
     _add_probes(server.app, source)
     try:
         asyncio.run(serve(server, arguments.http, lambda: _follow(reader, store, source)))

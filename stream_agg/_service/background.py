@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import threading
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from aiohttp import web
 
 Result = TypeVar("Result")
+
+_HEAD_START_S = 0.5
 
 
 def in_daemon_thread(work: Callable[[], Result]) -> tuple[threading.Thread, asyncio.Future[Result]]:
@@ -40,6 +42,28 @@ async def first_of(*works: Coroutine[Any, Any, Any]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
+
+
+async def first_answer(attempts: Sequence[Callable[[], Awaitable[Result]]]) -> Result:
+    """Each attempt begins when the one before has failed or is slow. Raises only if all fail."""
+    waiting, tasks = list(attempts), list[asyncio.Future[Result]]()
+    try:
+        while waiting or not all(task.done() for task in tasks):
+            if waiting:
+                tasks.append(asyncio.ensure_future(waiting.pop(0)()))
+            await asyncio.wait(
+                [task for task in tasks if not task.done()],
+                timeout=_HEAD_START_S if waiting else None,
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            for task in tasks:
+                if task.done() and task.exception() is None:
+                    return task.result()
+        return tasks[0].result()
+    finally:
+        for task in tasks:
+            if not task.cancel() and not task.cancelled():
+                task.exception()  # or asyncio would log that nobody looked at it
 
 
 @contextlib.asynccontextmanager

@@ -7,5 +7,13 @@ class BrokerError(Exception):
     """Kafka cannot be reached, or will not do what is needed. The message is one line."""
 
 
+class KeyNeededError(BrokerError):
+    """A topic has turned out to be compacted."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__(f"the topic {topic} would lose data: set cleanup.policy=delete")
+        self.topic = topic
+
+
 class RefusedError(BrokerError):
     """Trying again will not help: somebody has to change a setting or a right."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 ROLES = ("reports", "picture", "rejected", "routed", "state")
+STALL_S = 120.0
+REQUEST_S = 10.0  # well within the deadlines, so that a request is tried again
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Connection:
     mechanism: str | None = None
     user: str | None = None
     password: str | None = field(default=None, repr=False)
+    tokens: Any = None  # for OAUTHBEARER
 
     def client_options(self) -> dict[str, Any]:
         """The arguments that every aiokafka client and connection takes."""
@@ -25,6 +28,8 @@ class Connection:
             "sasl_mechanism": self.mechanism or "PLAIN",
             "sasl_plain_username": self.user,
             "sasl_plain_password": self.password,
+            "sasl_oauth_token_provider": self.tokens,
+            "request_timeout_ms": int(1000 * REQUEST_S),
         }
 
 
@@ -61,3 +66,4 @@ class ServiceSettings:
     merge_wait_s: float
     checkpoint_every_s: float
     session_timeout_s: float
+    stall_timeout_s: float

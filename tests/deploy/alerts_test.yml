@@ -334,3 +334,57 @@ tests:
           - exp_labels: {severity: warning, job: j}
             exp_annotations:
               summary: Most of an area's reports are in no entity, so its picture may be wrong.
+
+  - name: discovery drops one of two workers, and another job is upgraded
+    interval: 1m
+    input_series:
+      - series: stream_agg_build_info{job="j", instance="lost"}
+        values: 1x9 stale
+      - series: stream_agg_build_info{job="j", instance="left"}
+        values: 1x120
+      - series: stream_agg_build_info{job="upgraded", instance="old"}
+        values: 1x12 stale
+      - series: stream_agg_build_info{job="upgraded", instance="new"}
+        values: _x10 1x110
+    alert_rule_test:
+      - {alertname: StreamAggWorkerMissing, eval_time: 11m, exp_alerts: []}
+      - alertname: StreamAggWorkerMissing
+        eval_time: 110m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: There are fewer workers than there were.
+
+  - name: one gap is found while running, and one before the first scrape
+    interval: 1m
+    input_series:
+      - series: stream_agg_input_gaps_total{instance="old", cause="deleted"}
+        values: 0x19 1x40
+      - series: stream_agg_input_gaps_total{instance="new", cause="recreated"}
+        values: _x20 1x40
+    alert_rule_test:
+      - {alertname: StreamAggInputGap, eval_time: 19m, exp_alerts: []}
+      - {alertname: StreamAggInputGap, eval_time: 40m, exp_alerts: []}
+      - alertname: StreamAggInputGap
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: old, cause: deleted}
+            exp_annotations:
+              summary: Reports may have been lost before they were read (deleted).
+          - exp_labels: {severity: critical, instance: new, cause: recreated}
+            exp_annotations:
+              summary: Reports may have been lost before they were read (recreated).
+
+  - name: a broker restarts, and later stays away
+    interval: 1m
+    input_series:
+      - series: stream_agg_under_replicated_partitions{job="j", instance="a"}
+        values: 17x3 0x10 17x15
+    alert_rule_test:
+      - {alertname: StreamAggUnderReplicated, eval_time: 3m, exp_alerts: []}
+      - alertname: StreamAggUnderReplicated
+        eval_time: 27m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: Our topics have replicas out of sync, so one more broker may stop the pictures.

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.feeds import Feed, simulated
+from tests.support.feeds import WINDOW, Feed, platoons, simulated
 from tests.support.rig import Rig
 
 
@@ -9,6 +9,12 @@ def rig(broker, prefix, tmp_path):
     made = Rig(broker, prefix, tmp_path)
     yield made
     made.close()
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    """A platoon in each of four areas, for tests that are not about the engine."""
+    return Feed(tmp_path_factory.mktemp("small"), platoons(range(0, 120, 5)), WINDOW)
 
 
 @pytest.fixture(scope="session")

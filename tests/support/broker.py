@@ -1,7 +1,10 @@
-"""A real single-node Apache Kafka broker on loopback, in KRaft mode."""
+"""A real Apache Kafka broker on loopback, in KRaft mode."""
 
+import base64
+import json
 import secrets
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -12,7 +15,14 @@ from tests.support.ports import free_port
 
 _CLUSTER_ID = "c3RyZWFtLWFnZy1sb2NhbA"
 _START_S = 180
-_JAVA = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+_JAVA = [
+    "java",
+    "-Xms64m",
+    "-Xmx512m",
+    "-XX:+UseSerialGC",
+    "-XX:TieredStopAtLevel=1",
+    "-XX:-UsePerfData",
+]
 _JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4Stack=true"]
 
 _SETTINGS = {
@@ -45,11 +55,13 @@ class Broker:
     """Use it in a `with`, or call `start` and `stop`. `address` takes plain clients.
 
     With `secure`, there are also `tls_address` (TLS alone) and `sasl_address` (TLS with PLAIN,
-    SCRAM-SHA-256 or SCRAM-SHA-512 as `user` and `password`), both signed by `ca_file`. With
-    `authorizer` too, that user may do only what `allow` grants; other clients may do anything.
+    SCRAM-SHA-256 or SCRAM-SHA-512 as `user` and `password`, or OAUTHBEARER with `token()`), both
+    signed by `ca_file`. With `authorizer` too, that user may do only what `allow` grants; other
+    clients may do anything.
     """
 
     user = "worker"
+    replicas = 1
 
     def __init__(self, folder, *, secure=False, authorizer=False, port=None, settings=None):
         self.folder = Path(folder)
@@ -70,9 +82,8 @@ class Broker:
                 "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
             )
             chosen["super.users"] = "User:ANONYMOUS"
-        chosen |= {"log.dirs": self.folder / "data", **(settings or {})}
+        self.settings = chosen | {"log.dirs": self.folder / "data", **(settings or {})}
         self._properties = self.folder / "server.properties"
-        self._properties.write_text("".join(f"{key}={value}\n" for key, value in chosen.items()))
 
     def __enter__(self):
         self.start()
@@ -83,6 +94,15 @@ class Broker:
 
     def start(self):
         """Returns once transactions work. After a `stop`, the data and the ports are the same."""
+        try:
+            self.launch()
+            self.wait_until_ready()
+        except BaseException:
+            self.stop(kill=True)
+            raise
+
+    def launch(self):
+        self._properties.write_text("".join(f"{k}={v}\n" for k, v in self.settings.items()))
         if not shutil.which("java"):
             raise RuntimeError("Kafka needs Java 17 or later: install it, or run scripts/test")
         java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
@@ -91,11 +111,6 @@ class Broker:
                 self._format(java, log)
             command = [*java, "kafka.Kafka", self._properties]
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
-        try:
-            self._wait_until_ready()
-        except BaseException:
-            self.stop(kill=True)
-            raise
 
     def stop(self, *, kill=False):
         if self._process is not None:
@@ -106,6 +121,18 @@ class Broker:
     def restart(self, *, kill=False):
         self.stop(kill=kill)
         self.start()
+
+    def freeze(self):
+        self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self._process.send_signal(signal.SIGCONT)
+
+    def token(self, seconds=600):
+        """An unsigned one, which is what Kafka checks when it is given no keys."""
+        claims = {"sub": self.user, "iat": time.time() - 10, "exp": time.time() + seconds}
+        parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
+        return "".join(base64.urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
 
     def wait(self):
         """Until the broker ends."""
@@ -148,11 +175,15 @@ class Broker:
         keystore.write_bytes(_pkcs8(certificate) + certificate.cert_chain_pems[0].bytes())
         modules = "org.apache.kafka.common.security"
         scram = f"{modules}.scram.ScramLoginModule required;"
+        oauth = f"{modules}.oauthbearer.OAuthBearerLoginModule required;"
         plain = f'{modules}.plain.PlainLoginModule required user_{self.user}="{self.password}";'
         return {
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": keystore,
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": oauth,
+            # The broker then ends a session when its token does.
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
             "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
             "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
@@ -167,7 +198,7 @@ class Broker:
         if subprocess.run(command, stdout=log, stderr=log).returncode:
             raise self._failure("could not format its storage")
 
-    def _wait_until_ready(self):
+    def wait_until_ready(self):
         deadline = time.monotonic() + _START_S
         while not (self._listens() and self._takes_transactions()):
             if self._process.poll() is not None:

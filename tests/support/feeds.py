@@ -24,6 +24,18 @@ def simulated(areas=AREAS, duration_s=150, **scenario):
     return [report for *_, report in sorted(reports)]
 
 
+def platoons(times, areas=AREAS):
+    """Four tanks in each area, which drive north and are all seen at each of these times."""
+    tank = {"lon": 1, "error_m": 5, "types": ["tank"], "sensor": "radar"}
+    return [
+        tank
+        | {"id": f"{t}-{n}", "area": area, "time": 1e9 + t + 0.5, "lat": 50 + n / 2000 + t / 3e4}
+        for t in times
+        for area in areas
+        for n in range(4)
+    ]
+
+
 def in_time_order(reports):
     """With no two at one time, so that there is only one right way to merge them."""
     ordered = sorted(reports, key=lambda report: report["time"])

@@ -14,7 +14,14 @@ from pathlib import Path
 
 import confluent_kafka as kafka
 import msgpack
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+)
 
 from tests.support.metrics_page import samples
 from tests.support.waiting import first_true
@@ -46,6 +53,11 @@ def command(*words, env=None, **options):
     )
 
 
+def patched(code):
+    """The command, after running `code`."""
+    return [sys.executable, "-c", f"{code}\nfrom stream_agg._cli.main import main\nexit(main())"]
+
+
 def decoded(value):
     return json.loads(value) if value[:1] == b"{" else msgpack.unpackb(value)
 
@@ -71,10 +83,10 @@ def times_of(areas):
 
 
 class Worker:
-    def __init__(self, words, log, env):
+    def __init__(self, words, log, env, cwd=ROOT):
         self._log = log
         with open(log, "wb") as output:
-            self.process = subprocess.Popen(words, stderr=output, cwd=ROOT, env=os.environ | env)
+            self.process = subprocess.Popen(words, stderr=output, cwd=cwd, env=os.environ | env)
 
     def log_text(self):
         return self._log.read_text()
@@ -98,6 +110,9 @@ class Worker:
 
     def metrics(self):
         return samples(self.get("/metrics")[1])
+
+    def accepts(self, count):
+        wait_until(lambda: self.metrics()["reports_accepted_total"] >= count, "accepted reports")
 
     def ready(self):
         wait_until(lambda: self.get("/readyz")[0] == 200, "/readyz")
@@ -130,6 +145,7 @@ class Rig:
         self.broker, self.prefix, self.folder = broker, prefix, folder
         self.flags = ["--kafka", broker.address, "--prefix", prefix]
         self.client = {"bootstrap.servers": broker.address, "log_level": 0}
+        self.client["allow.auto.create.topics"] = False
         self.admin = AdminClient(self.client)
         self.workers = []
 
@@ -143,16 +159,58 @@ class Rig:
 
     def create(self, role, partitions=4, **config):
         config = {key.replace("_", "."): str(value) for key, value in config.items()}
-        topic = NewTopic(self.topic(role), partitions, 1, config=config)
+        topic = NewTopic(self.topic(role), partitions, self.broker.replicas, config=config)
         self.admin.create_topics([topic])[topic.topic].result()
         wait_until(lambda: topic.topic in self.admin.list_topics(timeout=10).topics)
 
-    def start(self, feed, *flags, env=None, program=COMMAND):
+    def exists(self, role):
+        return self.topic(role) in self.admin.list_topics(timeout=60).topics
+
+    def delete(self, *roles):
+        for done in self.admin.delete_topics(list(map(self.topic, roles))).values():
+            done.result()
+
+    def grow(self, role, partitions):
+        name = self.topic(role)
+        self.admin.create_partitions([NewPartitions(name, partitions)])[name].result()
+        wait_until(lambda: len(self.admin.list_topics(name).topics[name].partitions) == partitions)
+
+    def settings(self, role):
+        topic = ConfigResource("topic", self.topic(role))
+        found = self.admin.describe_configs([topic])[topic].result()
+        return {name: entry.value for name, entry in found.items()}
+
+    def configure(self, role, name, value):
+        entry = ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+        topic = ConfigResource("topic", self.topic(role), incremental_configs=[entry])
+        self.admin.incremental_alter_configs([topic])[topic].result()
+        wait_until(lambda: self.settings(role)[name] == value)
+
+    def delete_records(self, role, partitions):
+        """All that they hold."""
+        places = [kafka.TopicPartition(self.topic(role), at, kafka.OFFSET_END) for at in partitions]
+        for done in self.admin.delete_records(places).values():
+            done.result()
+
+    def group_offsets(self):
+        """As {(role, partition): offset}."""
+        asked = self.admin.list_consumer_group_offsets(
+            [kafka.ConsumerGroupTopicPartitions(self.prefix)]
+        )
+        places = asked[self.prefix].result().topic_partitions
+        return {(at.topic.rpartition(".")[2], at.partition): at.offset for at in places}
+
+    def set_group_offsets(self, offsets):
+        places = [kafka.TopicPartition(self.topic(r), p, at) for (r, p), at in offsets.items()]
+        change = kafka.ConsumerGroupTopicPartitions(self.prefix, places)
+        self.admin.alter_consumer_group_offsets([change])[self.prefix].result()
+
+    def start(self, feed, *flags, env=None, program=COMMAND, cwd=ROOT):
         """The clock is moved by reports alone, unless the flags say otherwise."""
         usual = ["--http", "127.0.0.1:0", "--idle-after", "never", "--session-timeout", "3"]
         words = [*program, "run", *self.flags, "--config", feed.config, *usual, *flags]
         log = self.folder / f"worker-{len(self.workers)}.log"
-        self.workers.append(Worker(list(map(str, words)), log, env or {}))
+        self.workers.append(Worker(list(map(str, words)), log, env or {}, cwd))
         return self.workers[-1]
 
     def produce(self, reports, partition=None, key="area", role="reports", **settings):
@@ -199,11 +257,13 @@ class Rig:
             wait_until(read_all)
         return found
 
-    def put(self, role, records):
-        """Each is (key, value, headers). They go to the first partition."""
+    def put(self, role, records, partition=0):
+        """Each is (key, value, headers)."""
         producer = kafka.Producer(self.client | {"enable.idempotence": True})
         for key, value, headers in records:
-            producer.produce(self.topic(role), value, key, 0, headers=list(map(tuple, headers)))
+            producer.produce(
+                self.topic(role), value, key, partition, headers=list(map(tuple, headers))
+            )
         assert producer.flush(PATIENCE_S) == 0
 
     def pictures(self):
@@ -234,7 +294,7 @@ class Rig:
     def wait_for_the_last(self, expected):
         """It follows the topic, because reading it again and again would starve the workers."""
         missing = {(area, pictures[-1]["time"]) for area, pictures in expected.items()}
-        wait_until(lambda: self.topic("picture") in self.admin.list_topics(timeout=60).topics)
+        wait_until(lambda: self.exists("picture"))
         with self._reading("picture") as (consumer, _partitions):
 
             def arrived():

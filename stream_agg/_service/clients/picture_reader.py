@@ -3,18 +3,20 @@
 import asyncio
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import AsyncGenerator, Callable
 from typing import Any, Literal
 
 from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_agg._model.picture import Picture
 from stream_agg._service.errors import BrokerError
 from stream_agg._service.kafka import connections
-from stream_agg._service.kafka.topics import partition_counts
+from stream_agg._service.kafka.topics import describe
 from stream_agg._service.settings import Connection
 from stream_agg._service.wire.picture import HeldTick, PictureAssembler, PictureFormatError
+from stream_agg._service.wire.records import was_recreated
 
 _PROBE_S = 2.0
 _RECORDS_A_TURN = 2_000
@@ -27,7 +29,8 @@ class PictureReader:
     "oldest" is every tick that the topic holds in full. "current" is each area's latest picture,
     and then every new one. "next" is only the new ones. `tell` gets a line when the broker or the
     topic is missing, and None when all is well again. After `patience_s` with no broker it raises
-    `BrokerError`. After `idle_s` with no new record it ends.
+    `BrokerError`. After `idle_s` with no new record it ends. If the topic is created again, it
+    calls `start_over`, and all of the new topic is new.
     """
 
     def __init__(
@@ -37,12 +40,18 @@ class PictureReader:
         start: Literal["oldest", "current", "next"],
         *,
         tell: Callable[[str | None], None],
+        start_over: Callable[[], None] = lambda: None,
         patience_s: float = math.inf,
         idle_s: float = math.inf,
     ) -> None:
         self._connection, self._topic, self._start = connection, topic, start
         self._tell, self._patience_s, self._idle_s = tell, patience_s, idle_s
-        self._assembler = PictureAssembler()
+        self._start_over, self._topic_id = start_over, ""
+        # One for each partition, since the first release could move an area to another.
+        self._assemblers: dict[int, PictureAssembler] = defaultdict(PictureAssembler)
+        self._sent_at: dict[
+            bytes, tuple[float, int]
+        ] = {}  # each area's last marker, and its partition
         self._positions: dict[TopicPartition, int] = {}
         self._past_ends: dict[TopicPartition, int] | None = None
         self._latest_past: dict[bytes, HeldTick] = {}
@@ -58,7 +67,9 @@ class PictureReader:
                 await connections.check_reachable(self._connection)
                 async with (
                     connections.open_admin(self._connection) as admin,
-                    connections.open_consumer(self._connection) as consumer,
+                    connections.open_consumer(
+                        self._connection, auto_offset_reset="none"
+                    ) as consumer,
                 ):
                     self._active_at = time.monotonic()
                     while await self._probe(admin, consumer):
@@ -79,12 +90,22 @@ class PictureReader:
     async def _probe(self, admin: Any, consumer: Any) -> bool:
         """Whether to go on. A consumer alone cannot tell a quiet broker from a dead one."""
         async with asyncio.timeout(connections.DEADLINE_S):
-            count = (await partition_counts(admin, [self._topic])).get(self._topic, 0)
+            layout = (await describe(admin, [self._topic])).topics.get(self._topic)
+            count = layout.partitions if layout else 0
+            if layout:
+                if was_recreated(self._topic_id, layout.id):
+                    self._forget_the_topic(consumer)
+                self._topic_id = layout.id
+            elif consumer.assignment():
+                consumer.unsubscribe()
             partitions = [TopicPartition(self._topic, index) for index in range(count)]
             if partitions and set(partitions) != consumer.assignment():
+                starts = await consumer.beginning_offsets(partitions)
+                ends = await consumer.end_offsets(partitions)
                 consumer.assign(partitions)
-                for partition in self._positions.keys() & partitions:
-                    consumer.seek(partition, self._positions[partition])
+                for partition, start in starts.items():
+                    position = min(self._positions.get(partition, 0), ends[partition])
+                    consumer.seek(partition, max(start, position))
             if self._past_ends is None:
                 self._past_ends = await consumer.end_offsets(partitions) if count else {}
             idle = time.monotonic() - self._active_at >= self._idle_s
@@ -95,6 +116,13 @@ class PictureReader:
         self._say(None if count else f"waiting for the topic {self._topic}, which `run` creates")
         return not idle
 
+    def _forget_the_topic(self, consumer: Any) -> None:
+        consumer.unsubscribe()
+        for held in (self._assemblers, self._positions, self._latest_past, self._torn):
+            held.clear()
+        self._past_ends = {}
+        self._start_over()
+
     async def _read_for_a_while(self, consumer: Any) -> AsyncGenerator[Picture, None]:
         until = time.monotonic() + min(_PROBE_S, self._idle_s / 4)
         if not consumer.assignment():
@@ -102,7 +130,12 @@ class PictureReader:
             await asyncio.sleep(0.25)
             return
         while time.monotonic() < until:
-            fetched = await consumer.getmany(timeout_ms=200, max_records=_RECORDS_A_TURN)
+            try:
+                fetched = await consumer.getmany(timeout_ms=200, max_records=_RECORDS_A_TURN)
+            except OffsetOutOfRangeError:
+                # The next probe tells whether records or the whole topic went.
+                consumer.unsubscribe()
+                return
             ticks = [tick for item in fetched.items() for tick in self._take(*item)]
             for picture in filter(None, map(self._picture, ticks)):
                 yield picture
@@ -111,6 +144,8 @@ class PictureReader:
                     if latest := self._picture(self._latest_past.popitem()[1]):
                         yield latest
                 self.caught_up = True
+            if self.caught_up:
+                self._sent_at.clear()
             if fetched:
                 self._active_at = self._answered_at = time.monotonic()
             await asyncio.sleep(0)
@@ -118,15 +153,19 @@ class PictureReader:
     def _take(self, partition: TopicPartition, records: list[Any]) -> list[HeldTick]:
         assert self._past_ends is not None
         past_end = 0 if self._start == "oldest" else self._past_ends.get(partition, 0)
-        take, ticks = self._assembler.take, []
+        take, ticks = self._assemblers[partition.partition].take, []
         for record in records:
             if (tick := take(record.key, record.value, record.headers)) is None:
                 continue
             if record.offset >= past_end:
                 self._latest_past.pop(tick.key, None)
+                self._sent_at[tick.key] = math.inf, -1
                 ticks.append(tick)
             elif self._start == "current":
-                self._latest_past[tick.key] = tick
+                sent_at, place = self._sent_at.get(tick.key, (-math.inf, -1))
+                if place == partition.partition or record.timestamp > sent_at:
+                    self._latest_past[tick.key] = tick
+                    self._sent_at[tick.key] = record.timestamp, partition.partition
         self._positions[partition] = records[-1].offset + 1
         return ticks
 

@@ -14,6 +14,8 @@ from stream_agg._service.kafka.writer import Writer
 from stream_agg._service.settings import Connection, Topics, Writing
 from stream_agg._service.wire.records import Record, Topic
 
+_TRIES = 3
+
 
 class Sender:
     """One report a record, keyed by its area, which keeps each area's reports in order."""
@@ -33,12 +35,24 @@ class Sender:
             await self._writer.write({(self.topic, at): some for at, some in records.items()})
 
 
+async def _find_topic(connection: Connection, topics: Topics, writing: Writing) -> Topic:
+    """The broker that is asked to create it may be one that is just being lost."""
+    for tries_left in reversed(range(_TRIES)):
+        await connections.wait_until_reachable(connection)
+        try:
+            async with connections.open_admin(connection) as admin:
+                found = await ensure_topics(admin, topics, ["reports"], writing, connection.servers)
+            break
+        except connections.BROKER_TROUBLE as error:
+            if connections.refusal(error) or not tries_left:
+                raise
+    return found["reports"]
+
+
 @contextlib.asynccontextmanager
 async def open_sender(
     connection: Connection, topics: Topics, writing: Writing
 ) -> AsyncIterator[Sender]:
-    await connections.wait_until_reachable(connection)
-    async with connections.open_admin(connection) as admin:
-        found = await ensure_topics(admin, topics, ["reports"], writing)
+    topic = await _find_topic(connection, topics, writing)
     async with connections.open_producer(connection) as producer:
-        yield Sender(Writer(producer, writing.compression, transactional=False), found["reports"])
+        yield Sender(Writer(producer, writing.compression, transactional=False), topic)

@@ -9,15 +9,18 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Iterable
+from dataclasses import replace
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
 from stream_agg._service.context import Context, Job
-from stream_agg._service.errors import BrokerError
+from stream_agg._service.errors import BrokerError, KeyNeededError, RefusedError
 from stream_agg._service.group.assignor import Assignor, Share
 from stream_agg._service.kafka import connections
+from stream_agg._service.kafka.aiokafka_fixes import request_rejoin
 from stream_agg._service.router.router import Router
+from stream_agg._service.settings import REQUEST_S
 from stream_agg._service.worker.worker import Worker
 
 _log = logging.getLogger(__name__)
@@ -28,7 +31,6 @@ Work = frozenset[TopicPartition]
 
 _POLL_S = 0.5
 _RETRY_S = 1.0
-_METADATA_MS = 10_000  # how soon a new partition of the reports topic is noticed
 
 
 class Member(ConsumerRebalanceListener):
@@ -52,8 +54,7 @@ class Member(ConsumerRebalanceListener):
             partition_assignment_strategy=[Assignor(settings.topics, lambda: self._share)],
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(500, session_ms // 4),
-            request_timeout_ms=max(40_000, 2 * session_ms),
-            metadata_max_age_ms=_METADATA_MS,
+            request_timeout_ms=session_ms + int(1000 * REQUEST_S),  # a join waits for the others
         ) as self._consumer:
             self._consumer.subscribe(
                 [settings.topics.reports, settings.topics.routed], listener=self
@@ -145,6 +146,8 @@ class Member(ConsumerRebalanceListener):
             self._context.health.wait_for(job.awaited)
             if refused := connections.refusal(error):
                 raise refused
+            if isinstance(error, KeyNeededError):
+                self._give_keys(error)
         await connections.check_reachable(self._context.settings.connection)
         await asyncio.sleep(_RETRY_S)
         for job, error in failures:
@@ -155,7 +158,14 @@ class Member(ConsumerRebalanceListener):
             else:
                 _log.error(f"{job.name} failed, and will resume", exc_info=error)
         self._fresh = False
-        self._consumer._coordinator.request_rejoin()
+        request_rejoin(self._consumer)
+
+    def _give_keys(self, error: KeyNeededError) -> None:
+        """Its settings could not be read, or have changed. Junk must not stop the stream."""
+        topics = self._context.topics
+        if error.topic != topics["rejected"].name:
+            raise RefusedError(str(error))
+        topics["rejected"] = replace(topics["rejected"], needs_keys=True)
 
 
 def _failure(task: asyncio.Task[Any]) -> BaseException:

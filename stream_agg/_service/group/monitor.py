@@ -1,7 +1,8 @@
-"""Beside the jobs: measures lag, notices a lost broker, and deletes spent routed records."""
+"""Beside the jobs: measures lag, watches the cluster and its topics, and trims the routed topic."""
 
 import asyncio
 import logging
+import time
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -9,48 +10,90 @@ from aiokafka.admin import RecordsToDelete
 from aiokafka.errors import PolicyViolationError
 
 from stream_agg._service.context import Context
+from stream_agg._service.errors import BrokerError
 from stream_agg._service.group.member import Member
 from stream_agg._service.kafka import connections
+from stream_agg._service.kafka.topics import ClusterLayout, describe
+from stream_agg._service.wire.records import was_recreated
 from stream_agg._service.worker.worker import Worker
 
 _log = logging.getLogger(__name__)
 
 _MEASURE_EVERY_S = 0.5
-_SUSPECT_AFTER_S = 2.0
+_LOOK_EVERY_S = 1.0
+_ANSWER_S = 5.0
+_SURE_AFTER_S = 2.0  # one broker's word may be stale, and one question may be lost
 _TRIM_EVERY_S = 10.0
 
 
+async def watch_cluster(context: Context) -> None:
+    """Raises when no broker answers, or a topic is not the one that the jobs began with.
+
+    aiokafka's clients would only go on trying, in silence. The loss of one broker is theirs to
+    get over, so that is only told.
+    """
+    names = [topic.name for topic in context.topics.values()]
+    trouble_since, was_in_sync = None, True
+    async with connections.open_admin(context.settings.connection) as admin:
+        while True:
+            try:
+                async with asyncio.timeout(_ANSWER_S):
+                    cluster = await describe(admin, names)
+                _check_same_topics(context, cluster)
+            except connections.BROKER_TROUBLE:
+                trouble_since = trouble_since or time.monotonic()
+                if time.monotonic() - trouble_since >= _SURE_AFTER_S:
+                    raise
+            else:
+                trouble_since = None
+                short = sum(topic.out_of_sync for topic in cluster.topics.values())
+                context.metrics.under_replicated.set(short)
+                if short and was_in_sync:
+                    _log.warning(
+                        "partitions have a replica out of sync", extra={"partitions": short}
+                    )
+                was_in_sync = not short
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+
+def _check_same_topics(context: Context, cluster: ClusterLayout) -> None:
+    for topic in context.topics.values():
+        if topic.name not in cluster.topics:
+            raise BrokerError(f"the topic {topic.name} has been deleted")
+        if was_recreated(topic.id, cluster.topics[topic.name].id):
+            raise BrokerError(f"the topic {topic.name} has been deleted and created again")
+
+
 async def measure_lag(context: Context, member: Member) -> None:
-    """Raises when Kafka is gone. aiokafka's clients would only go on trying, in silence."""
-    connection, measured = context.settings.connection, set[TopicPartition]()
+    measured = set[TopicPartition]()
+
+    def keep_only(partitions: list[TopicPartition]) -> None:
+        for partition in measured.difference(partitions):
+            context.health.forget(*partition)
+        measured.clear()
+        measured.update(partitions)
+
     try:
-        async with connections.open_consumer(connection) as probe:
+        async with connections.open_consumer(context.settings.connection) as probe:
             while True:
-                partitions = member.partitions()
-                for partition in measured.difference(partitions):
-                    context.health.forget(*partition)
-                measured = set(partitions)
-                asking = asyncio.create_task(_measure(context, member, probe, partitions))
+                keep_only(partitions := member.partitions())
                 try:
-                    while not (await asyncio.wait([asking], timeout=_SUSPECT_AFTER_S))[0]:
-                        await connections.check_reachable(connection)
-                finally:
-                    asking.cancel()
-                asking.result()
+                    await _measure(context, member, probe, partitions)
+                except connections.BROKER_TROUBLE as error:
+                    if refused := connections.refusal(error):
+                        raise refused from None
+                    context.metrics.broker_errors.inc()
+                    keep_only([])
                 await asyncio.sleep(_MEASURE_EVERY_S)
     finally:
         # A restart of this process would not bring Kafka back, so /healthz must not fail for that.
-        for partition in measured:
-            context.health.forget(*partition)
+        keep_only([])
 
 
 async def _measure(
     context: Context, member: Member, probe: Any, partitions: list[TopicPartition]
 ) -> None:
     async with asyncio.timeout(connections.DEADLINE_S):
-        if not partitions:
-            await probe.topics()
-            return
         ends = await probe.end_offsets(partitions)
         known = {p: position for job in member.jobs() for p, position in job.positions().items()}
         for partition, end in ends.items():

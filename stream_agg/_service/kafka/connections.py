@@ -6,22 +6,24 @@ import os
 import socket
 import ssl
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
 
+from stream_agg._service.background import first_answer
 from stream_agg._service.errors import BrokerError, RefusedError
-from stream_agg._service.kafka import aiokafka_fixes
+from stream_agg._service.kafka import aiokafka_fixes as fixes
 from stream_agg._service.settings import Connection
 
-aiokafka_fixes.apply()
+fixes.apply()
 
 DEADLINE_S = 30.0
 _CONNECT_S = 5.0
-_CLOSE_S = 2.0
+_METADATA_MS = 2_000  # how soon a client hears that a broker has gone, or a topic has grown
 
 
 BROKER_TROUBLE = (BrokerError, KafkaError, TimeoutError)
@@ -85,22 +87,28 @@ def describe(error: BaseException) -> str:
 
 async def check_reachable(connection: Connection) -> None:
     """Raises `BrokerError` with the cause, which aiokafka's clients keep to themselves."""
-    causes = []
-    for host, port, _family in collect_hosts(connection.servers, randomize=False):
+    problems: list[BrokerError] = []
+
+    async def connect(host: str, port: int) -> None:
         try:
             async with asyncio.timeout(_CONNECT_S):
-                link = await create_conn(host, port, **connection.client_options())
-        except (KafkaConnectionError, ConnectionResetError):
-            causes.append("it closed the connection; check --tls and --sasl")
-        except (*_LOGIN_ERRORS, ssl.SSLCertVerificationError) as error:
-            problem = f"cannot log in to Kafka at {connection.servers}: {describe(error)}"
-            raise RefusedError(problem) from error
+                (await create_conn(host, port, **connection.client_options())).close()
         except (KafkaError, OSError, ValueError) as error:
-            causes.append(describe(error))
-        else:
-            link.close()
-            return
-    raise BrokerError(f"cannot reach Kafka at {connection.servers}: {causes[0]}")
+            problems.append(_not_connected(error, connection.servers))
+            raise problems[-1] from error
+
+    try:
+        await first_answer([partial(connect, *at) for at in fixes.addresses(connection.servers)])
+    except BrokerError as error:
+        raise next(filter(refusal, problems), error) from None
+
+
+def _not_connected(error: Exception, servers: str) -> BrokerError:
+    if isinstance(error, (*_LOGIN_ERRORS, ssl.SSLCertVerificationError)):
+        return RefusedError(f"cannot log in to Kafka at {servers}: {describe(error)}")
+    closed = isinstance(error, KafkaConnectionError | ConnectionResetError)
+    cause = "it closed the connection; check --tls and --sasl" if closed else describe(error)
+    return BrokerError(f"cannot reach Kafka at {servers}: {cause}")
 
 
 async def wait_until_reachable(connection: Connection, patience_s: float = _CONNECT_S) -> None:
@@ -117,13 +125,13 @@ async def wait_until_reachable(connection: Connection, patience_s: float = _CONN
 
 @contextlib.asynccontextmanager
 async def open_admin(connection: Connection) -> AsyncIterator[Any]:
-    admin = AIOKafkaAdminClient(bootstrap_servers=connection.servers, **connection.client_options())
+    admin = AIOKafkaAdminClient(**_options(connection))
     try:
         async with asyncio.timeout(DEADLINE_S):
             await admin.start()
         yield admin
     finally:
-        await _finish(admin.close())
+        await fixes.closes_in_time(admin.close())
 
 
 @contextlib.asynccontextmanager
@@ -132,47 +140,30 @@ async def open_consumer(connection: Connection, **options: Any) -> AsyncIterator
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
-        **connection.client_options(),
+        **_options(connection),
         **options,
     }
-    consumer = AIOKafkaConsumer(bootstrap_servers=connection.servers, **chosen)
+    consumer = AIOKafkaConsumer(**chosen)
     try:
         async with asyncio.timeout(DEADLINE_S):
             await consumer.start()
         yield consumer
     finally:
-        if not await _finish(consumer.stop()):
-            if consumer._fetcher is not None:
-                await _finish(consumer._fetcher.close())
-            await _finish(consumer._client.close())
+        await fixes.stop_consumer(consumer)
 
 
 @contextlib.asynccontextmanager
 async def open_producer(connection: Connection, **options: Any) -> AsyncIterator[Any]:
     """With a `transactional_id`, opening it fences the last producer that had that id."""
-    producer = AIOKafkaProducer(
-        bootstrap_servers=connection.servers,
-        enable_idempotence=True,
-        **connection.client_options(),
-        **options,
-    )
+    producer = AIOKafkaProducer(enable_idempotence=True, **_options(connection), **options)
     try:
         async with asyncio.timeout(DEADLINE_S):
             await producer.start()
         yield producer
     finally:
-        # While the broker is away, `stop` waits for ever and leaves its sender retrying.
-        if not await _finish(producer.stop()):
-            await _finish(producer._sender.close())
-            await _finish(producer.client.close())
-        aiokafka_fixes.drop_batches(producer)
+        await fixes.stop_producer(producer)
 
 
-async def _finish(closing: Any) -> bool:
-    """Whether a client closed properly, and in time."""
-    task = asyncio.ensure_future(closing)
-    try:
-        await asyncio.wait([task], timeout=_CLOSE_S)
-    finally:
-        task.cancel()
-    return task.done() and not task.cancelled() and task.exception() is None
+def _options(connection: Connection) -> dict[str, Any]:
+    where = {"bootstrap_servers": connection.servers, "metadata_max_age_ms": _METADATA_MS}
+    return where | connection.client_options()

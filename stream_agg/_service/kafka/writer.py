@@ -3,18 +3,21 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.producer.message_accumulator import BatchBuilder
 
+from stream_agg._service.errors import BrokerError, KeyNeededError
+from stream_agg._service.kafka import aiokafka_fixes as fixes
 from stream_agg._service.kafka import connections
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.settings import ServiceSettings
 from stream_agg._service.wire.records import Record, Topic
 
-Writes = Mapping[tuple[Topic, int], Iterable[Record]]
+Writes = Mapping[tuple[Topic, int], Sequence[Record]]
+Places = Mapping[tuple[Topic, int], int]
 
 _CODEC_IDS = {None: 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 _TRANSACTION_S = 55.0  # just under the timeout that the broker is given
@@ -27,7 +30,7 @@ class Writer:
         self._producer = producer
         self._codec, self._transactional = _CODEC_IDS[compression], transactional
 
-    async def write(self, writes: Writes) -> dict[tuple[Topic, int], int]:
+    async def write(self, writes: Writes) -> Places:
         """Returns when Kafka has them all, with the offset of the last record in each place.
 
         aiokafka would commit a transaction even though a batch was refused, so this has to raise.
@@ -56,7 +59,10 @@ class Writer:
 
     async def _send(self, batch: Any, topic: Topic, partition: int) -> int:
         batch.close()
-        stored = await (await self._producer.send_batch(batch, topic.name, partition=partition))
+        try:
+            stored = await (await self._producer.send_batch(batch, topic.name, partition=partition))
+        except fixes.InvalidRecordError as error:
+            raise KeyNeededError(topic.name) from error
         return stored.offset + batch.record_count() - 1
 
 
@@ -68,22 +74,25 @@ class Transactions:
         self._writer = Writer(producer, settings.writing.compression, transactional=True)
 
     async def commit(
-        self, writes: Writes, offsets: Mapping[TopicPartition, int]
-    ) -> dict[tuple[Topic, int], int]:
+        self, writes: Writes, offsets: Mapping[TopicPartition, int], read_to: Places | None = None
+    ) -> Places:
+        """`read_to` has the ends of the partitions that a job has just restored from. A broker that
+        wakes from a freeze may have told of an old end, so the records must follow right on.
+        """
         began = time.monotonic()
         try:
             async with asyncio.timeout(_TRANSACTION_S):
                 await self._producer.begin_transaction()
                 ends = await self._writer.write(writes)
+                for place, end in (read_to or {}).items():
+                    if ends[place] + 1 - len(writes[place]) != end:
+                        raise BrokerError(f"{place[0].name} had more than was read of it")
                 if offsets:
                     await self._producer.send_offsets_to_transaction(offsets, self._group)
                 await self._producer.commit_transaction()
         except Exception:
             self._metrics.transactions.labels("failed").inc()
-            # A dead producer raises assertions and the like, and keeps the cause to itself.
-            ended = self._producer._txn_manager._transaction_waiter
-            if ended is not None and ended.done() and not ended.cancelled():
-                ended.result()
+            fixes.raise_cause_of_death(self._producer)
             raise
         self._metrics.transactions.labels("committed").inc()
         self._metrics.commit_duration.observe(time.monotonic() - began)

@@ -10,8 +10,7 @@ from aiohttp import web
 
 from stream_agg._service.background import serving
 from stream_agg._service.monitoring.metrics import Metrics
-
-STALL_S = 120.0
+from stream_agg._service.settings import STALL_S
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LOOP_PROBE_S = 0.25
@@ -30,12 +29,12 @@ class Health:
         self, metrics: Metrics, stall_s: float = STALL_S, now: Callable[[], float] = time.monotonic
     ) -> None:
         self._metrics = metrics
-        self._stall_s = stall_s
+        self.stall_s = stall_s
         self._now = now
         self._waits: set[str] = set()
         self._partitions: dict[tuple[str, int], _PartitionLag] = {}
         metrics.ready.set_function(lambda: not self._waits)
-        metrics.healthy.set_function(lambda: not self._stalls())
+        metrics.healthy.set_function(lambda: not self.stalls())
 
     def wait_for(self, what: str) -> None:
         """Fail `/readyz`, saying "waiting for WHAT", until `done(what)`."""
@@ -71,20 +70,20 @@ class Health:
         self.mount(app)
         return serving(app, host, port)
 
-    def _stalls(self) -> list[str]:
+    def stalls(self, beyond_s: float = 0.0) -> list[str]:
         now = self._now()
         return [
             f"{topic} partition {partition}: {at.lag} records behind, "
             f"and no progress for {now - at.since:.0f} s"
             for (topic, partition), at in sorted(self._partitions.items())
-            if at.lag > 0 and now - at.since > self._stall_s
+            if at.lag > 0 and now - at.since > self.stall_s + beyond_s
         ]
 
     async def _metrics_page(self, _request: web.Request) -> web.Response:
         return web.Response(body=self._metrics.page(), headers={"Content-Type": _METRICS_TYPE})
 
     async def _health_page(self, _request: web.Request) -> web.Response:
-        return _verdict(self._stalls())
+        return _verdict(self.stalls())
 
     async def _ready_page(self, _request: web.Request) -> web.Response:
         return _verdict([f"waiting for {what}" for what in sorted(self._waits)])

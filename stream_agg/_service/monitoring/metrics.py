@@ -123,6 +123,14 @@ class Metrics:
             "consumer_lag_records", "Records not yet read from a partition.", "topic", "partition"
         )
         self.broker_errors = self._counter("broker_errors", "Failed attempts to reach Kafka.")
+        self.under_replicated = self._gauge(
+            "under_replicated_partitions", "Partitions of our topics with a replica out of sync."
+        )
+        self.input_gaps = self._counter(
+            "input_gaps",
+            "Times that reports may have been lost before they were read.",
+            cause=["deleted", "recreated", "truncated"],
+        )
         self.rebalances = self._counter("rebalances", "Assignments received from the group.")
         self.transactions = self._counter(
             "transactions", "Kafka transactions.", result=["committed", "failed"]

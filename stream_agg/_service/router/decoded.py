@@ -1,5 +1,6 @@
 """Records of the reports topic, together with the checked reports that they hold."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from stream_agg._formats.decoder import ReportDecoder
-from stream_agg._model.reports import Rejection, ReportBatch
+from stream_agg._model.reports import Cause, Rejection, ReportBatch
+from stream_agg._service.wire.records import UNREADABLE
 from stream_agg._service.wire.rejected import SourceRecord
+
+_log = logging.getLogger(__name__)
 
 _RECORD_COLUMNS = ("offset", "timestamp", "size", "time", "areas")
 
@@ -28,8 +32,8 @@ class Decoded:
 
     @classmethod
     def of(cls, records: list[Any], decoder: ReportDecoder) -> "Decoded":
-        values, count = [each.value for each in records], len(records)
-        reports, rejections = decoder.decode(values, range(count))
+        count = len(records)
+        reports, rejections = _decode(decoder, [each.value for each in records], 0)
         record = np.fromiter(reports.origins, np.int64, len(reports))
         good, first = np.unique(record, return_index=True)
         time, areas = np.full(count, -np.inf), np.full(count, None)
@@ -46,7 +50,7 @@ class Decoded:
             all(key == area.encode() for key, area in pairs),
             reports.without_origins(),  # `record` does their job
             record,
-            [replace(each, origin=SourceRecord.of(records[each.origin])) for each in rejections],
+            [_with_source(each, records[each.origin]) for each in rejections],
         )
 
     def part(self, start: int, end: int) -> "Decoded":
@@ -76,3 +80,25 @@ class Decoded:
             record=np.concatenate([p.record + s for p, s in zip(parts, starts, strict=True)]),
             rejections=[each for part in parts for each in part.rejections],
         )
+
+
+def _decode(
+    decoder: ReportDecoder, values: list[bytes | None], first: int
+) -> tuple[ReportBatch, list[Rejection]]:
+    """The decoder should never raise. If it does, only the record that it raises on is lost."""
+    try:
+        return decoder.decode(values, range(first, first + len(values)))
+    except Exception as error:
+        if len(values) == 1:
+            _log.exception("reading a record failed, and it is set aside")
+            message = f"reading it failed with {type(error).__name__}; the router's log has more"
+            return decoder.decode([], [])[0], [Rejection(first, Cause.MALFORMED, None, message)]
+    half = len(values) // 2
+    parts = _decode(decoder, values[:half], first), _decode(decoder, values[half:], first + half)
+    return ReportBatch.join([reports for reports, _ in parts]), parts[0][1] + parts[1][1]
+
+
+def _with_source(rejection: Rejection, record: Any) -> Rejection:
+    if record.value is None and (why := dict(record.headers).get(UNREADABLE)):
+        rejection = replace(rejection, message=why.decode(errors="replace"))
+    return replace(rejection, origin=SourceRecord.of(record))

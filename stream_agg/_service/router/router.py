@@ -8,27 +8,38 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_agg._service.context import Context
+from stream_agg._service.errors import BrokerError
 from stream_agg._service.kafka import connections
-from stream_agg._service.kafka.writer import Transactions, open_transactions
+from stream_agg._service.kafka.readers import offset_range
+from stream_agg._service.kafka.topics import describe
+from stream_agg._service.kafka.writer import Places, Transactions, open_transactions
 from stream_agg._service.router.buffer import MergeBuffer
 from stream_agg._service.router.heartbeats import HeartbeatTimer
+from stream_agg._service.router.positions import (
+    InputGap,
+    Offsets,
+    deleted_ahead,
+    read_positions,
+    resume_at,
+)
+from stream_agg._service.wire.records import Record, Topic, was_recreated
 from stream_agg._service.wire.rejected import RejectedReport, rejected_records
-from stream_agg._service.wire.routed import to_records
+from stream_agg._service.wire.routed import Heartbeat, RouterPositions, to_records
 
 _log = logging.getLogger(__name__)
-
-Offsets = Mapping[TopicPartition, int]
 
 _FETCH_WAIT_MS = 100  # a fetch for empty partitions holds up the next one for a busy partition
 _POLL_MS = 250
 _HOLDING_POLL_MS = 25
+_STALE_S = 2.0  # a broker that wakes from a freeze may give old offsets for this long
 
 
 class Router:
@@ -57,34 +68,75 @@ class Router:
         context, connection = self._context, self._context.settings.connection
         async with (
             open_transactions(context.settings, "router", context.metrics) as transactions,
-            connections.open_consumer(connection, fetch_max_wait_ms=_FETCH_WAIT_MS) as consumer,
+            connections.open_consumer(
+                connection, fetch_max_wait_ms=_FETCH_WAIT_MS, auto_offset_reset="none"
+            ) as consumer,
             # On the consumer's own connection, a question would queue behind a waiting fetch.
             connections.open_consumer(connection) as probe,
+            connections.open_admin(connection) as self._admin,
         ):
-            await self._seek(consumer, probe)
+            await self._resume(consumer, probe, transactions)
             context.health.done(self.awaited)
             ends = await self._read(consumer, probe, wait=False)
             while not context.stopping.is_set():
                 moved = await self._route(consumer, ends, transactions)
                 ends = await self._read(consumer, probe, wait=not moved)
 
-    async def _seek(self, consumer: Any, probe: Any) -> None:
-        """Only now that the last router is fenced are its offsets final."""
-        partitions, positions = sorted(self.partitions), {}
+    async def _resume(self, consumer: Any, probe: Any, transactions: Transactions) -> None:
+        """Only now that the last router is fenced are its positions final."""
+        stored, routed_end = await read_positions(self._context, consumer)
+        positions, ends, gaps = await self._find_places(probe, stored)
+        if any(gap.cause != "deleted" for gap in gaps):
+            await asyncio.sleep(_STALE_S)
+            positions, ends, gaps = await self._find_places(probe, stored)
+        read_to = {(self._context.topics["routed"], 0): routed_end}
+        await self._commit(transactions, {}, positions, read_to)
+        for gap in gaps:
+            self._tell_of(gap)
+        consumer.assign(list(positions))
+        for partition, position in positions.items():
+            consumer.seek(partition, position)
+        self._heartbeats.owe(ends)
+
+    async def _find_places(
+        self, probe: Any, stored: RouterPositions | None
+    ) -> tuple[Offsets, Offsets, list[InputGap]]:
+        """Where to go on, where the partitions end, and what has been missed."""
+        topic, partitions = self._context.topics["reports"], sorted(self.partitions)
         async with asyncio.timeout(connections.DEADLINE_S):
             starts = await probe.beginning_offsets(partitions)
             ends = await probe.end_offsets(partitions)
-            for partition in partitions:
-                start, offset = starts[partition], await self._read_committed(partition)
-                if offset is not None and offset < start:
-                    facts = {"partition": partition.partition, "records": start - offset}
-                    _log.warning("reports were deleted before they were read", extra=facts)
-                positions[partition] = max(start, offset or 0)
-        consumer.assign(partitions)
-        for partition, position in positions.items():
-            consumer.seek(partition, position)
+            groups = {partition: await self._read_committed(partition) for partition in partitions}
+        await self._check_same_topic()
+        positions, gaps = resume_at(topic, stored, groups, starts, ends)
+        return positions, ends, gaps
+
+    async def _check_same_topic(self) -> None:
+        """Offsets and records are asked for by name, and so may have come from its successor."""
+        topic = self._context.topics["reports"]
+        async with asyncio.timeout(connections.DEADLINE_S):
+            found = (await describe(self._admin, [topic.name])).topics.get(topic.name)
+        if not found or was_recreated(topic.id, found.id):
+            raise BrokerError(f"the topic {topic.name} has been deleted")
+
+    def _tell_of(self, gap: InputGap) -> None:
+        _log.warning(gap.message, extra=dict(gap.facts))
+        self._context.metrics.input_gaps.labels(gap.cause).inc()
+
+    async def _commit(
+        self,
+        transactions: Transactions,
+        writes: dict[tuple[Topic, int], list[Record]],
+        positions: Offsets,
+        read_to: Places | None = None,
+    ) -> None:
+        reports, routed = self._context.topics["reports"], self._context.topics["routed"]
+        offsets = {partition.partition: offset for partition, offset in positions.items()}
+        message = Heartbeat.carrying(RouterPositions(reports.name, reports.id, offsets))
+        writes.setdefault((routed, 0), []).extend(to_records(message, routed.value_bytes()))
+        moved = {p: at for p, at in positions.items() if at != self._committed.get(p)}
+        await transactions.commit(writes, moved, read_to)
         self._committed = positions
-        self._heartbeats.owe(ends)
 
     async def _read(self, consumer: Any, probe: Any, wait: bool) -> Offsets:
         """Every partition as far as it goes now, or the merge could pass over one."""
@@ -118,12 +170,12 @@ class Router:
         if rejections:
             refusals = [RejectedReport.of(rejection.origin, rejection) for rejection in rejections]
             writes[rejected, 0] = rejected_records(refusals, topics["reports"].name, rejected)
-        moved = {p: at for p, at in positions.items() if at != self._committed[p]}
+        if moved := positions != self._committed:
+            await self._check_same_topic()
         if writes or moved:
-            await transactions.commit(writes, moved)
-            self._committed = positions
+            await self._commit(transactions, writes, positions)
             self._context.metrics.count_rejections(rejections)
-        return bool(moved)
+        return moved
 
     async def _fetch(
         self, consumer: Any, partitions: list[TopicPartition], holding: bool = False
@@ -132,8 +184,21 @@ class Router:
         if not partitions:
             return await asyncio.sleep(poll_ms / 1000)
         most = self._buffer.view_records
-        if fetched := await consumer.getmany(*partitions, timeout_ms=poll_ms, max_records=most):
+        try:
+            fetched = await consumer.getmany(*partitions, timeout_ms=poll_ms, max_records=most)
+        except OffsetOutOfRangeError as error:
+            [(partition, position)] = error.args[0].items()
+            return await self._skip_deleted(consumer, partition, position)
+        if fetched:
             await asyncio.to_thread(self._buffer.add, fetched)
+
+    async def _skip_deleted(self, consumer: Any, partition: TopicPartition, position: int) -> None:
+        start, _end = await offset_range(consumer, partition)
+        await self._check_same_topic()
+        if start <= position:
+            raise BrokerError(f"{partition.topic} ends before what has been read of it")
+        consumer.seek(partition, start)
+        self._tell_of(deleted_ahead(partition, position, start))
 
     def _settled_ends(self, ends: Offsets) -> Offsets:
         """Where the partitions ended one merge wait ago. A producer fills them one at a time."""

@@ -23,6 +23,8 @@ from stream_agg._model.picture import (
 )
 from stream_agg._service.wire.records import Headers, Record
 
+WRITER = "prefix"  # the header of a marker that says whose it is
+
 _DIGEST = "digest"
 _ENCODERS: dict[str, Any] = {"msgpack": msgspec.msgpack.Encoder(), "json": msgspec.json.Encoder()}
 
@@ -89,9 +91,9 @@ class EncodedPicture(NamedTuple):
 
 
 class PictureEncoder:
-    def __init__(self, picture_format: str, value_bytes: int) -> None:
+    def __init__(self, picture_format: str, value_bytes: int, prefix: str = "") -> None:
         self._encode = _ENCODERS[picture_format].encode
-        self._value_bytes = value_bytes
+        self._value_bytes, self._prefix = value_bytes, prefix.encode()
 
     def encode(self, picture: Picture) -> EncodedPicture:
         encode, start = self._encode, picture.area + "/"
@@ -104,7 +106,8 @@ class PictureEncoder:
             self._cut_into_parts(live)
         marker = live.pop(marker_key)
         total = digest(live.values())
-        return EncodedPicture(live, total, (marker_key, marker, [(_DIGEST, b"%d" % total)]))
+        headers = [(_DIGEST, b"%d" % total), (WRITER, self._prefix)]
+        return EncodedPicture(live, total, (marker_key, marker, headers))
 
     def _cut_into_parts(self, live: dict[bytes, bytes]) -> None:
         size = self._value_bytes

@@ -59,6 +59,8 @@ def _record(refusals: list[RejectedReport], source_topic: str, topic: Topic) -> 
         ("count", b"%d" % len(refusals)),
     ]
     key, value = source.key and source.key[:_KEY_BYTES], source.value
+    if key is None and topic.needs_keys:
+        key = b""
     room = topic.value_bytes(len(key or b"") + sum(len(n) + len(v) + 4 for n, v in headers))
     if value is not None and len(value) > room:
         headers.append(("cut_from", b"%d" % len(value)))

@@ -7,6 +7,7 @@ Version 2 added columns. A batch that has none of them is still written as versi
 workers carry on beside new ones, and refuse a batch rather than read half of it.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import MISSING, fields
 from typing import Any
@@ -30,11 +31,25 @@ _OPTIONAL_TEXTS = [
 ]
 
 
-class Heartbeat(msgspec.Struct, tag="pulse"):
+class RouterPositions(msgspec.Struct, frozen=True):
+    """All before these offsets of the reports topic has been routed."""
+
+    topic: str
+    topic_id: str
+    offsets: dict[int, int]
+
+
+class Heartbeat(msgspec.Struct, tag="pulse", omit_defaults=True):
     """The router was caught up for this long."""
 
     seconds: float
     idle_after_s: float
+    positions: RouterPositions | None = None
+
+    @classmethod
+    def carrying(cls, positions: RouterPositions) -> "Heartbeat":
+        """It moves no clock, so a worker of the first release passes over it."""
+        return cls(0.0, math.inf, positions)
 
 
 class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):

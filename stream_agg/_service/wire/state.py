@@ -13,6 +13,7 @@ import msgspec
 
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.wire.records import Record
+from stream_agg._service.wire.routed import RouterPositions
 
 STATE_VERSION = 1
 PROGRESS_KEY = b"progress"
@@ -20,12 +21,16 @@ PROGRESS_KEY = b"progress"
 _HEADERS = [("version", b"%d" % STATE_VERSION)]
 
 
-class WorkerProgress(msgspec.Struct, frozen=True):
+class WorkerProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     partitions: int  # of the routed topic, which decides where an area lives
     position: int  # in the routed partition: all before it is published
     checkpoint_position: int  # in the routed partition: all before it is in the checkpoint
     state_start: int  # in the state partition: no live value lies before it
     digest: int  # of all live records
+    # The first release wrote none of these, and passes over them.
+    routed_id: str = ""
+    picture_partitions: int = 0  # how many areas are spread over, whatever the topic gains
+    router: RouterPositions | None = None  # the last before `position`, in partition 0
 
     def record(self) -> Record:
         return PROGRESS_KEY, msgspec.json.encode(self), _HEADERS
@@ -46,6 +51,10 @@ def check_version(record: Any) -> None:
 
 
 def read_progress(record: Any) -> WorkerProgress:
+    """From the last record of a partition."""
+    check_version(record)
+    if record.key != PROGRESS_KEY:
+        raise StateError("it ends with a record that stream-agg did not write")
     try:
         return msgspec.json.decode(record.value or b"", type=WorkerProgress)
     except msgspec.MsgspecError as error:

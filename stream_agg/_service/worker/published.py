@@ -1,6 +1,6 @@
 """What the picture topic holds for each area of a worker, and the records that change it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import msgspec
 
@@ -29,8 +29,11 @@ class Published:
     entity is left behind even when a new configuration or release would have made other pictures.
     """
 
-    def __init__(self, topic: Topic, encoder: PictureEncoder, stored: dict[str, bytes]) -> None:
-        self._topic, self._encoder = topic, encoder
+    def __init__(
+        self, topic: Topic, spread: int, encoder: PictureEncoder, stored: dict[str, bytes]
+    ) -> None:
+        """New areas go to the first `spread` partitions, so one that returns is where it was."""
+        self._topic, self._encoder = replace(topic, partitions=spread), encoder
         self._areas: dict[str, _PublishedArea] = {}
         self._changed: set[str] = set()
         for name, value in stored.items():

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
+from msgspec.structs import replace
 
 from stream_agg._service.context import Context
 from stream_agg._service.kafka import connections
@@ -19,12 +20,13 @@ from stream_agg._service.kafka.writer import Transactions, open_transactions
 from stream_agg._service.wire.picture import PictureEncoder
 from stream_agg._service.wire.records import Record, Topic
 from stream_agg._service.wire.rejected import rejected_records
-from stream_agg._service.wire.routed import from_bytes
+from stream_agg._service.wire.routed import Heartbeat, RouterPositions, from_bytes
 from stream_agg._service.wire.state import StateError, StateRecords, WorkerProgress
 from stream_agg._service.worker.areas import Areas
 from stream_agg._service.worker.output import PartitionMetrics, WorkerOutput
 from stream_agg._service.worker.published import Published
-from stream_agg._service.worker.readers import RoutedReader, offset_range, read_state
+from stream_agg._service.worker.routed_reader import RoutedReader
+from stream_agg._service.worker.stored_state import read_state
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ class _PendingCommit(NamedTuple):
     writes: dict[tuple[Topic, int], list[Record]]
     position: int
     digest: int
+    router_positions: RouterPositions | None
 
 
 class Worker:
@@ -51,7 +54,7 @@ class Worker:
         self.awaited = f"the restore of {self.name}"
         self.trim_to = 0  # the routed records before this are needed no more
         self._position: int | None = None
-        self._state = StateRecords()
+        self._state, self._has_committed = StateRecords(), False
         self._key_bytes = 4 * context.config.limits.text_length + 128
         self._saved_at, self._saving_s, self._unsaved_work_s = time.monotonic(), 0.0, 0.0
         self._saved_position = self._packed_position = -1
@@ -97,24 +100,22 @@ class Worker:
 
     async def _restore(self, consumer: Any) -> None:
         context, routed = self._context, self._context.topics["routed"]
-        state = TopicPartition(context.topics["state"].name, self._number)
-        progress, records, self._state_end = await read_state(consumer, state)
-        values = self._state.load(records, progress) if progress else {}
-        start, end = await offset_range(consumer, self._routed)
-        self._progress = progress = progress or WorkerProgress(
-            routed.partitions, start, start, 0, 0
+        progress, records, self._state_end, start = await read_state(
+            context, consumer, self._number
         )
-        if progress.partitions != routed.partitions or progress.position > end:
-            raise StateError(
-                f"it belongs to another {routed.name}, which had {progress.partitions} partitions "
-                f"and had reached offset {progress.position}; to start afresh, delete both topics"
-            )
+        values = self._state.load(records, progress) if progress else {}
+        progress = progress or WorkerProgress(routed.partitions, start, start, 0, 0)
         if progress.checkpoint_position < start:
             _log.error(f"{routed.name} lost records that no checkpoint covers; see retention.ms")
+            context.metrics.input_gaps.labels("deleted").inc()
         picture = context.topics["picture"]
         size = picture.value_bytes(self._key_bytes)
-        encoder = PictureEncoder(context.settings.picture_format, size)
-        self._published = Published(picture, encoder, values)
+        settings = context.settings
+        encoder = PictureEncoder(settings.picture_format, size, settings.topics.prefix)
+        spread = min(progress.picture_partitions or picture.partitions, picture.partitions)
+        self._progress = replace(progress, routed_id=routed.id, picture_partitions=spread)
+        self._router_positions = progress.router
+        self._published = Published(picture, spread, encoder, values)
         self._areas = Areas(context.config, self._published)
         if _CHECKPOINT in values:
             for note in await context.compute(lambda: self._areas.restore(values[_CHECKPOINT])):
@@ -125,6 +126,7 @@ class Worker:
             consumer, self._routed, max(progress.checkpoint_position, start)
         )
         while self._reader.position < progress.position and not context.stopping.is_set():
+            self._position = self._reader.position
             await self._reader.fetch()
             await context.compute(lambda: self._apply_waiting(progress.position))
         self._areas.start_publishing()
@@ -156,7 +158,10 @@ class Worker:
         while waiting and waiting[0][0] < end and self._areas.output.picture_bytes < _STEP_BYTES:
             offset, data = waiting.popleft()
             if message := from_bytes(data):
-                self._areas.apply(message)
+                if isinstance(message, Heartbeat) and message.positions:
+                    self._router_positions = message.positions
+                else:
+                    self._areas.apply(message)
             else:
                 facts = {"partition": self._number, "offset": offset}
                 _log.error(f"skipped a damaged record of {self._routed.topic}", extra=facts)
@@ -198,7 +203,7 @@ class Worker:
         )
         self._packed_position, self._packed_at = position, time.monotonic()
         output.checkpoint_bytes = None if checkpoint is None else len(checkpoint)
-        return _PendingCommit(output, writes, position, self._state.digest)
+        return _PendingCommit(output, writes, position, self._state.digest, self._router_positions)
 
     def _save(self) -> bytes:
         began = time.monotonic()
@@ -208,12 +213,17 @@ class Worker:
         return checkpoint
 
     async def _commit(self, transactions: Transactions, step: _PendingCommit) -> None:
-        state, before = (self._context.topics["state"], self._number), self._progress
-        starts = (before.checkpoint_position, before.state_start)
+        state = self._context.topics["state"], self._number
+        progress = replace(
+            self._progress, position=step.position, digest=step.digest, router=step.router_positions
+        )
         if step.output.checkpoint_bytes is not None:
-            starts = (step.position, self._state_end)
-        self._progress = WorkerProgress(before.partitions, step.position, *starts, step.digest)
-        step.writes[state].append(self._progress.record())
-        ends = await transactions.commit(step.writes, {self._routed: step.position})
+            progress = replace(
+                progress, checkpoint_position=step.position, state_start=self._state_end
+            )
+        step.writes[state].append(progress.record())
+        read_to = {} if self._has_committed else {state: self._state_end}
+        ends = await transactions.commit(step.writes, {self._routed: step.position}, read_to)
+        self._progress, self._has_committed = progress, True
         self._state_end, self.trim_to = ends[state] + 1, self._progress.checkpoint_position
         self._metrics.count(step.output)

@@ -2,22 +2,20 @@
 
 import random
 import signal
-import sys
 import time
 
 import pytest
 
 from tests.support.broker import Broker
 from tests.support.feeds import Feed
-from tests.support.rig import Rig, wait_until
+from tests.support.rig import Rig, patched, wait_until
 
 OFTEN = ("--checkpoint-every", 1)
 
 # Stops its own process when a job has written everything, and has only the commit left to do.
 HALTS_BEFORE_A_COMMIT = """
-import os, signal, sys
+import os, signal
 from aiokafka import AIOKafkaProducer
-from stream_agg._cli.main import main
 
 commit = AIOKafkaProducer.commit_transaction
 
@@ -29,7 +27,6 @@ async def halting(producer):
     await commit(producer)
 
 AIOKafkaProducer.commit_transaction = halting
-sys.exit(main())
 """
 
 
@@ -53,7 +50,7 @@ def test_kill_at_random_moments(rig, feed):
 def test_a_frozen_worker_is_replaced_and_then_resumes(rig, feed, job):
     first, second, third, fourth = feed.slices(4)
     now = rig.folder / "now"
-    program, env = [sys.executable, "-c", HALTS_BEFORE_A_COMMIT], {"JOB": job, "NOW": str(now)}
+    program, env = patched(HALTS_BEFORE_A_COMMIT), {"JOB": job, "NOW": str(now)}
     frozen = rig.start(feed, *OFTEN, program=program, env=env).ready()
     rig.produce(first)
     wait_until(lambda: len(rig.pictures()) == 4)

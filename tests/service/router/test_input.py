@@ -1,39 +1,31 @@
 """Reports as producers really send them."""
 
+import asyncio
 import json
 import random
-import sys
 
 import confluent_kafka as kafka
 import msgpack
 import pytest
 
 from tests.support.feeds import AREAS, CONFIG, Feed, in_time_order, simulated
-from tests.support.rig import wait_until
+from tests.support.odd_records import put_with_a_latin_1_header
+from tests.support.rig import patched, wait_until
 
-# Its engine stands still while a file exists, and one second of that counts as a stall.
-SLOW = """
-import os, sys, time
-from stream_agg._cli.main import main
-from stream_agg._service.worker import areas
-from stream_agg._service.monitoring import health
+DECODER_FAILS = """
+from stream_agg._formats.decoder import ReportDecoder
 
-apply = areas.Areas.apply
+decode = ReportDecoder.decode
 
-def slowly(self, message):
-    while os.path.exists(os.environ["STUCK"]):
-        time.sleep(0.05)
-    apply(self, message)
+def failing(decoder, values, origins):
+    return 1 / 0 if b"poison" in values else decode(decoder, values, origins)
 
-areas.Areas.apply = slowly
-health.Health.__init__.__defaults__ = (1.0, time.monotonic)
-sys.exit(main())
+ReportDecoder.decode = failing
 """
 
 # Dies in the middle of a backlog, once it has committed two rounds of routing.
 DIES_WHILE_ROUTING = """
-import os, signal, sys
-from stream_agg._cli.main import main
+import os, signal
 from stream_agg._service.router.buffer import MergeBuffer
 
 route, rounds = MergeBuffer.route, []
@@ -46,7 +38,6 @@ def dying(*arguments):
     return records, rejections
 
 MergeBuffer.route = dying
-sys.exit(main())
 """
 
 
@@ -72,7 +63,7 @@ def test_an_unkeyed_backlog_makes_one_picture(rig, ordered):
         settings = {"compression.type": codec}
         rig.produce(shares[number], lambda *_, number=number: number, key=None, **settings)
 
-    assert rig.start(ordered, program=[sys.executable, "-c", DIES_WHILE_ROUTING]).wait() == -9
+    assert rig.start(ordered, program=patched(DIES_WHILE_ROUTING)).wait() == -9
     rig.start(ordered)
     rig.start(ordered)
     rig.expect(ordered.pictures)
@@ -141,18 +132,17 @@ def test_aborted_input_is_not_read(rig, feed):
     rig.expect(feed.pictures)
 
 
-def test_overload_is_lag_and_a_stall_fails_the_health_check(rig, feed):
-
-    stuck = rig.folder / "stuck"
-    program, env = [sys.executable, "-c", SLOW], {"STUCK": str(stuck)}
-    worker = rig.start(feed, program=program, env=env).ready()
-    stuck.touch()
-    rig.produce(feed.reports)
-    wait_until(lambda: worker.get("/healthz")[0] == 503)
-    assert "no progress" in worker.get("/healthz")[1]
-    lag = f"consumer_lag_records{{0,{rig.topic('routed')}}}"
-    assert worker.metrics()[lag] > 0
-    stuck.unlink()
-    rig.expect(feed.pictures)
-    wait_until(lambda: worker.metrics()[lag] == 0 and worker.get("/healthz")[0] == 200)
-    assert rig.rejected() == []
+def test_no_record_stops_the_stream(rig, small):
+    """A header's name in Latin-1, 70 MB in a few kilobytes, and one that the decoder raises on."""
+    first, second = small.slices(2)
+    worker = rig.start(small, "--partitions", 1, program=patched(DECODER_FAILS)).ready()
+    asyncio.run(put_with_a_latin_1_header(rig, [(None, json.dumps(r).encode()) for r in first]))
+    for codec in ("gzip", "zstd", "lz4"):
+        rig.produce([bytes(70_000_000)], **{"compression.type": codec, "message.max.bytes": 10**8})
+    rig.produce([second[0], b"poison", *second[1:]])
+    rig.expect(small.pictures)
+    *unpacked, poison = rig.rejected(at_least=4)
+    assert ["holds over 67,108,864 bytes" in each["message"] for each in unpacked] == [True] * 3
+    assert [int(each["offset"]) - len(first) for each in (*unpacked, poison)] == [0, 1, 2, 4]
+    assert (poison["value"], poison["cause"]) == (b"poison", "malformed")
+    assert len(worker.logged(level="error")) == 1

@@ -28,7 +28,7 @@ class Stages:
 
     def restart(self, checkpoint=None):
         encoder = PictureEncoder("msgpack", TOPIC.value_bytes())
-        self.areas = Areas(self.config, Published(TOPIC, encoder, {}))
+        self.areas = Areas(self.config, Published(TOPIC, 1, encoder, {}))
         if checkpoint:
             self.areas.restore(checkpoint)
         self.areas.start_publishing()
@@ -48,7 +48,7 @@ class Stages:
 
 
 def scan(time, count=4, **fields):
-    return [{"time": 1e9 + time, "lat": n / 100, "lon": 0, **fields} for n in range(count)]
+    return [{"time": 1e9 + time, "lat": n / 100, "lon": 1, **fields} for n in range(count)]
 
 
 def test_a_report_that_is_refused_after_a_restore_still_has_its_record():
@@ -82,11 +82,12 @@ def test_notices_and_quiet_sensors_are_logged_once(monkeypatch, caplog):
     stages = Stages()
     for reports in (scan(1), scan(6), scan(11), scan(12, 1, id="news"), scan(16)):
         stages.feed(msgpack.packb(reports))
-    assert [(line.levelname, line.message, line.area) for line in caplog.records] == [
+    lines = [line for line in caplog.records if line.name == Areas.__module__]
+    assert [(line.levelname, line.message, line.area) for line in lines] == [
         ("INFO", "a sensor has gone quiet", "default"),
         ("WARNING", "its speeds are doubted", "default"),
     ]
-    assert caplog.records[0].sensor == "radar"
+    assert lines[0].sensor == "radar"
 
 
 def test_areas_that_share_a_record_store_it_once():
@@ -117,8 +118,6 @@ def test_no_text_stops_the_stream(field, text):
     stages.areas.save()
     assert not output.failures and not stages.areas.output.failures
     ticks = [tick for record in output.pictures[0] if (tick := assembler.take(*record))]
-    assert (
-        refused
-        or [tick.picture().area for tick in ticks] == [reports[0].get("area", "default")] * 3
-    )
+    area = text if field == "area" and text != "\ud800" else "default"  # that one is left out
+    assert refused or [tick.picture().area for tick in ticks] == [area] * 3
     assert all(tick.is_whole() and tick.picture().entities for tick in ticks)

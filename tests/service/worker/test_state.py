@@ -1,17 +1,14 @@
 """The state topic: compaction, size, versions, and changes of configuration."""
 
 import json
-import sys
 
 import confluent_kafka as kafka
 import pytest
 
 from tests.support.feeds import AREAS, WINDOW, Feed
-from tests.support.rig import EAGER, assert_same_pictures, by_area, wait_until
+from tests.support.rig import EAGER, assert_same_pictures, by_area, patched, wait_until
 
 FAILS_ONCE = """
-import sys
-from stream_agg._cli.main import main
 from stream_agg._engine.area import AreaEngine
 
 push = AreaEngine.push
@@ -22,7 +19,6 @@ def failing(engine, batch):
     return push(engine, batch)
 
 AreaEngine.push = failing
-sys.exit(main())
 """
 
 
@@ -81,7 +77,7 @@ def test_everything_is_too_large_for_one_record(rig, tmp_path):
     )
     for role in ("picture", "state"):
         rig.create(role, cleanup_policy="compact", max_message_bytes=5000)
-    rig.create("routed", max_message_bytes=5000)
+    rig.create("routed", retention_ms=-1, max_message_bytes=5000)
     rig.create("reports", 1)
     first, second = feed.slices(2)
     rig.produce(first)
@@ -103,19 +99,7 @@ def test_a_batch_that_the_broker_refuses_is_not_committed(rig, feed):
     rig.create("picture", cleanup_policy="compact")
     worker = rig.start(feed).ready()
 
-    def limit(size):
-        setting = kafka.admin.ConfigEntry(
-            "max.message.bytes", size, incremental_operation=kafka.admin.AlterConfigOpType.SET
-        )
-        topic = kafka.admin.ConfigResource(
-            "topic", rig.topic("picture"), incremental_configs=[setting]
-        )
-        rig.admin.incremental_alter_configs([topic])[topic].result()
-        wait_until(
-            lambda: rig.admin.describe_configs([topic])[topic].result()[setting.name].value == size
-        )
-
-    limit("20000")
+    rig.configure("picture", "max.message.bytes", "20000")
     rig.produce(feed.reports)
     assert worker.wait() == 1
     assert worker.logged("too large", level="error")
@@ -169,7 +153,7 @@ def test_a_changed_configuration_keeps_what_it_can(rig, feed, tmp_path):
 def test_a_failing_area_is_isolated(rig, feed):
     first, second = feed.slices(2)
     failing, *others = AREAS
-    worker = rig.start(feed, "--partitions", 1, program=[sys.executable, "-c", FAILS_ONCE]).ready()
+    worker = rig.start(feed, "--partitions", 1, program=patched(FAILS_ONCE)).ready()
     rig.produce(first)
     wait_until(lambda: accepted(worker) == len(first))
     poison = next(report for report in second if report["area"] == failing) | {"id": "poison"}
