@@ -170,16 +170,23 @@ def anneal(
 
 
 @lean
-def _template_field(scene: Scene, patch: Patch, spins: Spins, count: int, a: int, k: int) -> float:
-    """Step 4: the template's interaction with an element outside the core (Eq. 16, 17)."""
-    member, slot = scene.members[patch.rows[k]], spins.slot[a, k]
-    if slot == NO_SLOT:
-        return -spins.gain[a, k] / member.weight
+def belief_against(scene: Scene, patch: Patch, spins: Spins, count: int, a: int, k: int) -> float:
+    """Step 4: the belief that an element outside the cores is not of cluster a (Eq. 16)."""
+    weight, slot = scene.members[patch.rows[k]].weight, spins.slot[a, k]
     wanted = 1.0  # SNC of Eq. 13, in the mean field
     for m in range(count):
         if m != k and spins.core[m] == NONE and spins.slot[a, m] == slot:
-            wanted += spins.spin[a, m] * min(scene.members[patch.rows[m]].weight / member.weight, 1)
-    against = max(wanted - spins.room[a, slot], 0.0) / wanted
+            wanted += spins.spin[a, m] * min(scene.members[patch.rows[m]].weight / weight, 1)
+    return max(wanted - spins.room[a, slot], 0.0) / wanted
+
+
+@lean
+def _template_field(scene: Scene, patch: Patch, spins: Spins, count: int, a: int, k: int) -> float:
+    """The template's interaction with an element outside the core (Eq. 17)."""
+    member, slot = scene.members[patch.rows[k]], spins.slot[a, k]
+    if slot == NO_SLOT:
+        return -spins.gain[a, k] / member.weight
+    against = belief_against(scene, patch, spins, count, a, k)
     # Scaled and capped, so that an even chance of losing the slot costs as much as having none.
     lost = 1.0 if against >= 0.5 else -np.log2(1 - against)
     return (member.surplus - (1 - lost) * spins.gain[a, k]) / member.weight
