@@ -175,11 +175,13 @@ class AreaEngine:
     def holds(self, id_: str) -> bool:
         return id_ in self._ids
 
-    def ids_of_track(self, sensor: str | None, track: str | None) -> list[str]:
-        return ids_of_track([*self._pending.batches, *self._units.reports()], sensor, track)
+    def ids_of_track(self, sensor: str | None, track: str) -> list[str]:
+        waiting = ids_of_track([*self._pending.batches, *self._units.reports()], sensor, track)
+        return [*self._vehicles.ids_of_track(sensor, track), *waiting]
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
-        return [*self._units.retract(ids), *self._pending.retract(ids)]
+        removed = [self._vehicles.retract(ids), *self._units.retract(ids)]
+        return [*filter(None, removed), *self._pending.retract(ids)]
 
     def reinstate(self, batch: ReportBatch) -> None:
         in_time = batch.time > self._clock.cutoff(self._clock.open_tick)
@@ -210,7 +212,9 @@ class AreaEngine:
             found = vehicles.entities(era, units.parents())
             return [*found, *units.entities(found)]
 
-        sensors, unexplained = vehicles.sensors(), vehicles.unexplained
+        # A report of a whole unit is always in one.
+        of_vehicles = 1 - self._units.report_count / max(self._window_size, 1)
+        sensors, unexplained = vehicles.sensors(), round(vehicles.unexplained * of_vehicles, 3)
         return Picture(self.area, time, entities, units.events, units.unseen, sensors, unexplained)
 
     def save(self) -> bytes:

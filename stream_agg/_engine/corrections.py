@@ -22,7 +22,7 @@ class ReportStore(Protocol):
     """An area's reports, wherever they are."""
 
     def holds(self, id_: str) -> bool: ...
-    def ids_of_track(self, sensor: str | None, track: str | None) -> list[str]: ...
+    def ids_of_track(self, sensor: str | None, track: str) -> list[str]: ...
     def retract(self, ids: Collection[str]) -> list[ReportBatch]: ...
     def reinstate(self, batch: ReportBatch) -> None: ...
 
@@ -78,7 +78,7 @@ class Corrector:
             ids = [correction.report] if reports.holds(correction.report) else []
             missing = CorrectionError("report", f"the window has no report {correction.report!r}")
         else:
-            sensor, track = row.sensors[0], row.tracks[0]
+            sensor, track = row.sensors[0], row.tracks[0] or ""
             ids = reports.ids_of_track(sensor, track)
             problem = f"the window has no report of track {track!r} from sensor {sensor!r}"
             missing = CorrectionError("track", problem)

@@ -39,7 +39,7 @@ class OpenTick:
         return vehicles if len(vehicles) else None, units
 
 
-def ids_of_track(batches: list[ReportBatch], sensor: str | None, track: str | None) -> list[str]:
+def ids_of_track(batches: list[ReportBatch], sensor: str | None, track: str) -> list[str]:
     return [
         id_
         for batch in batches

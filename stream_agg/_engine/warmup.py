@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from stream_agg._compiled import COMPILING, on_first_compile
 from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import load_config
-from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
+from stream_agg._model.reports import DEFAULT_AREA, Correction, ReportBatch
 
 _NOTICE = "compiling the kernels, which takes up to a minute, once on each machine"
 
@@ -30,10 +31,17 @@ def compile_kernels(announce: Callable[[str], None]) -> None:
 
 @cache
 def _rehearse() -> None:
-    """Run a short feed that reaches every kernel: units form, are reheated, and leave."""
+    """Run a short feed that reaches every kernel: units form, are corrected, and leave."""
     engine = AreaEngine(load_config(), DEFAULT_AREA)
     engine.push(_two_companies([0.0, 5.0, 10.0, 30.0]))
-    engine.push(_two_companies([125.0, 130.0]))
+    reports = _two_companies([125.0, 130.0])
+    entities = engine.push(reports).pictures[-1].entities
+    platoon = next(entity for entity in entities if entity.level == "platoon")
+    corrections = [
+        Correction("retype", entity=platoon.id, type=platoon.type),
+        Correction("attach", entity=platoon.members[0], to=platoon.id),
+    ]
+    engine.push(replace(reports.take([-2, -1]), ids=["retype", "attach"], corrections=corrections))
     for picture in engine.flush().pictures:
         picture.to_json()
 
