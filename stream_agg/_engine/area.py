@@ -11,14 +11,14 @@ from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
 from stream_agg._engine.open_tick import OpenTick, ids_of_track
+from stream_agg._engine.sightings.layer import SightingLayer
+from stream_agg._engine.sightings.saved import level_from_state, level_state
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.time.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
-from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.store.saved import layer_from_state, layer_state
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome, Tick
 from stream_agg._model.picture import Entity, Picture
@@ -38,7 +38,7 @@ class AreaEngine:
 
     def _begin(self, era: str) -> None:
         self._era = era
-        self._vehicles = VehicleLayer(self._config, self._cold)
+        self._vehicles = SightingLayer(self._config, self._cold)
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
         self._corrector = Corrector(self._units)
         self._pending = OpenTick()
@@ -148,7 +148,7 @@ class AreaEngine:
 
     @property
     def _window_size(self) -> int:
-        return self._vehicles.window.size + self._units.report_count
+        return self._vehicles.size + self._units.report_count
 
     def _first_arrivals(self, ids: Sequence[str]) -> list[int]:
         first_rows = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
@@ -236,7 +236,7 @@ class AreaEngine:
             "pending": reports_state(self._pending.batches),
             "corrections": self._corrector.state(),
             "dormant": self._dormant,
-            "vehicles": layer_state(self._vehicles, self._config),
+            "vehicles": level_state(self._vehicles, self._config),
             "units": self._units.state(),
         }
 
@@ -246,7 +246,7 @@ class AreaEngine:
         engine._era = state["era"]
         engine._clock.load(state["clock"])
         same = state["settings"] == _settings(config)
-        engine._vehicles = layer_from_state(state["vehicles"], config, state["cold"], same)
+        engine._vehicles = level_from_state(state["vehicles"], config, state["cold"], same)
         engine._units, notes = Hierarchy.from_state(
             config, state["era"], state["units"], cold=state["cold"]
         )

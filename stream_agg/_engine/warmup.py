@@ -56,7 +56,7 @@ def _two_companies(times: list[float]) -> ReportBatch:
         error_m=np.full(size, 5.0),
         speed_mps=np.zeros(size),
         course_deg=np.zeros(size),
-        count=np.ones(size, np.int64),
+        count=1 + (np.arange(size) == size - 1),  # the last is a sighting
         affiliation=np.zeros(size, np.int64),
         ids=[f"{times[0]}-{row}" for row in range(size)],
         areas=[DEFAULT_AREA] * size,

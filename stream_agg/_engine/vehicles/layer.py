@@ -40,6 +40,11 @@ class VehicleLayer:
         in_class = [[name in vehicles.classes[c] for name in vehicles.types] for c in classes]
         self._classes = np.array(in_class, np.bool_).reshape(len(classes), len(vehicles.types))
 
+    @property
+    def type_frame(self) -> TypeFrame:
+        evidence = self.window.evidence
+        return TypeFrame(evidence.masses, evidence.sets, evidence.sizes, self._classes)
+
     def report_ids(self) -> list[str]:
         return self.window.ids.at(self.window.live)
 
@@ -139,7 +144,7 @@ class VehicleLayer:
         return [_velocity_notice(names[sensor]) for sensor in untold]
 
     def _snapshot(self, notices: list[str]) -> VehicleSnapshot:
-        window, evidence, vehicles = self.window, self.window.evidence, self._config.vehicles
+        window, vehicles = self.window, self._config.vehicles
         tracks = np.flatnonzero(window.tracks["alive"])
         summaries, members = np.empty(len(tracks), SUMMARY), np.empty(window.size, MEMBER)
         summarise(window.store, tracks, scanning(window.sensors), members, summaries)
@@ -152,7 +157,7 @@ class VehicleLayer:
         shown = shown[np.argsort(window.tracks["serial"][tracks[shown]])]
         tracks, summaries = tracks[shown], summaries[shown]
         verdicts = np.empty(len(tracks), VERDICT)
-        frame = TypeFrame(evidence.masses, evidence.sets, evidence.sizes, self._classes)
+        frame = self.type_frame
         judge_types(window.store, window.memory, frame, tracks, summaries, members, verdicts)
         elements = Elements(
             serial=window.tracks["serial"][tracks],

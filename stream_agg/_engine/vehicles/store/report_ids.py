@@ -45,3 +45,9 @@ class ReportIds:
     def frozen(self) -> "ReportIds":
         """A copy to read from, whatever happens to this one."""
         return ReportIds(self.numbers.copy(), dict(self._arrivals))
+
+    def followed_by(self, ids: list[str]) -> "ReportIds":
+        """A copy to read from, with these ids at the places after its last."""
+        first = max((start + len(own) for start, own in self._arrivals.items()), default=0)
+        numbers = np.append(self.numbers, first + np.arange(len(ids)))
+        return ReportIds(numbers, {**self._arrivals, first: np.array(ids, object)})

@@ -1,0 +1,1 @@
+"""People's sightings, associated whole before their vehicles are handed out."""
