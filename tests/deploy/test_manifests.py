@@ -10,6 +10,7 @@ import trustme
 from stream_agg import load_config
 from stream_agg._cli.kafka_options import read_connection
 from stream_agg._cli.main import _parser
+from stream_agg._compiled import _TUNED_FOR
 from tests.deploy.files import DEPLOY, ROOT, dashboard, dockerfile, kubernetes_resources, read
 
 RESOURCES = list(kubernetes_resources())
@@ -50,6 +51,11 @@ def test_the_image_compiles_all_that_a_worker_would():
     service = (ROOT / "stream_agg/_service/service.py").read_text()
     calls = re.compile(r"\b(compile_\w+)\(")
     assert set(calls.findall(" ".join(steps))) == set(calls.findall(service)) != set()
+
+
+def test_the_image_has_the_numba_that_the_kernels_are_tuned_for():
+    [steps] = dockerfile("RUN")
+    assert re.findall(r'pip install [^&]*"numba==(.*?)"', steps) == [f"{_TUNED_FOR}*"]
 
 
 @pytest.mark.parametrize("version", ["1.29", "1.35"])
