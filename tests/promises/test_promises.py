@@ -18,6 +18,7 @@ RELEASES = sorted(HERE.glob("*.txt"))
 STORED = {
     "version_1.checkpoint": "5e47a93e2fe0fc85",
     "version_1.msgpack": "42e5a8f85303d9ab",
+    "version_1_mid_feed.msgpack.gz": "7912555f0bf19671",
 }
 
 

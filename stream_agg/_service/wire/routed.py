@@ -22,6 +22,7 @@ from stream_agg._service.wire.rejected import SourceRecord
 
 _VERSION_1, _VERSION_2 = ("version", b"1"), ("version", b"2")
 _MORE = ("more", b"")
+_WAY_OUT = "run the release that wrote it, or a later one"
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
 # The columns that a batch may leave out.
@@ -32,11 +33,22 @@ _OPTIONAL_TEXTS = [
 
 
 class RouterPositions(msgspec.Struct, frozen=True):
-    """All before these offsets of the reports topic has been routed."""
+    """All before these offsets of the reports topic has been routed.
+
+    They have a version of their own, so that the heartbeat which carries them stays readable to
+    workers of the first release during an upgrade.
+    """
 
     topic: str
     topic_id: str
     offsets: dict[int, int]
+    version: int = 1
+
+    def __post_init__(self) -> None:
+        if self.version != 1:
+            raise RefusedError(
+                f"the record of the router's positions has version {self.version}; {_WAY_OUT}"
+            )
 
 
 class Heartbeat(msgspec.Struct, tag="pulse", omit_defaults=True):
@@ -166,7 +178,7 @@ def is_last_piece(record: Any) -> bool:
     if _VERSION_1 not in record.headers and _VERSION_2 not in record.headers:
         raise RefusedError(
             f"{record.topic} partition {record.partition} offset {record.offset} was not written "
-            "by this release of stream-agg; run the release that wrote it, or a later one"
+            f"by this release of stream-agg; {_WAY_OUT}"
         )
     return _MORE not in record.headers
 

@@ -15,10 +15,11 @@ from stream_agg._service.errors import RefusedError
 from stream_agg._service.wire.records import Record
 from stream_agg._service.wire.routed import RouterPositions
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 PROGRESS_KEY = b"progress"
 
 _HEADERS = [("version", b"%d" % STATE_VERSION)]
+_READABLE = [b"%d" % version for version in range(1, STATE_VERSION + 1)]
 
 
 class WorkerProgress(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -27,7 +28,7 @@ class WorkerProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     checkpoint_position: int  # in the routed partition: all before it is in the checkpoint
     state_start: int  # in the state partition: no live value lies before it
     digest: int  # of all live records
-    # The first release wrote none of these, and passes over them.
+    # Version 2 added these. The defaults stand for "not known".
     routed_id: str = ""
     picture_partitions: int = 0  # how many areas are spread over, whatever the topic gains
     router: RouterPositions | None = None  # the last before `position`, in partition 0
@@ -42,10 +43,10 @@ class StateError(RefusedError):
 
 def check_version(record: Any) -> None:
     version = dict(record.headers).get("version")
-    if version != b"%d" % STATE_VERSION:
+    if version not in _READABLE:
         found = f"version {version[:20].decode(errors='replace')}" if version else "no version"
         raise StateError(
-            f"the checkpoint has {found}, and this release reads version {STATE_VERSION}; "
+            f"the checkpoint has {found}, and this release reads up to {STATE_VERSION}; "
             "run the release that wrote it, or a later one"
         )
 

@@ -48,3 +48,11 @@ def test_a_later_version_is_refused():
     record = SimpleNamespace(topic="t", partition=0, offset=3, headers=[("version", b"3")])
     with pytest.raises(RefusedError, match="offset 3 was not written by this release"):
         routed.is_last_piece(record)
+
+
+def test_the_routers_positions_have_a_version_of_their_own():
+    message = routed.Heartbeat.carrying(routed.RouterPositions("t", "a/1", {0: 7}))
+    [(_, value, headers)] = routed.to_records(message, 1000)
+    assert (routed.from_bytes(value), headers) == (message, [("version", b"1")])
+    with pytest.raises(RefusedError, match="positions has version 2"):
+        routed.from_bytes(value.replace(b"version\x01", b"version\x02"))

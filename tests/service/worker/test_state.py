@@ -108,7 +108,7 @@ def test_a_batch_that_the_broker_refuses_is_not_committed(rig, feed):
 
 
 @pytest.mark.parametrize(
-    ("version", "message"), [("2", "has version 2"), ("1", "progress record is damaged")]
+    ("version", "message"), [("3", "has version 3"), ("1", "progress record is damaged")]
 )
 def test_an_unknown_checkpoint_is_refused_and_left_alone(rig, feed, version, message):
     rig.create("state", 1, cleanup_policy="compact")
