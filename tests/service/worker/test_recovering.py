@@ -1,4 +1,4 @@
-"""A state that has gone is not a first start, and the manual's way out works."""
+"""Each step under "Recovering" in the manual, and the troubles that lead there."""
 
 import re
 
@@ -79,3 +79,53 @@ def test_a_deleted_picture_topic_is_filled_again(rig, small):
     wait_until(lambda: len(worker.logged("restored")) == 8)
     rig.produce(second)
     rig.expect({area: pictures[shown[area] :] for area, pictures in small.pictures.items()})
+
+
+@pytest.mark.slow
+def test_a_deleted_rejected_topic_is_created_again(rig, small):
+    first, second = small.slices(2)
+    worker = worked(rig, small, first)
+    rig.delete("rejected")
+    rig.produce([b"junk", *second])
+    rig.expect(small.pictures)
+    assert [record["value"] for record in rig.rejected(at_least=1)] == [b"junk"]
+    assert not worker.logged(level="error")
+
+
+@pytest.mark.slow
+def test_a_refused_setting_is_changed_as_the_message_says(rig, small):
+    first, second = small.slices(2)
+    worked(rig, small, first).stop()
+    rig.configure("routed", "retention.bytes", "1000000000")
+    worker = rig.start(small)
+    assert worker.wait() == 1
+    [error] = worker.logged(level="error")
+    [change] = re.findall(
+        rf"{rig.prefix}\.(\w+) would lose data: set (\S+)=(\S+),", error["message"]
+    )
+    rig.configure(*change)
+    rig.start(small)
+    rig.produce(second)
+    rig.expect(small.pictures)
+
+
+@pytest.mark.slow
+def test_the_groups_offsets_skip_a_backlog_and_go_back_only_with_a_fresh_start(rig, small):
+    def move_offsets(to):
+        rig.set_group_offsets({("reports", 0): to})
+
+    first, skipped, third = small.slices(3)
+    worked(rig, small, first, "--partitions", 1).stop()
+    rig.produce(skipped)
+    move_offsets(len(first + skipped))
+    rig.start(small).ready().stop()
+    move_offsets(0)
+    worker = worked(rig, small, third)
+    rig.expect(Feed(rig.folder / "rest", first + third, WINDOW).pictures)
+    worker.stop()
+    assert rig.rejected() == []
+
+    move_offsets(0)
+    rig.delete("routed", "state", "picture")
+    rig.start(small)
+    rig.expect(small.pictures)
