@@ -8,6 +8,7 @@ import msgspec
 
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
+from stream_agg._engine.identities import SensorNames
 from stream_agg._formats.files import InputFile
 from stream_agg._formats.readers.detect import COT
 from stream_agg._formats.records.marks import MAPPED
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     _print_config(config, arguments.config or "The built-in configuration")
     if arguments.files:
-        inputs, summary = Inputs(arguments, config), _FeedSummary(arguments.show)
+        inputs, summary = Inputs(arguments, config), _FeedSummary(arguments.show, config)
         for batch in inputs:
             summary.add(batch)
         for file in inputs.feed.files:
@@ -109,8 +110,8 @@ def _source_note(source: FieldSource) -> str:
 
 
 class _FeedSummary:
-    def __init__(self, show: int) -> None:
-        self._show = show
+    def __init__(self, show: int, config: Config) -> None:
+        self._show, self._sensors = show, SensorNames(config)
         self._first: list[str] = []
         self._ranges: dict[str, list[float]] = {"time": [], "lat": [], "lon": []}
         self._counts: dict[str, Counter[str]] = {
@@ -132,11 +133,13 @@ class _FeedSummary:
             values = [*ends, getattr(batch, name).min(), getattr(batch, name).max()]
             ends[:] = min(values), max(values)
         self._counts["areas"].update(batch.areas)
-        self._counts["sensors"].update(sensor or "none" for sensor in batch.sensors)
+        sensors = self._sensors.unify(batch)[0].sensors
+        self._counts["sensors"].update(sensor or "none" for sensor in sensors)
         self._counts["types"].update(
             "/".join(claims[0][0]) if claims else "untyped" for claims in batch.evidence
         )
-        self._tracks.update((s, t) for s, t in zip(batch.sensors, batch.tracks, strict=True) if t)
+        named = zip(sensors, batch.tracks, batch.track_kinds, strict=True)
+        self._tracks.update((None if shared else s, t) for s, t, shared in named if t)
         if len(self._ids) < _IDS_KEPT:
             self._ids += zip(batch.areas, batch.ids, strict=True)
 

@@ -5,145 +5,175 @@ out the same however the reports were spread over files and partitions.
 """
 
 import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from stream_agg._model.config import Config
 from stream_agg._model.geo import to_cartesian
-from stream_agg._model.reports import BY_COT, MARKER, Correction, ReportBatch, sensor_key
+from stream_agg._model.reports import MARKER, ReportBatch, sensor_key
 
 _MOST_SENSORS = 10_000
-_SIGMAS = 5
-_RETRACTION = Correction("retract", by=BY_COT)
+_SIGMAS = 5  # noise alone parts two fixes so far about once in 270,000 pairs
+_MARKER_SLACK_M = 1.0  # a relay may round a position to five decimals
 
 
 class SensorNames:
     """A sensor is called as it was first spelt. The name that is oldest makes room."""
 
-    def __init__(self, names: list[str] | None = None) -> None:
-        self._names = {sensor_key(name): name for name in names or ()}
-        self._own = set(self._names.values())
+    def __init__(self, config: Config, state: Iterable[str] = ()) -> None:
+        self._names = {sensor_key(name): name for name in state}
+        alike = Counter(map(sensor_key, config.mapping.sensors))
+        apart = (name for name in config.mapping.sensors if alike[sensor_key(name)] > 1)
+        self._settled = {None, *apart, *self._names.values()}
+        self._said = False
 
-    def unify(self, batch: ReportBatch) -> ReportBatch:
-        if self._own.issuperset(filter(None, set(batch.sensors))):
-            return batch
-        return replace(batch, sensors=[name and self._spelling(name) for name in batch.sensors])
+    def unify(self, batch: ReportBatch) -> tuple[ReportBatch, list[str]]:
+        """The batch, and a notice the first time that a name is changed."""
+        if self._settled.issuperset(batch.sensors):
+            return batch, []
+        spelt = {name: self._spelling(name) for name in dict.fromkeys(batch.sensors)}
+        notices = [
+            f"the sensor {name!r} is taken for {first!r}; "
+            "a table for each in [mapping.sensors] keeps them apart"
+            for name, first in spelt.items()
+            if name != first and not self._said
+        ]
+        self._said |= bool(notices)
+        return replace(batch, sensors=[spelt[name] for name in batch.sensors]), notices[:1]
 
-    def _spelling(self, name: str) -> str:
-        if name in self._own:
+    def _spelling(self, name: str | None) -> str | None:
+        if name is None or name in self._settled:
             return name
         name = self._names.setdefault(sensor_key(name), name)
-        self._own.add(name)
+        self._settled.add(name)
         if len(self._names) > _MOST_SENSORS:
-            self._own.remove(self._names.pop(next(iter(self._names))))
+            self._settled.discard(self._names.pop(next(iter(self._names))))
         return name
 
     def state(self) -> list[str]:
         return list(self._names.values())
 
 
-class _Latest(NamedTuple):
-    """The newest word on a shared track."""
+class EditableReports(Protocol):
+    def ids_of_track(self, sensor: str | None, track: str | None) -> list[str]: ...
+    def retract(self, ids: Collection[str]) -> list[ReportBatch]: ...
+    def reinstate(self, batch: ReportBatch) -> None: ...
+    def release(self, ids: Collection[str]) -> None: ...
 
-    sensor: str | None
+
+class _Word(NamedTuple):
+    """What one report says of a shared track. It is stored as a list."""
+
     time: float
-    place: tuple[float, float, float] | None  # Earth-centred; None once it is deleted
-    error_m: float = 0.0
-    side: int = 0
-    level: str | None = None
-    types: str = ""
+    place: list[float] | None  # Earth-centred; None for a delete
+    error_m: float
+    side: int
+    level: str | None
+    types: str
+
+
+class _SharedTrack(NamedTuple):
+    sensor: str | None  # the first that named it, which stands for them all
+    edited: float  # what is no later than this has been replaced
+    report: str  # the id of the newest
+    newest: _Word
 
 
 class SharedTracks:
-    """As in Cursor on Target, the newest report of a shared track replaces those before it.
+    """As in Cursor on Target, the newest report of a shared track has the last word.
 
-    They stay as its history while they agree with it. An edit or a delete retracts them.
+    Those before it stay as its history, and take its type and side. They go if it is deleted, or
+    stands where they cannot have led.
     """
 
     def __init__(self, config: Config, state: dict[str, list[Any]] | None = None) -> None:
         self._vehicles = config.vehicles
-        self._latest = {
-            track: _Latest(sensor, time, place and tuple(place), *rest)
-            for track, (sensor, time, place, *rest) in (state or {}).items()
+        self._tracks = {
+            name: _SharedTrack(sensor, edited, report, _Word(*word))
+            for name, (sensor, edited, report, word) in (state or {}).items()
         }
 
-    def resolve(self, batch: ReportBatch) -> tuple[ReportBatch, list[int]]:
-        """The rows to act on, and the row of `batch` that each comes from."""
-        places = to_cartesian(batch.lat, batch.lon).tolist()
-        steps: list[tuple[int, str | None, bool]] = []  # row, sensor, and whether it is an edit
-        for row, (track, kind) in enumerate(zip(batch.tracks, batch.track_kinds, strict=True)):
-            if not (track and kind):
-                steps.append((row, batch.sensors[row], False))
-                continue
-            old, time = self._latest.get(track), float(batch.time[row])
-            if old and time < old.time:
-                continue
-            if batch.corrections[row]:
-                self._latest[track] = _Latest(None, time, None)
-                steps += [(row, old.sensor, False)] if old and old.place else []
-                continue
-            new = self._of_row(batch, row, tuple(places[row]))
-            if old and old.place:
-                new = new._replace(sensor=old.sensor)
-                if new == old:  # passed on by another
-                    continue
-                if self._is_edit(old, new, kind):
-                    steps.append((row, old.sensor, True))
-            elif old and time == old.time:
-                continue
-            self._latest[track] = new
-            steps.append((row, new.sensor, False))
-        return _with_steps(batch, steps), [row for row, _, _ in steps]
+    def resolve(
+        self, batch: ReportBatch, held: EditableReports
+    ) -> Iterator[tuple[ReportBatch, list[int]]]:
+        """Runs to admit, with their rows. Each must be in `held` before the next is asked for.
 
-    def _of_row(self, batch: ReportBatch, row: int, place: tuple[float, ...]) -> _Latest:
+        A row that is in no run is a repeat, or has been overtaken.
+        """
+        sensors = list(batch.sensors)
+        batch = replace(batch, sensors=sensors)
+        places = to_cartesian(batch.lat, batch.lon).tolist()
+        run: list[int] = []
+        for row, (name, kind) in enumerate(zip(batch.tracks, batch.track_kinds, strict=True)):
+            if not (name and kind):
+                run.append(row)
+                continue
+            new, track = self._word(batch, row, places[row]), self._tracks.get(name)
+            edited = new.time if new.place is None else track.edited if track else -math.inf
+            if track:
+                sensors[row], old = track.sensor or sensors[row], track.newest
+                if new.time < old.time:
+                    fits = not (self._has_moved(new, old, kind) or _is_relabelled(new, old))
+                    run += [row] * (fits and new.time > track.edited)
+                    continue
+                if new == old or (old.place is None and new.time == old.time):
+                    continue
+                if old.place and new.place:
+                    moved, relabelled = self._has_moved(old, new, kind), _is_relabelled(old, new)
+                    if moved or relabelled or new.time == old.time:
+                        yield batch.take(run), run
+                        run, edited = [], new.time if moved or relabelled else edited
+                        history = held.ids_of_track(track.sensor, name)
+                        _drop(held, history if moved else [track.report] * (new.time == old.time))
+                        if relabelled and not moved:
+                            _relabel(held, history, batch.take([row]))
+            self._tracks[name] = _SharedTrack(sensors[row], edited, batch.ids[row], new)
+            run.append(row)
+        yield batch.take(run), run
+
+    def _word(self, batch: ReportBatch, row: int, place: list[float]) -> _Word:
         error_m = float(batch.error_m[row])
-        return _Latest(
-            batch.sensors[row],
+        return _Word(
             float(batch.time[row]),
-            (place[0], place[1], place[2]),
+            None if batch.corrections[row] else place,
             self._vehicles.error_m if math.isnan(error_m) else error_m,
             int(batch.affiliation[row]),
             batch.levels[row],
             "|".join(name for names, _ in batch.evidence[row] for name in names),
         )
 
-    def _is_edit(self, old: _Latest, new: _Latest, kind: str) -> bool:
-        # Learning what was unknown contradicts nothing.
-        changed = old.side not in (0, new.side) or old.types not in ("", new.types)
-        if changed or old.level != new.level or old.time == new.time:
+    def _has_moved(self, old: _Word, new: _Word, kind: str) -> bool:
+        """Whether the old one is no part of the new one's history."""
+        if old.place is None or new.place is None or old.level != new.level:
             return True
-        moved_m = math.dist(old.place or (), new.place or ())
-        if kind == MARKER:
-            return moved_m > 1
         reach_m = self._vehicles.max_speed_mps * (new.time - old.time)
-        return moved_m > reach_m + _SIGMAS * math.hypot(old.error_m, new.error_m)
+        reach_m += _SIGMAS * math.hypot(old.error_m, new.error_m)
+        return math.dist(old.place, new.place) > (_MARKER_SLACK_M if kind == MARKER else reach_m)
 
-    def forget(self, cutoff: float) -> None:
-        self._latest = {track: last for track, last in self._latest.items() if last.time > cutoff}
+    def expire(self, cutoff: float) -> None:
+        self._tracks = {name: t for name, t in self._tracks.items() if t.newest.time > cutoff}
 
-    def state(self) -> dict[str, list[Any]]:
-        return {track: list(last) for track, last in self._latest.items()}
+    def state(self) -> dict[str, Any]:
+        return self._tracks
 
 
-def _with_steps(batch: ReportBatch, steps: list[tuple[int, str | None, bool]]) -> ReportBatch:
-    rows = batch.take([row for row, _, _ in steps])
-    edits = np.array([edit for _, _, edit in steps], bool)
+def _is_relabelled(old: _Word, new: _Word) -> bool:
+    """Learning what was unknown contradicts nothing."""
+    return old.side not in (0, new.side) or old.types not in ("", new.types)
 
-    def where(column: Any, value: Any) -> list[Any]:
-        return [value if edit else cell for cell, edit in zip(column, edits, strict=True)]
 
-    # A uid may be edited twice at one time, so the id of the replacing report tells them apart.
-    ids = [f"{id_}~edit" if edit else id_ for id_, edit in zip(rows.ids, edits, strict=True)]
-    return replace(
-        rows,
-        lat=np.where(edits, np.nan, rows.lat),
-        lon=np.where(edits, np.nan, rows.lon),
-        count=np.where(edits, 1, rows.count),
-        ids=ids,
-        sensors=[sensor for _, sensor, _ in steps],
-        evidence=where(rows.evidence, ()),
-        levels=where(rows.levels, None),
-        corrections=where(rows.corrections, _RETRACTION),
-    )
+def _drop(held: EditableReports, ids: list[str]) -> None:
+    for batch in held.retract(set(ids)) if ids else ():
+        held.release(batch.ids)
+
+
+def _relabel(held: EditableReports, ids: list[str], newest: ReportBatch) -> None:
+    for batch in held.retract(set(ids)):
+        sides = np.full(len(batch), newest.affiliation[0])
+        held.reinstate(
+            replace(batch, affiliation=sides, evidence=[newest.evidence[0]] * len(batch))
+        )

@@ -1,5 +1,6 @@
 """Checked reports, in columns, and the record of one that was refused."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,7 +29,9 @@ Evidence = tuple[tuple[tuple[str, ...], float], ...]
 def sensor_key(name: str) -> str:
     """Equal for spellings that differ in letter case, or in spaces and other invisible marks."""
     letters = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(letter for letter in letters if letter.isprintable() and letter != " ")
+    words = "".join(c for c in letters if c.isprintable() or c.isspace()).split()
+    # "Camera 1 12" is not "camera 11 2".
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words))
 
 
 class Cause(StrEnum):

@@ -18,7 +18,7 @@ MSGPACK_STARTS = frozenset((*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF))
 
 # A schema registry's header: a zero, then the schema's id in four bytes, or in Apicurio's eight.
 _HEADER = re.compile(
-    rb"\0\0(?:\0{3}....|...)(?=\s*(?:\{\s*[\"}]|\[\s*[{\[\]\"\d-]|\"[{\[\\]))", re.S
+    rb"\0(?:\0{4}....|....)(?=\s*(?:\{\s*[\"}]|\[\s*[{\[\]\"\d-]|\"[{\[\\]))", re.S
 )
 # JSON holds no zero byte, so in a dump each run of them starts a message.
 _NEXT_HEADER = re.compile(rb"\0\0")
@@ -26,6 +26,8 @@ _HEADER_BYTES = 5
 
 
 def is_framed(data: bytes) -> bool:
+    if data[:1] == b"\0" and data.startswith(b'{"', _HEADER_BYTES):
+        return True
     return data[:2] == b"\0\0" and len(data) > _HEADER_BYTES and not wide_encoding(data)
 
 

@@ -68,9 +68,6 @@ class SapientReader:
         if is_deeper(value, self._limits.nesting):
             raise too_deep(self._limits)
         message = _parts(value)
-        # A feed of its own may have a node_id, and an `error` or a `task`, beside a position.
-        if "detectionreport" not in message and not message.keys().isdisjoint(("lat", "latitude")):
-            return value
         self.seen = True
         name = read_text(message.get("nodeid", ""), self._limits)
         if "detectionreport" in message:

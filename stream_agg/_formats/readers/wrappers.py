@@ -1,19 +1,20 @@
 """Takes records out of what they come in: lists, documents, envelopes, strings, rows, features."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_deep
 from stream_agg._formats.readers.json import decode_json
 from stream_agg._formats.readers.sapient import SAPIENT_KEYS, SapientReader
 from stream_agg._formats.records.marks import MAPPED, Mark
-from stream_agg._formats.records.names import missing_fields, path_steps, plain_key
+from stream_agg._formats.records.names import find_sources, missing_fields, path_steps, plain_key
 from stream_agg._formats.records.plain import PlainReport
 from stream_agg._formats.records.shapes import LIST_KEYS, Enclosed, Records, holds_maps, is_deeper
 from stream_agg._formats.values.grids import named_system
 from stream_agg._formats.values.positions import point_of
 from stream_agg._model.config import Config
-from stream_agg._model.mapping import FieldRule
+from stream_agg._model.mapping import REQUIRED_FIELDS, FieldRule
 
 # The key that gives an envelope away, and that of its content: Kafka Connect's, CloudEvents',
 # and a table with its column names apart.
@@ -33,6 +34,7 @@ class Unwrapper:
         self._path = path_steps(mapping.records) if mapping.records else []
         self.opened: dict[str, None] = {}  # the kinds of wrapper that were met
         self._header: Sequence[Any] = ()
+        self._stands_alone = lru_cache(maxsize=64)(self._has_required)
         # What the mapping has paths into is left as it is.
         paths = [path_steps(name) for rule in mapping.fields.values() for name in rule.sources]
         heads = {plain_key(path[0]) for path in paths}
@@ -110,7 +112,7 @@ class Unwrapper:
             return
         try:
             record: dict[Any, Any] | None = value
-            if not is_report and not self._sapient_keys.isdisjoint(value):
+            if not (self._sapient_keys.isdisjoint(value) or self._stands_alone(tuple(value))):
                 record = self.sapient.read(value)
             elif "geometry" in value and ("properties" in value or value.get("type") == "Feature"):
                 record = self._feature(value, around)
@@ -147,10 +149,15 @@ class Unwrapper:
             is_empty = isinstance(inner, _LISTS) and not inner
             if is_empty and (len(value) < 3 or value.get("type") == "FeatureCollection"):
                 return key
-        found = (key for mark, key in self._envelopes if mark in value and key in value)
-        return next(
-            (key for key in found if value[key] is not None and _may_hold(value[key])), None
-        )
+        for mark, key in self._envelopes:
+            if mark in value and value.get(key) is not None and _may_hold(value[key]):
+                return None if self._stands_alone(tuple(value)) else key
+        return None
+
+    def _has_required(self, keys: tuple[Any, ...]) -> bool:
+        """A report of a feed's own may have the keys of an envelope, or of SAPIENT, as well."""
+        sources = find_sources(keys, self._mapping)
+        return all(sources[field] for field in REQUIRED_FIELDS)
 
     def _names(self, around: Around) -> Sequence[Any]:
         stated = (around.get(key) for key in _NAMES_OF_CELLS)

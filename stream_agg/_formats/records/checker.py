@@ -94,7 +94,8 @@ class RecordChecker:
 
         if not self._learned:
             self._dialect.hemispheres = hemispheres_beside(records, sources)
-        self._dialect.track_is_course |= holds_bearings(records, keys, self._dialect)
+        if self._dialect.track_is_course is None:
+            self._dialect.track_is_course = holds_bearings(records, keys, self._dialect)
         self._learned = True
 
     def describe(
@@ -205,6 +206,13 @@ class RecordChecker:
             self._feature_ids.blank(ids, time.tolist(), records)
         minor_m, bearing_deg = self._ellipses(columns)
         levels, evidence = self._levels_and_evidence(columns, defaults)
+        tracks, kinds = columns.names("track"), columns.objects("track_kind", _read_track_kind)
+        if Mark.SENDER in keys and "track" in self._mapping.fields:
+            # Only a uid is the same object to every sender. A callsign is not.
+            kinds = [
+                None if Mark.SENDER in record and track != record["track"] else kind
+                for record, track, kind in zip(records, tracks, kinds, strict=True)
+            ]
         batch = ReportBatch(
             time=time,
             lat=lat,
@@ -218,14 +226,14 @@ class RecordChecker:
             ids=ids,
             areas=[area or DEFAULT_AREA for area in areas],
             sensors=sensors,
-            tracks=columns.names("track"),
+            tracks=tracks,
             evidence=evidence,
             origins=range(len(records)),
             error_minor_m=minor_m,
             error_bearing_deg=bearing_deg,
             scans=columns.names("scan"),
             levels=levels,
-            track_kinds=columns.objects("track_kind", _read_track_kind),
+            track_kinds=kinds,
         )
         return batch, columns.refused
 

@@ -53,6 +53,7 @@ _RANGES = {
 }
 _AIS_NAME = re.compile("cog|courseoverground|sog|mmsi")
 _BARE = re.compile(r"(?!.*[A-Za-z]\s*$)[\s+-]*\d[^eE]*")
+_PADDED = re.compile(r"0\d{3,4}(?:[.,]\d+)?")
 _NUMBER_TYPES = {int, float, type(None)}
 _NOT_PLAIN_NUMBER = re.compile(r"[^\d.+eE-]", re.ASCII)
 _NUMBER_LIKE = re.compile(r"(?!(?:19|20)\d{12}$)[\d.,' \u00a0\u202f]+(?:[eE][+-]?\d+)?|-[\d.]+")
@@ -76,7 +77,7 @@ class Dialect:
     # A file settles these from its first records.
     decimal: str | None
     hemispheres: Mapping[str, Any] | None = None  # the key of the letters beside each coordinate
-    track_is_course: bool = False
+    track_is_course: bool | None = None
 
 
 class Columns:
@@ -207,7 +208,7 @@ class Columns:
         low, high, allowed = _RANGES[field]
         times, divisor = UNITS[field][source.unit] if source.unit else (1, 1)
         converted: list[Any] = []
-        letters = self._hemispheres(field)
+        letters = self._hemispheres(field, values)
         if letters and source.unit in (None, "degrees"):
             # As one text, since the letter also says that 5806.5 is degrees and minutes.
             values = [
@@ -259,15 +260,27 @@ class Columns:
         numbers[wrong] = np.nan
         return numbers
 
-    def _hemispheres(self, field: str) -> list[str]:
+    def _hemispheres(self, field: str, values: list[Any]) -> list[str]:
         """Each row's letter from a column of its own, if there is such a column."""
         if field not in ("lat", "lon"):
             return []
         keys = sign_keys(self.keys, field, self.dialect)
-        return [
+        letters = [
             next(filter(None, (hemisphere(record.get(key), field) for key in keys)), "")
             for record in (self.records if keys else ())
         ]
+        for row, letter in enumerate(letters):
+            if letter in ("N", "E") and str(values[row]).lstrip().startswith("-"):
+                letters[row] = ""
+                self.dialect.warnings.once(f"a negative {field} keeps its sign beside {letter}")
+        first = values[0] if values and not (keys or self._rule(field).unit) else None
+        if isinstance(first, str) and _PADDED.fullmatch(first):
+            self.dialect.warnings.once(
+                f"{field}: {shown(first)} has no hemisphere letter, so it is read as degrees; "
+                f'mapping.fields.{field}.unit = "ddmm" reads degrees and minutes',
+                ("padded", field),
+            )
+        return letters
 
     def _blank_unknown(
         self,

@@ -16,8 +16,8 @@ from stream_agg._model.mapping import FIELDS, UNITS, FeedMapping, FieldRule
 _COMMON = {
     "time": "time timestamp datetime eventtime observedat observed basedatetime utc epoch ts dtg "
     "date",
-    "lat": "lat latitude",
-    "lon": "lon longitude lng long",
+    "lat": "lat latitude gpslatitude",
+    "lon": "lon longitude lng long gpslongitude",
     "position": "geometry mgrs utm grid gridref gridreference latlon latlong latlng coordinates "
     "coords location pos gps geom wkt",
     "error_m": "error accuracy positionerror",

@@ -19,6 +19,7 @@ _LABELS = re.compile(r"lat[a-z]*\W*?[:= ] ?(.+?)[,; ]+l(?:on|ng)[a-z]*\W*?[:= ] 
 _LETTERED = re.compile(
     r"([^NSEW]+[NSEW])[,;/ ]*([^NSEW]+[NSEW])|([NSEW][^NSEW]+?)[,;/ ]*([NSEW][^NSEW]+)"
 )
+_HEX_WKB = re.compile(r"0[01](?:[0-9A-F]{2}){20,}", re.I)
 _EXAMPLES = 'MGRS, UTM with its zone, or a latitude and a longitude such as "58.1 14.2"'
 
 
@@ -58,6 +59,8 @@ def _pair(lat: Any, lon: Any) -> Place:
 
 
 def _of_text(text: str, order: str | None, warnings: Warnings) -> Place | None:
+    if _HEX_WKB.fullmatch(text):
+        return _wkb(bytes.fromhex(text))
     if square := read_mgrs(text):
         return Place(*square, "EPSG:4326")
     if point := read_utm(text, warnings):

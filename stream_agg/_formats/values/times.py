@@ -28,7 +28,8 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4}(?![a-z]))?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?(?!\d))?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=[ t])(\d\d?)[.-](\d\d)[.-](\d\d)(?=([.,]\d+)?z?$)")
-_DATE_TIME_GROUP = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)?z ?([a-z]{3}) ?(\d\d|\d{4})")
+_DATE_TIME_GROUP = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)? ?([a-ik-z]) ?([a-z]{3}) ?(\d\d|\d{4})")
+_ZONE_LETTERS = "yxwvutsrqponzabcdefghiklm"  # of a date-time group, from UTC-12 to UTC+12
 _FILLER = re.compile(r"\(.*\)|\[.*\]|\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of)\b")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _SLASHED = re.compile(r"\s*(\d\d?)[/-](\d\d?)[/-]\d\d")
@@ -117,7 +118,11 @@ class TimeReader:
 
     def _parse_freely(self, text: str) -> datetime:
         if group := _DATE_TIME_GROUP.fullmatch(text):
-            text = f"{group[1]} {group[5]} {group[6]} {group[2]}:{group[3]}:{group[4] or '00'}z"
+            day_text, hours = (
+                f"{group[1]} {group[6]} {group[7]}",
+                _ZONE_LETTERS.index(group[5]) - 12,
+            )
+            text = f"{day_text} {group[2]}:{group[3]}:{group[4] or '00'}{hours:+03}"
         elif len(text) == 14 and text.isdigit():
             text = f"{text[:8]} {text[8:10]}:{text[10:12]}:{text[12:]}"
         elif ":" not in text:

@@ -200,3 +200,10 @@ pieces = [
 def test_any_markup_is_read_the_same_however_it_arrives(parts, chunk):
     data = EVENTS[0] + b"".join(parts)
     assert read(data, chunk=chunk) == read(data)
+
+
+def test_only_a_uid_is_shared_between_senders():
+    event = cot_event(detail='<contact callsign="Tank"/>')
+    (report,) = decode(event, fields={"track": "event.detail.contact.callsign"}).reports
+    assert (report["track"], report.get("track_kind")) == ("Tank", None)
+    assert decode(event, fields={"track": "event.uid"}).reports[0]["track_kind"] == "shared"

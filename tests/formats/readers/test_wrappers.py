@@ -234,3 +234,24 @@ def test_no_nest_of_wrappers_breaks_a_reader_or_depends_on_its_chunks(tree, mapp
     data = json.dumps(tree, indent=1).encode()
     assert read(data, chunk=2**18, **mapping).reports == read(data, chunk=5, **mapping).reports
     assert all(abs(report["lat"]) <= 90 for report in decode(tree, **mapping).reports)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"schema": 1, "payload": {"a": 1}},
+        {"specversion": "1.0", "data": {"a": 1}},
+        {"node_id": "n", "error": {"a": 1}},
+    ],
+)
+def test_a_report_with_the_keys_of_a_wrapper_is_still_a_report(more):
+    report = {"Timestamp": 5, "north": 1, "Longitude": 2}
+    (found,) = decode(report | more, fields={"lat": "north"}).reports
+    assert (found["time"], found["lat"], found["lon"]) == (5, 1, 2)
+
+
+@pytest.mark.parametrize("schema", [0, 10, 123, 100_001, 2**31 - 1])
+def test_a_registrys_header_may_have_any_id(schema):
+    message = b"\0" + schema.to_bytes(4) + b'{"time": 5, "lat": 1, "lon": 2}\n'
+    assert read(message * 2).reports == decode(message, message).reports
+    assert len(decode(message).reports) == 1

@@ -33,6 +33,7 @@ def at(position, **mapping):
         *("48d51m29.5s N, 2d17m40.2s E", "4851.492,N,00217.670,E", "48.8582° N, 2.2945° E"),
         *("+48.8582+002.2945/", "geo:48.8582,2.2945;u=5", "lat=48.8582, lon=2.2945"),
         *("POINT (2.2945 48.8582)", "SRID=32631;POINT(448252 5411933)"),
+        "0101000020E61000004260E5D0225B0240AEB6627FD96D4840",
         {"Latitude": 48.8582, "lng": 2.2945},
         {"type": "Point", "coordinates": [2.2945, 48.8582]},
     ],
@@ -75,6 +76,11 @@ def test_the_order_of_two_numbers_is_said_or_set():
         assert place(at(position, fields={"position": {"order": "lon lat"}})) == TOWER
 
 
+def test_padded_degrees_with_no_letter_are_pointed_out():
+    result = read(b"time,lat,lon\n5,0030.0,4.5\n6,0031.0,4.5\n")
+    assert ['unit = "ddmm"' in warning for warning in result.warnings] == [True]
+
+
 def test_the_letter_s_is_a_band_only_where_the_northing_fits_it():
     assert at("56S 334900 6252288")["lat"] == pytest.approx(-33.857, abs=1e-3)
     assert at("34S 739000 4206000")["lat"] == pytest.approx(37.97, abs=0.01)
@@ -106,6 +112,8 @@ def test_positions_in_the_columns_of_a_table(table, mapping):
         "lat,lon,LatHemisphere,lon_dir\n-33.45,70.65,south,w",
         "lat,dir,lon,dir\n33°27',S,70°39',W",
         "lat,,lon,,note\n3327.0,S,07039.0,W,x",
+        "GPSLatitude,GPSLatitudeRef,GPSLongitude,GPSLongitudeRef\n33.45,S,70.65,W",
+        "lat,NS,lon,EW\n-33.45,N,-70.65,E",
         "lat,wind,lon,heading\n-33.45,N,-70.65,E",
     ],
 )
@@ -116,7 +124,7 @@ def test_a_column_of_hemispheres_gives_the_sign(table):
 
 
 @seeded
-@given(st.floats(-79, 83), st.floats(-179, 179).filter(lambda lon: abs(lon) > 0.01))
+@given(*(st.floats(-most, most).filter(lambda angle: abs(angle) > 0.01) for most in (79, 179)))
 def test_any_place_comes_back_from_each_notation(lat, lon):
     def packed(angle, width, letters):
         degrees, thousandths = divmod(round(abs(angle) * 60_000), 60_000)

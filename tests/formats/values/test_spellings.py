@@ -41,6 +41,9 @@ from tests.formats.samples import BARE, START, decode, one, read
         "28/May/2026:20:26:42 +0000",
         "22:26:42 CEST 28 May 2026",
         "28202642Z MAY 26",
+        "28222642BMAY26",
+        "28152642R MAY 2026",
+        "29062642K MAY 26",
         "May 28, 2026 20:26:42",
     ],
 )

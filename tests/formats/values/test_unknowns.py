@@ -91,6 +91,14 @@ def test_a_track_that_holds_bearings_is_the_course(other, tracks, courses):
     assert read(data, fields={"track": "track"}).reports[0]["track"] == "90"
 
 
+@pytest.mark.parametrize("chunk", [200, 2**18])
+def test_names_with_a_point_in_them_are_no_bearings(chunk):
+    eastwards = [f"{START + i // 2},{1 + i % 2},{2 + i / 1000},1.{1 + i % 2}" for i in range(30)]
+    result = read("\n".join(["time,lat,lon,track", *eastwards, ""]).encode(), chunk=chunk)
+    assert [r["track"] for r in result.reports] == ["1.1", "1.2"] * 15
+    assert read(b"time,lat,lon,course,track\n5,1,2,90,1.2\n").reports[0]["track"] == "1.2"
+
+
 def test_a_sensors_defaults_match_across_case_and_spaces():
     sensors = {"North Post": {"error_m": 7}}
     assert one({"sensor": "north\u00a0 POST\u200b"}, sensors=sensors)["error_m"] == 7
