@@ -53,6 +53,7 @@ _RANGES = {
 }
 _AIS_NAME = re.compile("cog|courseoverground|sog|mmsi")
 _BARE = re.compile(r"(?!.*[A-Za-z]\s*$)[\s+-]*\d[^eE]*")
+_FORMATTED = re.compile(r"[\d.,]+[eE][+-]?\d+|\d\d?[.,\s]\d{3}[.,]\d+")  # by a spreadsheet
 _PADDED = re.compile(r"0\d{3,4}(?:[.,]\d+)?")
 _NUMBER_TYPES = {int, float, type(None)}
 _NOT_PLAIN_NUMBER = re.compile(r"[^\d.+eE-]", re.ASCII)
@@ -182,7 +183,10 @@ class Columns:
             if row in self.refused:
                 continue
             record, problem = self.records[row], "is missing"
-            if find_sources(record, self.dialect.mapping)[field]:
+            sources = find_sources(record, self.dialect.mapping)
+            if field != "time" and sources["position"] and not sources[field]:
+                self.refuse(row, "position", RecordError(problem))
+            elif sources[field]:
                 problem += ", or NaN"
             else:
                 keys = [key for key in record if not isinstance(key, Mark)]
@@ -211,10 +215,7 @@ class Columns:
         letters = self._hemispheres(field, values)
         if letters and source.unit in (None, "degrees"):
             # As one text, since the letter also says that 5806.5 is degrees and minutes.
-            values = [
-                f"{value}{letter}" if letter and _BARE.fullmatch(str(value)) else value
-                for value, letter in zip(values, letters, strict=True)
-            ]
+            values = list(map(_with_letter, values, letters))
         raw = None if field == "time" and self.dialect.mapping.time_format else self._clean(values)
         if raw is None:
             most = (self.dialect.limits.count if field == "count" else high) * divisor / times
@@ -373,6 +374,13 @@ def sign_keys(keys: Iterable[Any], field: str, dialect: Dialect) -> list[Any]:
     """The keys that may hold a coordinate's hemisphere."""
     beside = [dialect.hemispheres[field]] if dialect.hemispheres else []
     return list(dict.fromkeys([*hemisphere_keys(keys, field), *beside]))
+
+
+def _with_letter(value: Any, letter: str) -> Any:
+    if letter and _FORMATTED.fullmatch(str(value)):
+        with suppress(RecordError):
+            value = f"{read_number(value, '', None, math.inf):.10f}"
+    return f"{value}{letter}" if letter and _BARE.fullmatch(str(value)) else value
 
 
 def _day(value: Any) -> Any:

@@ -28,6 +28,8 @@ def read_number(value: Any, field: str, decimal: str | None, most: float) -> flo
     """`decimal` is the feed's mark if known. `most` can settle whether 1,234 is a thousand."""
     if isinstance(value, str) and len(value) <= _LONGEST:
         text = value.translate(_LOOKALIKES).strip().lstrip("'")
+        if text.endswith("-"):  # as ledgers and some exports write it
+            text = "-" + text[:-1]
         plain = _with_decimal_point(_GROUP_SPACE.sub("", text), decimal, most)
         if _PLAIN.fullmatch(plain):
             return float(plain)

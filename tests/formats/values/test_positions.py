@@ -57,6 +57,7 @@ def test_spellings_of_a_position(position):
         ("4861N 00217E", "expected degrees N or S"),
         ([48.8582, 2.2945], "mapping.fields.position.order"),
         ("0.0 0.0", "no fix"),
+        ("", "position: is missing"),
     ],
 )
 def test_a_position_that_cannot_be_read_is_refused_with_its_cause(position, cause):
@@ -113,6 +114,8 @@ def test_positions_in_the_columns_of_a_table(table, mapping):
         "lat,dir,lon,dir\n33°27',S,70°39',W",
         "lat,,lon,,note\n3327.0,S,07039.0,W,x",
         "GPSLatitude,GPSLatitudeRef,GPSLongitude,GPSLongitudeRef\n33.45,S,70.65,W",
+        'lat,NS,lon,EW\n"3,327.0",S,7.039E+03,W',
+        "lat,lon\n33.45-,70.65-",
         "lat,NS,lon,EW\n-33.45,N,-70.65,E",
         "lat,wind,lon,heading\n-33.45,N,-70.65,E",
     ],
