@@ -10,6 +10,7 @@ import numpy as np
 from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
+from stream_agg._engine.identities import SensorNames, SharedTracks
 from stream_agg._engine.open_tick import OpenTick, ids_of_track
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
@@ -33,7 +34,7 @@ class AreaEngine:
     ) -> None:
         self.area = area
         self._config, self._cold, self._variant = config, cold, variant
-        self._clock = Clock(config.window)
+        self._clock, self._sensor_names = Clock(config.window), SensorNames(config)
         self._begin("")
 
     def _begin(self, era: str) -> None:
@@ -41,6 +42,7 @@ class AreaEngine:
         self._vehicles = SightingLayer(self._config, self._cold)
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
         self._corrector = Corrector(self._units)
+        self._shared = SharedTracks(self._config)
         self._pending = OpenTick()
         self._ids: set[str] = set()  # of the window's reports, pending and retracted ones included
         self._dormant = False  # quiet has emptied it of all but remembered units
@@ -58,9 +60,11 @@ class AreaEngine:
         if self._dormant:
             # As in an area that had been forgotten, the reports may now be of any time.
             self._clock, self._dormant = Clock(self._config.window), False
+        batch, notices = self._sensor_names.unify(batch)
+        outcome = Outcome(notices=notices)
         if not any(batch.corrections):
-            return self._carry_out(self._clock.feed(batch))
-        outcome = Outcome()
+            outcome.extend(self._carry_out(self._clock.feed(batch)))
+            return outcome
         for start, part in _around_corrections(batch):
             # The time of a correction that is refused anyway should not move the clock.
             sound = (
@@ -119,6 +123,14 @@ class AreaEngine:
         return outcome
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
+        if not any(step.reports.track_kinds):
+            return self._admit_run(step, outcome)
+        outcome.duplicates += len(step.reports)
+        for run, rows in self._shared.resolve(step.reports, self):
+            outcome.duplicates -= len(run)
+            self._admit_run(Admit(run, step.lateness[rows]), outcome)
+
+    def _admit_run(self, step: Admit, outcome: Outcome) -> None:
         if not any(step.reports.corrections):
             return self._admit_reports(step.reports, step.lateness, outcome)
         now = self._clock.time_of(self._clock.open_tick)
@@ -188,6 +200,10 @@ class AreaEngine:
         self._ids.difference_update(compress(batch.ids, ~in_time))
         self._pending.add(batch.take(np.flatnonzero(in_time)))
 
+    def release(self, ids: Collection[str]) -> None:
+        """These were retracted for good."""
+        self._ids.difference_update(ids)
+
     def _close_open_tick(self, outcome: Outcome) -> None:
         self._close(self._clock.open_tick, None, outcome)
         self._clock.open_tick += 1
@@ -196,6 +212,7 @@ class AreaEngine:
         time, cutoff = self._clock.time_of(tick), self._clock.cutoff(tick)
         for holder in (self._vehicles, self._units, self._corrector):
             self._ids.difference_update(holder.expire(cutoff))
+        self._shared.expire(cutoff)
         batch, of_units = self._pending.close()
         vehicles, stats = self._vehicles.update(time, batch)
         if of_units is not None:
@@ -235,6 +252,8 @@ class AreaEngine:
             "clock": self._clock.state(),
             "pending": reports_state(self._pending.batches),
             "corrections": self._corrector.state(),
+            "sensor_names": self._sensor_names.state(),
+            "shared_tracks": self._shared.state(),
             "dormant": self._dormant,
             "vehicles": level_state(self._vehicles, self._config),
             "units": self._units.state(),
@@ -252,6 +271,8 @@ class AreaEngine:
         )
         engine._ids = set(engine._vehicles.report_ids())
         engine._corrector, engine._dormant = Corrector(engine._units), state.get("dormant", False)
+        engine._sensor_names = SensorNames(config, state.get("sensor_names", ()))
+        engine._shared = SharedTracks(config, state.get("shared_tracks"))
         if "corrections" in state:
             engine._corrector.load(state["corrections"])
         engine._ids.update(engine._corrector.retracted_ids())
