@@ -7,6 +7,7 @@ import pytest
 
 from stream_agg import Config, Engine
 from tests.engine.feeds import config, members, platoon, report, run, vehicles
+from tests.engine.watch import Watch
 
 CONFIG = config(length_s=600, tick_s=30)
 MOTORISED, TANKS = {"apc": 3, "truck": 1}, {"tank": 4}
@@ -190,3 +191,65 @@ def test_sighted_vehicles_keep_their_ids_when_the_types_change():
     engine = Engine.restore(engine.save(), changed)
     after = vehicles((engine.push(feed[6:]) + engine.flush())[-1].to_dict())
     assert [(v["id"], v["type"]) for v in after] == [(v["id"], v["type"]) for v in before]
+
+
+def watching(feed, until):
+    watch = Watch(CONFIG)
+    watch.push(*feed)
+    watch.second = until
+    return watch
+
+
+def test_retracting_one_report_leaves_the_rest_of_its_sighting_and_undo_brings_it_back():
+    watch = watching(sighting("a", 1, 0), 40)
+    watch.correct("retract", id="wrong", report="a@1/truck")
+    watch.idle(60)
+    first, last = watch.pictures[0], watch.pictures[-1]
+    assert (census(first), census(last)) == (MOTORISED, {"apc": 3})
+    assert {v["id"] for v in vehicles(last)} < {v["id"] for v in vehicles(first)}
+    watch.second = 150
+    watch.correct("undo", undoes="wrong")
+    watch.idle(60)
+    assert census(watch.pictures[-1]) == MOTORISED
+    assert sources(watch.pictures[-1]) == ["a"]
+    assert not watch.rejections
+
+
+@pytest.mark.parametrize("second", [1, 101, 281])  # settled, the oldest that is not, the last
+def test_a_retracted_sighting_leaves_its_group(second):
+    feed = [each for s in [1, *range(101, 300, 20)] for each in sighting("a", s, 6 * s, 0, TANKS)]
+    watch = watching([each for each in feed if each["time"] != START + 121], 310)
+    watch.correct("retract", report=f"a@{second}/tank")
+    before = watch.entities("vehicle")
+    watch.idle(60)
+    assert [v["id"] for v in watch.entities("vehicle")] == [v["id"] for v in before]
+    for vehicle in watch.entities("vehicle"):
+        assert vehicle["members"] == [m for m in before[0]["members"] if m != f"a@{second}/tank"]
+    assert not watch.rejections
+
+
+def test_an_observers_name_for_a_group_holds_it_together_and_can_be_retracted():
+    named = {"sensor": "post", "track": "convoy", "course_deg": None}
+    feed = sighting("a", 1, 0, **named) + sighting("a", 181, 1_000, **named)
+    feed += sighting("a", 361, -500, 1_500, **named) + sighting("b", 362, 0, 9_000, TANKS)
+    watch = watching(feed, 400)
+    watch.correct("retract", sensor="post", track="convoy")
+    assert sources(watch.pictures[-1]) == ["a", "b"]
+    watch.idle(60)
+    assert sources(watch.pictures[-1]) == ["b"]
+
+
+def test_confidence_falls_where_platoons_could_be_swapped():
+    def least_confidence(apart_m):
+        still = {"told": TANKS, "speed_mps": 0}
+        feed = [
+            each
+            for second in range(1, 900, 180)
+            for each in sighting("a", second, 0, **still) + sighting("b", second + 5, apart_m, **still)
+        ]
+        picture = last_picture(feed)
+        assert census(picture) == {"tank": 8}
+        return min(vehicle["confidence"] for vehicle in vehicles(picture))
+
+    assert least_confidence(60) < 0.5
+    assert least_confidence(1_000) > 0.95

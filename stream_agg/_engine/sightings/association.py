@@ -26,7 +26,7 @@ _REVISABLE, _MOST_REVISABLE = 6, 10  # of a group's sightings; the more while th
 _DELAYS = 20  # sightings, over which their delay is averaged
 _SILENT_GAPS = 5  # a group that has left the window is forgotten after this many usual gaps
 _LEARN_EVERY = 6  # sightings
-_WORK_IN_A_SECOND = 1_000  # energies; about a twentieth of that second
+_WORK_IN_A_SECOND = 1_000  # energies; about a tenth of that second
 _LEAST_WORK = 5_000
 
 
@@ -34,7 +34,7 @@ class Association:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.make_ups = MakeUps(config)
-        self.motion = learning.first_motion(config)
+        self.motion = self.first_motion = learning.first_motion(config)
         self.revisits = learning.first_revisits(config)
         self.formations: list[Formation] = []
         self.began = 0.0
@@ -104,8 +104,7 @@ class Association:
 
     def _learn(self, time: float) -> None:
         self.unlearned = 0
-        first = learning.first_motion(self._config)
-        self.motion = learning.learn_motion(self.motion, first, self.formations)
+        self.motion = learning.learn_motion(self.motion, self.first_motion, self.formations)
         self.revisits = learning.learn_revisits(
             self.revisits, learning.first_revisits(self._config), self.formations, time - self.delay
         )

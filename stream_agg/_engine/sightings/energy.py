@@ -15,7 +15,7 @@ from stream_agg._engine.sightings.motion import COLUMNS, ESTIMATE_COLUMNS, Motio
 from stream_agg._engine.sightings.records import Formation, Group, accounts_of, with_settled
 
 IMPOSSIBLE = 1e4  # finite, as spins must be
-LARGEST_FORMATION = 8
+LARGEST_FORMATION = 16  # groups: a battalion that keeps its order
 
 _OUT_OF_VIEW = 0.03  # the chance that a sighting is a group's first, or its last
 _ROOM = 20  # formations stand about this many spreads apart

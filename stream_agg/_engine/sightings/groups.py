@@ -7,8 +7,10 @@ import numpy as np
 from stream_agg._engine.sightings.association import Association
 from stream_agg._engine.sightings.energy import SightingEnergy
 from stream_agg._engine.sightings.motion import tells_motion
-from stream_agg._engine.sightings.records import Formation, Group, Spot, accounts_of, with_settled
+from stream_agg._engine.sightings.records import Group, Spot, accounts_of, with_settled
 from stream_agg._engine.sightings.roster import Berth, hand_out, name_groups, refit
+
+_UNTHOUGHT_OF = 0.005  # the odds on a rival that was never weighed; fitted on simulated feeds
 
 
 @dataclass(slots=True)
@@ -55,7 +57,7 @@ class Register:
                             affiliation=max(spot.affiliation for spot in spots),
                             complete=complete,
                             least_seen=min(berths[::-1], key=lambda each: len(each.mentions)),
-                            confidence=_confidence(energy, formation, group, cutoff),
+                            confidence=_confidence(association, group, cutoff),
                         )
                     )
         return found
@@ -76,7 +78,8 @@ class Register:
         return berths, complete
 
 
-def _confidence(energy: SightingEnergy, formation: Formation, group: Group, cutoff: float) -> float:
+def _confidence(association: Association, group: Group, cutoff: float) -> float:
     """The chance that its sightings in the window are those of one real group, and all of them."""
-    odds = sum(doubt.odds for doubt in group[-1].doubts if doubt.until > cutoff)
-    return 1 / (1 + odds)
+    odds = _UNTHOUGHT_OF + sum(doubt.odds for doubt in group[-1].doubts if doubt.until > cutoff)
+    # The less that groups keep their stations, the more mistakes no single exchange would undo.
+    return 1 / (1 + odds * (1 + association.motion.wander / association.first_motion.wander))

@@ -9,13 +9,16 @@ from operator import itemgetter
 import numpy as np
 
 from stream_agg._engine.sightings.arrangement import Arrangement, Neighbourhood, Rewrite
+from stream_agg._engine.sightings.energy import LARGEST_FORMATION
 from stream_agg._engine.sightings.motion import POSITION, TIME
 from stream_agg._engine.sightings.records import Doubt, Group, Spot, as_group
 
-_DEPTH = 8
-_BIRTH = 8.0
+# The bounds on the search are set so that hardly a winning move was lost on simulated feeds.
+_DEPTH = 8  # sightings, back from the last
+_BIRTH = 1.0  # a move that makes a new group may cost this much more
+_BAD, _BAD_RUN = 18.0, 3  # so many exchanges in a row that cost this much end a search
 _HOPELESS = 7.0  # in make-up and timing alone: motion is not asked
-_NEGLIGIBLE = 8.0
+_NEGLIGIBLE = 8.0  # a rival that costs this much leaves no doubt
 _GAIN = 1e-3
 
 _Rivals = list[tuple[float, Rewrite]]
@@ -32,9 +35,7 @@ def revise(arrangement: Arrangement, nearby: Neighbourhood, new: list[Spot], wor
         done.add((group, formation))
         near = dict.fromkeys([*formation, *nearby.groups_near(group[-1])])
         others = [other for other in near if other != group]
-        rivals = {
-            other: _weigh(arrangement, _trades(arrangement, group, other)) for other in others
-        }
+        rivals = {other: _trades(arrangement, group, other) for other in others}
         rivals[()] = _weigh(arrangement, _departures(arrangement, group, others))
         cost, best = min(chain(*rivals.values()), key=itemgetter(0), default=(0.0, Rewrite({})))
         if cost < -_GAIN:
@@ -63,8 +64,10 @@ def _departures(arrangement: Arrangement, group: Group, others: list[Group]) -> 
         if len(formation) > 1:
             yield Rewrite({**dict.fromkeys(formation, ()), other: (other, *formation)})
     for head, tail in _exchanges(group, ()):
-        yield Rewrite({group: (head, tail)})
-        yield Rewrite({group: (head,)}, (tail,))
+        if len(formation) < LARGEST_FORMATION:
+            yield Rewrite({group: (head, tail)})
+        if len(head) <= 2 or len(tail) <= 2:
+            yield Rewrite({group: (head,)}, (tail,))
     for parts in dict.fromkeys(_interleavings(group)):
         if all(parts):
             yield Rewrite({group: parts})
@@ -83,13 +86,21 @@ def _interleavings(group: Group) -> Iterator[tuple[Group, Group]]:
             yield tuple(compress(group, side == side[0])), tuple(compress(group, side != side[0]))
 
 
-def _trades(arrangement: Arrangement, group: Group, other: Group) -> Iterator[Rewrite]:
-    alike = arrangement.energy.alike
+def _trades(arrangement: Arrangement, group: Group, other: Group) -> _Rivals:
+    """The latest exchanges first. Older ones were weighed before, so a bad run ends the search."""
+    alike, bad = arrangement.energy.alike, 0
+    found: _Rivals = []
     if alike(group, other) or alike(group[-1:], other) or alike(group, other[-1:]):
+        together = other in arrangement.formation_of[group]
         for one, two in _exchanges(group, other):
-            yield Rewrite({group: (one,), other: (two,)})
-            if other not in arrangement.formation_of[group]:
-                yield Rewrite({group: (two,), other: (one,)})
+            pairs = [(one, two)] if together else [(one, two), (two, one)]
+            own = _weigh(arrangement, (Rewrite({group: (a,), other: (b,)}) for a, b in pairs))
+            found += own
+            if own:
+                bad = bad + 1 if min(cost for cost, _ in own) > _BAD else 0
+            if bad == _BAD_RUN:
+                break
+    return found
 
 
 def _exchanges(group: Group, other: Group) -> list[tuple[Group, Group]]:
@@ -97,7 +108,7 @@ def _exchanges(group: Group, other: Group) -> list[tuple[Group, Group]]:
     both = as_group(group + other)
     found: dict[frozenset[Group], tuple[Group, Group]] = {frozenset((both, ())): (both, ())}
     before = [0, *accumulate(spot in group for spot in both)]
-    for start in range(max(len(both) - _DEPTH, 0), len(both)):
+    for start in reversed(range(max(len(both) - _DEPTH, 0), len(both))):
         for end in (start + 1, min(start + 2, len(both)), len(both)):
             a, b, c, d = before[start], before[end], start - before[start], end - before[end]
             if end == len(both) or (b - a < 2 and d - c < 2):

@@ -6,6 +6,7 @@ states is what they cost together beyond that: positive where both claim one gro
 where both say that a formation has turned, which is how neighbours vote.
 """
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,9 @@ from stream_agg._engine.sightings.records import Group, Spot, as_group
 
 _DECISIVE = 9.0  # a state that costs this much more than the best is left out of the spin
 _UNLIKE = 9.0  # in make-up alone, against being a new group
+_PLAIN = 0.05  # odds against a placement, below which it is not searched further
+_ESTABLISHED = 4  # sightings
+_CHECK_EVERY = 5  # sightings of the area
 _STATES = 4
 _PATCH = 5
 _TEMPERATURES = (4.0, 2.5, 1.5, 1.0, 0.6, 0.3)
@@ -32,6 +36,8 @@ def place(arrangement: Arrangement, nearby: Neighbourhood, spot: Spot, work: int
     """
     states = _states(arrangement, nearby, spot)
     arrangement.apply(_rewrite([(spot, states[0][1])]))
+    if _is_plain(arrangement.group_of[spot], spot, [cost for cost, _ in states]):
+        return []
     rivals = [
         group[-2 if group[-1] is spot else -1]
         for group in nearby.groups_near(spot)
@@ -40,6 +46,14 @@ def place(arrangement: Arrangement, nearby: Neighbourhood, spot: Spot, work: int
     if len(rivals) > 1 and arrangement.energy.work < work:
         return _reheat(arrangement, nearby, [spot, *rivals[: _PATCH - 1]])
     return [spot]
+
+
+def _is_plain(group: Group, spot: Spot, costs: list[float]) -> bool:
+    """Whether it clearly continues a group that was in no doubt, and is not due for a check."""
+    if len(group) < _ESTABLISHED or group[-1] is not spot or spot.order[1] % _CHECK_EVERY == 0:
+        return False
+    odds = sum(math.exp(costs[0] - cost) for cost in costs[1:])
+    return odds + sum(doubt.odds for doubt in group[-2].doubts) < _PLAIN
 
 
 def _reheat(arrangement: Arrangement, nearby: Neighbourhood, patch: list[Spot]) -> list[Spot]:
