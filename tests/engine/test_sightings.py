@@ -218,7 +218,7 @@ def test_retracting_one_report_leaves_the_rest_of_its_sighting_and_undo_brings_i
 @pytest.mark.parametrize("second", [1, 101, 281])  # settled, the oldest that is not, the last
 def test_a_retracted_sighting_leaves_its_group(second):
     feed = [each for s in [1, *range(101, 300, 20)] for each in sighting("a", s, 6 * s, 0, TANKS)]
-    watch = watching([each for each in feed if each["time"] != START + 121], 310)
+    watch = watching(feed, 310)
     watch.correct("retract", report=f"a@{second}/tank")
     before = watch.entities("vehicle")
     watch.idle(60)
@@ -241,11 +241,11 @@ def test_an_observers_name_for_a_group_holds_it_together_and_can_be_retracted():
 
 def test_confidence_falls_where_platoons_could_be_swapped():
     def least_confidence(apart_m):
-        still = {"told": TANKS, "speed_mps": 0}
+        still = {"told": TANKS, "speed_mps": 0, "sensor": "post"}
         feed = [
             each
             for second in range(1, 900, 180)
-            for each in sighting("a", second, 0, **still) + sighting("b", second + 5, apart_m, **still)
+            for each in sighting("a", second, 0, **still) + sighting("b", second, apart_m, **still)
         ]
         picture = last_picture(feed)
         assert census(picture) == {"tank": 8}

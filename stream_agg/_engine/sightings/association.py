@@ -128,7 +128,7 @@ def _amended(group: Group, spot: Spot) -> Group:
 
 
 def _settled(group: Group, cutoff: float) -> Group:
-    while len(group) > (_REVISABLE if group[0].time <= cutoff else _MOST_REVISABLE):
+    while len(group) > _MOST_REVISABLE or (len(group) > _REVISABLE and group[0].time <= cutoff):
         oldest, heir = group[:2]
         heir.settled = sorted([*oldest.settled, oldest, *heir.settled], key=by_order)
         oldest.settled, oldest.doubts, group = [], [], group[1:]
