@@ -140,7 +140,7 @@ def test_a_picture_is_read_back_whole(tmp_path):
     unit = entity("p", "platoon", "tank_platoon")
     unit.reports, unit.corrections = ["r"], [AppliedCorrection("c", "name", None, "t", 0.5)]
     unseen = UnseenUnit("u", "platoon", None, "Bravo", "hostile", "t", 1, 2, None, None)
-    sensor = SensorStatus("radar", "ok", "t", 3, (1.5, 2.5), 0.5, 1.5, 0.25)
+    sensor = SensorStatus("radar", "ok", "t", 3, [1.5, 2.5], 0.5, 1.5, 0.25)
     picture = Picture("a", START, [unit], [], [unseen], [sensor], 0.25)
     (tmp_path / "pictures").write_bytes(picture.to_json() + b"\n")
     ((again,),) = read_pictures(str(tmp_path / "pictures"), pytest.fail)

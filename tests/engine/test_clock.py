@@ -198,6 +198,11 @@ def test_the_verdict_on_a_wrong_clock_does_not_depend_on_batches_or_restarts(off
     assert assert_costs_only_its_own(feed, piece=1) == assert_costs_only_its_own(feed)
 
 
+def test_three_reports_outvote_a_busy_device_with_a_rollover():
+    pictures, _ = run(devices(-GPS_ERA, 2, 10, right=1, end=25))
+    assert members(pictures[-1]) == {"0@0", "0@10", "0@20"}
+
+
 def test_a_wrong_device_does_not_take_the_clock_of_a_quiet_feed():
     rejections = []
     engine = Engine(config(), on_reject=rejections.append)

@@ -152,7 +152,8 @@ class Quarantine:
         ran_s = clock.time - (self.began or clock.time)
         for cluster in self._clusters():
             span = cluster.last - cluster.first
-            if cluster.reports < _TO_START or not span or not self._in_doubt(clock, cluster.last):
+            least = 2 if is_rollover(cluster.last - clock.time) else _TO_START
+            if cluster.reports < least or not span or not self._in_doubt(clock, cluster.last):
                 continue
             if not self._may_go(clock, cluster.last):
                 # Not a backlog, which runs faster than the clock, nor a trickle of late reports.

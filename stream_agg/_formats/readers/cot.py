@@ -18,6 +18,7 @@ _MARKUP = re.compile(
     r"|<!(?P<definition>DOCTYPE|ENTITY)|(?P<quote><!--|<!\[CDATA\[)",
     re.I,
 )
+_REST_OF_TAG = re.compile(r"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>""")
 _QUOTE_ENDS = {"<!--": "-->", "<![CDATA[": "]]>"}
 _PREFIX = re.compile(r"[<\s]([A-Za-z_][\w.-]{0,50}):[A-Za-z_][\w.-]*[\s=>/]")
 _DELETE = "t-x-d-d"
@@ -60,7 +61,7 @@ class _EventScanner:
     def feed(self, more: str, last: bool = False) -> Records:
         text = self._text + more
         found: list[tuple[int, Any]] = []
-        start, tag, done, waits = None, "", 0, None
+        start, tag, done, waits, inner = None, "", 0, None, 0
         unclosed: set[str] = set()
         while mark := _MARKUP.search(text, done):
             if mark["quote"]:
@@ -79,6 +80,18 @@ class _EventScanner:
             name, done = (mark["open"] or mark["close"] or "").lower(), mark.end()
             if start is not None and name and name != tag and (":" in name or mark["close"]):
                 continue  # of another namespace, inside the event
+            rest = _REST_OF_TAG.match(text, done - 1) if mark["open"] else None
+            is_empty = bool(rest and rest[0].endswith("/>"))
+            if (
+                start is not None
+                and mark["open"]
+                and not (rest or last or text.find("<", done) >= 0)
+            ):
+                break
+            # A detail may hold any element. One with a uid is the next event, after a cut.
+            if start is not None and ((rest and "uid" not in rest[0]) or (mark["close"] and inner)):
+                inner += -1 if mark["close"] else not is_empty
+                continue
             if start is not None and not self._after_definition:
                 items = self._event(text[start:done]) if mark["close"] else [_cut_off()]
                 found += [(start, item) for item in items]
@@ -87,7 +100,10 @@ class _EventScanner:
                 found.append((mark.start(), malformed(problem)))
             if mark["definition"] or start is not None:
                 self._after_definition = bool(mark["definition"])
-            start, tag = mark.start() if mark["open"] else None, name
+            start, tag, inner = mark.start() if mark["open"] else None, name, 0
+            if rest and is_empty and not self._after_definition:
+                found += [(mark.start(), item) for item in self._event(mark[0][:-1] + rest[0])]
+                start, done = None, rest.end()
         if start is not None and (last or len(text) - start > self._limits.record_bytes):
             if not self._after_definition:
                 found.append((start, _cut_off() if last else too_large(self._limits)))

@@ -207,3 +207,11 @@ def test_only_a_uid_is_shared_between_senders():
     (report,) = decode(event, fields={"track": "event.detail.contact.callsign"}).reports
     assert (report["track"], report.get("track_kind")) == ("Tank", None)
     assert decode(event, fields={"track": "event.uid"}).reports[0]["track_kind"] == "shared"
+
+
+@pytest.mark.parametrize("chunk", [1, 2**18])
+@pytest.mark.parametrize("inner", ['<event name="a>b"/>', "<log><event>x<event/></event></log>"])
+def test_an_empty_event_and_one_inside_a_detail_cost_nothing(inner, chunk):
+    ping = b'<event uid="p" type="t-x-c-t"/>'
+    result = read(ping + cot_event("T-0", detail=inner) + ping + EVENTS[1] + ping, chunk=chunk)
+    assert (result.reports, result.rejected) == (decode(*EVENTS[:2]).reports, [])
