@@ -115,3 +115,9 @@ def test_pictures_come_as_lines_arrive_and_a_closed_pipe_ends_it_quietly(start):
     process.stdin.close()
     assert process.wait() == 0
     assert [line for line in process.stderr if b"compil" not in line] == []
+
+
+def test_what_the_engine_assumes_is_said_once(command):
+    rows = [f"{second},{name},1,2\n" for second in range(1, 30) for name in ("Post", "POST")]
+    Path("s.csv").write_text("time,sensor,lat,lon\n" + "".join(rows))
+    assert command("replay", "s.csv").err.count("notice: the sensor 'POST' is taken for") == 1
