@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.vehicles.association.index import empty_table
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle, wait_s
 from stream_agg._engine.vehicles.association.reheating import VISITS
 from stream_agg._engine.vehicles.classification.belief import VERDICT, TypeFrame, judge_types
@@ -13,6 +14,7 @@ from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
 from stream_agg._engine.vehicles.sensors.learning import hear, learn
+from stream_agg._engine.vehicles.sensors.repeats import date_repeats
 from stream_agg._engine.vehicles.sensors.review import next_review, review_sensors
 from stream_agg._engine.vehicles.sensors.scene import longest_scan, vehicle_density
 from stream_agg._engine.vehicles.sensors.velocities import CONTRADICTED, check_velocities
@@ -102,6 +104,9 @@ class VehicleLayer:
         hear(plots, every, window.sensors, window.context)
         expect_all(plots, every, window.sensors, window.context)
         new = window.add(plots, ids)
+        moving = new[window.plots["speed_mps"][new] > 0]
+        if len(moving):
+            date_repeats(window.plots, window.live, moving, empty_table(4 * len(moving)))
         window.due[new] = window.stamps[new] + wait_s(window)
         if (plots["scan"] & 1).any():
             given = window.live[window.plots["scan"][window.live] != 0]

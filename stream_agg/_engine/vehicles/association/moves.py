@@ -12,7 +12,14 @@ from stream_agg._engine.vehicles.association.sweep import CLASHED
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import advance
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import link, open_track, recount, weigh_types, worth
+from stream_agg._engine.vehicles.store.tracks import (
+    is_vouched_for,
+    link,
+    open_track,
+    recount,
+    weigh_types,
+    worth,
+)
 
 MERGE, EXCHANGE, PEEL = range(3)
 LONGEST = 2_000  # plots in a pair of tracks that are compared
@@ -22,7 +29,8 @@ _MARGIN = 0.5  # what a move must gain, so that it is not undone next tick
 _EXCHANGE_MARGIN = 0.5
 _PEEL_MARGIN = 4.0
 _SHARED_SCANS = 2.0  # halves of one vehicle may each have picked up a false alarm
-_HANDOVER_GAPS = 3.0  # within which a new label carries on from an old one, which stays silent
+_HANDOVER_GAPS = 4.5  # within which a new label carries on from an old one
+_SILENT_GAPS = 2.5  # for which the old one must then have been silent
 
 
 @lean
@@ -36,19 +44,36 @@ def _excluded(store: TrackStore, lists: np.ndarray, side: int, length: int, plot
 
 
 @lean
+def _is_stray(store: TrackStore, plot: Record, other: Record) -> bool:
+    """Whether its label came once, when its sensor already knew the other track by another."""
+    if not plot.label or is_vouched_for(store.plots, plot):
+        return False
+    place = other.head
+    while place != NONE:
+        rival = store.plots[place]
+        if rival.sensor == plot.sensor and rival.label != plot.label:
+            return is_vouched_for(store.plots, rival) and rival.time <= plot.time
+        place = rival.next
+    return False
+
+
+@lean
 def _propose(
     store: TrackStore, one: Record, other: Record, move: int, pivot: Record, lists: np.ndarray
 ) -> tuple[int, int]:
     """Deal both tracks' plots into two lists, latest first. Returns their lengths, or NONE."""
     plots, a, b, kept, parted = store.plots, one.tail, other.tail, 0, 0
+    strays = 0
     while a != NONE or b != NONE:
         from_one = b == NONE or (a != NONE and plots[a].time >= plots[b].time)
         place = a if from_one else b
         plot = plots[place]
         a, b = (plot.previous, b) if from_one else (a, plot.previous)
-        if move == MERGE:
+        if move == MERGE and _is_stray(store, plot, other if from_one else one):
+            keep, strays = False, strays + 1
+        elif move == MERGE:
             keep = not _excluded(store, lists, 0, kept, plot)
-            if not keep and (plot.label or parted >= _SHARED_SCANS):
+            if not keep and (plot.label or parted - strays >= _SHARED_SCANS):
                 return NONE, NONE
         elif move == EXCHANGE:
             keep = from_one == (plot.time < pivot.time - pivot.exclusion_s)
@@ -66,27 +91,36 @@ def _propose(
 
 
 @lean
+def _label_gap(
+    plots: np.ndarray, lists: np.ndarray, length: int, label: int
+) -> tuple[float, float]:
+    """The mean time between a label's plots, which is 0 for a lone one, and the time of its last."""
+    seen, first, last = 0, 0.0, -math.inf
+    for i in range(length):
+        plot = plots[lists[0, i]]
+        if plot.label == label:
+            seen, first, last = seen + 1, plot.time, max(last, plot.time)
+    return (last - first) / max(seen - 1, 1), last
+
+
+@lean
 def _labels_clash(store: TrackStore, lists: np.ndarray, length: int) -> bool:
     """Two labels of one sensor are two vehicles, unless one took over where the other ended."""
     plots = store.plots
     for i in range(length):
-        old, successor, last = plots[lists[0, i]], NONE, True
+        old, successor = plots[lists[0, i]], NONE
         for j in range(i - 1 if old.label else -1, -1, -1):
             if plots[lists[0, j]].label and plots[lists[0, j]].sensor == old.sensor:
                 successor = j
                 break
-        if successor == NONE or plots[lists[0, successor]].label == old.label:
+        new = plots[lists[0, max(successor, 0)]]
+        if successor == NONE or new.label == old.label or new.track == old.track:
             continue
-        seen, first = 0, old.time
-        for j in range(length):
-            if plots[lists[0, j]].label == old.label:
-                seen, first, last = seen + 1, plots[lists[0, j]].time, last and j >= i
-        longest = _HANDOVER_GAPS * (old.time - first) / max(seen - 1, 1)
-        handover, quiet = (
-            plots[lists[0, successor]].time - old.time,
-            plots[lists[0, 0]].time - old.time,
-        )
-        if not last or seen < 3 or handover > longest or quiet <= longest:
+        old_gap, old_end = _label_gap(plots, lists, length, old.label)
+        new_gap, new_end = _label_gap(plots, lists, length, new.label)
+        gap = old_gap if old_gap else new_gap
+        silent = new_end - old.time > _SILENT_GAPS * gap
+        if old_end > old.time or not silent or new.time - old.time > _HANDOVER_GAPS * gap:
             return True
     return False
 

@@ -18,7 +18,6 @@ _DOUBT = 0.02
 _JOLT = 0.0  # a score below this is a surprise
 _YOUNG = 4.0  # plots
 _CONTENDER = 0.001  # the least value in a spin that frees that track too
-_EVERYTHING = 0.0
 
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 
@@ -26,15 +25,10 @@ _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 @lean
 def _in_doubt(store: TrackStore, place: int) -> bool:
     plot = store.plots[place]
-    young = store.tracks[plot.track].size <= _YOUNG and store.bases[plot.track].reports == 0
+    young = store.tracks[plot.track].size <= _YOUNG or (plot.label != 0 and plot.previous == NONE)
+    young = young and store.bases[plot.track].reports == 0
     following = plot.next != NONE and store.states[plot.next].score < _JOLT
-    return (
-        plot.doubt > _DOUBT
-        or young
-        or following
-        or store.states[place].score < _JOLT
-        or _EVERYTHING > 0
-    )
+    return plot.doubt > _DOUBT or young or following or store.states[place].score < _JOLT
 
 
 @lean

@@ -49,6 +49,7 @@ _GUIDED_NOISE = 1.0
 _VELOCITY_TRUST = 1.0
 
 _ABSURD = 1e-7  # of the peak density: where a filter that must take a plot starts again
+_ABSURD_AGAIN = 0.001  # the same, just after another surprise
 _TINY = 1e-200
 
 
@@ -233,10 +234,11 @@ def advance(before: Record, plot: Record, context: Record, after: Record) -> flo
     dt = 0.0 if first else max(plot.time - before.time, 0.0)
     timing = math.exp(plot.log_birth) if first else gap_density(before, plot, dt)
     jump2 = apart2(vector(before.position), vector(plot.position))
+    absurd = _ABSURD_AGAIN if before.score < 0 else _ABSURD
     count_gap(before, dt, after)
     likelihood = 1.0 if first else _step(before, plot, context, dt, after)
     # A plot that its label put here may lie where no mode can follow.
-    if first or (plot.label and after.density * (jump2 + plot.variance[1, 0]) < _ABSURD):
+    if first or (plot.label and after.density * (jump2 + plot.variance[1, 0]) < absurd):
         likelihood *= _start(plot, context, after)
     after.score = math.log(likelihood * timing) - plot.log_clutter
     return after.score

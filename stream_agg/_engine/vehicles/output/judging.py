@@ -17,11 +17,11 @@ def scanning(sensors: np.ndarray) -> np.ndarray:
 
 def to_show(summaries: np.ndarray, min_reports: int | None) -> np.ndarray:
     sizes, labels = summaries["end"] - summaries["start"], summaries["label"]
-    believed = (summaries["existence"] > 0.5) | (labels != 0)
+    believed = (summaries["existence"] > 0.5) | summaries["vouched"]
     if min_reports is None:
-        confirmed = (sizes >= _CONFIRMING) | (summaries["serial"] != NONE)
+        confirmed = (sizes >= _CONFIRMING) | (summaries["serial"] != NONE) | summaries["vouched"]
         confirmed |= (sizes > 1) & (summaries["existence"] > _BEYOND_DOUBT)
-        shown = summaries["sighted"] | (labels != 0) | (believed & confirmed)
+        shown = summaries["sighted"] | (believed & confirmed)
     else:
         shown = (believed | (min_reports == 1)) & (sizes >= min_reports)
     return shown & ~_spikes(summaries, sizes) if labels.any() else shown

@@ -9,6 +9,7 @@ from stream_agg._engine.vehicles.motion.reach import spread_after
 from stream_agg._engine.vehicles.motion.vectors import along, put, vector
 from stream_agg._engine.vehicles.sensors.learning import existence
 from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import is_vouched_for
 
 SUMMARY = np.dtype(
     [
@@ -21,6 +22,7 @@ SUMMARY = np.dtype(
         ("jolts", "f8"),  # the same for plots that were a surprise
         ("last_seen", "f8"),
         ("label", "i8"),  # its latest, or 0
+        ("vouched", "?"),  # some label comes twice
         ("sighted", "?"),  # some plot is not from a scanning sensor
         ("serial", "i8"),  # what most of its plots were last published under, or NONE
         ("votes", "f8"),
@@ -37,11 +39,13 @@ def _list_members(
 ) -> None:
     place, summary.last_seen, summary.sighted = track.head, -math.inf, False
     summary.doubt = summary.jolts = summary.label = 0
+    summary.vouched = False
     for i in range(track.size):
         plot, member = store.plots[place], members[summary.start + i]
         member.stamp, member.serial, member.place = plot.stamp, plot.serial, place
         member.sensor, member.kind, member.seen = plot.sensor, plot.kind, plot.visits > 0
         member.label, member.count = plot.label, plot.count
+        summary.vouched = summary.vouched or is_vouched_for(store.plots, plot)
         summary.label = plot.label if plot.label else summary.label
         summary.last_seen = max(summary.last_seen, plot.stamp)
         summary.sighted |= not scanning[plot.sensor]

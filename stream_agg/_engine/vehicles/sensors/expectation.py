@@ -26,19 +26,22 @@ _MOST_FALSE_SHARE = 2.0
 _VELOCITY_ERROR = 0.05  # the first guess, in top speeds
 _RESOLVED = 100.0  # in stated variances: the least area that one vehicle is taken to have
 
+_LONGEST_FREEZE = 0.75  # windows
 _LEAST_ERROR_M = 1e-3
 _LEAST_COINCIDENCE = 1e-4
 
 
 @lean
 def stated_velocity(plot: Record) -> int:
+    if plot.frozen_s > 0:
+        return NO_VELOCITY
     if math.isnan(plot.speed_mps):
         return NO_VELOCITY if math.isnan(plot.course_deg) else COURSE_ONLY
     return SPEED_ONLY if math.isnan(plot.course_deg) and plot.speed_mps > 0 else FULL_VELOCITY
 
 
 @lean
-def _place(plot: Record, sensor: Record) -> None:
+def _place(plot: Record, sensor: Record, context: Record) -> None:
     phi, lam = math.radians(plot.lat), math.radians(plot.lon)
     sin, cos, sin_lon, cos_lon = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
     normal = EQUATOR_M / math.sqrt(1 - ECCENTRICITY2 * sin * sin)
@@ -47,7 +50,9 @@ def _place(plot: Record, sensor: Record) -> None:
     put(plot.position, along(along(stated, east, -sensor.offset[0]), north, -sensor.offset[1]))
     put(plot.east, east)
     put(plot.north, north)
-    plot.time = plot.stamp - sensor.clock_offset
+    # A fix that stays frozen for long is of a vehicle that has stopped, whatever its speed says.
+    delay = plot.frozen_s if plot.frozen_s < _LONGEST_FREEZE * context.length else 0.0
+    plot.time = plot.stamp - sensor.clock_offset - delay
     plot.velocity_given = NO_VELOCITY if sensor.discounted else stated_velocity(plot)
     speed = 1.0 if math.isnan(plot.speed_mps) else plot.speed_mps
     course = 0.0 if math.isnan(plot.course_deg) else math.radians(plot.course_deg)
@@ -79,7 +84,7 @@ def _noise(plot: Record, sensor: Record, context: Record) -> float:
 
 @lean
 def expect(plot: Record, sensor: Record, context: Record) -> None:
-    _place(plot, sensor)
+    _place(plot, sensor, context)
     variance = _noise(plot, sensor, context)
     plot.process_noise = context.process_noise * math.exp(context.log_process_noise)
     plot.speed2, plot.usual_gap = context.speed2, context.usual_gap

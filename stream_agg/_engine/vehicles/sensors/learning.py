@@ -14,6 +14,7 @@ from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import CALM, HARD, mode_prior
 from stream_agg._engine.vehicles.motion.vectors import dot, vector
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, STILL, Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import is_vouched_for
 
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
 _BAR_SHARE = 0.2
@@ -139,6 +140,6 @@ def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndar
         sensors[which].false *= fade
     for place in ripe:
         plot = store.plots[place]
-        real = 1.0 if plot.label else existence(store, plot.track)
+        real = 1.0 if is_vouched_for(store.plots, plot) else existence(store, plot.track)
         sensors[plot.sensor].true += real
         sensors[plot.sensor].false += 1 - real

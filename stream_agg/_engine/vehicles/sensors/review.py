@@ -151,11 +151,11 @@ class _SensorReview:
 
     @cached_property
     def _ranking(self) -> list[int]:
-        """The named sensors with plots enough, the one to lean on first."""
+        """The sensors with plots enough, the one to lean on first."""
         plots = self._window.plots
         sensors = plots["sensor"][self._live]
         counts = np.bincount(sensors)
-        heard = [s for s in np.flatnonzero(counts >= _LEAST_PLOTS).tolist() if s != ANONYMOUS]
+        heard = np.flatnonzero(counts >= _LEAST_PLOTS).tolist()
         stated = np.bincount(sensors, np.log(plots["variance"][self._live, 1]).mean(axis=1))
         stated = (
             stated / np.maximum(counts, 1) - self._window.sensors["log_noise"][: len(counts), 0, 1]

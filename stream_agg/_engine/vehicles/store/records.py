@@ -26,7 +26,7 @@ NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
 
 # What every tick reads of every plot comes first, in one cache line.
 _LINKS = [
-    ("time", "f8"),  # the stamp, less what its sensor's clock is off by
+    ("time", "f8"),  # when it was measured, as far as is known
     ("stamp", "f8"),
     ("serial", "i8"),  # the vehicle that it was last published in
     ("doubt", "f8"),  # the chance that its spin gives to other tracks
@@ -82,6 +82,7 @@ _SPIN = [
     ("home", "i4"),  # while free: the track that it was in,
     ("successor", "i4"),  # and the plot that came after it there
     ("count", "i4"),  # of its report
+    ("frozen_s", "f8"),  # how long ago the very same fix was first reported
 ]
 PLOT = np.dtype(
     [*_LINKS, *_EXPECTED, ("guide", GUIDE), *_SPIN, *((name, "f8") for name in STATED)], align=True

@@ -92,6 +92,18 @@ def is_empty(store: TrackStore, which: int) -> bool:
 
 
 @lean
+def is_vouched_for(plots: np.ndarray, plot: Record) -> bool:
+    """Whether its label comes again in its track. A tracker numbers its false alarms too."""
+    for forwards in range(2 if plot.label else 0):
+        place = plot.next if forwards else plot.previous
+        while place != NONE:
+            if plots[place].label == plot.label:
+                return True
+            place = plots[place].next if forwards else plots[place].previous
+    return False
+
+
+@lean
 def link(plots: np.ndarray, track: Record, earlier: int, later: int) -> None:
     if earlier == NONE:
         track.head = later
