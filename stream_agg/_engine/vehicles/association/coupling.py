@@ -44,6 +44,7 @@ from stream_agg._engine.vehicles.store.tracks import state_at
 _KEEPS_STATION = 0.8  # ρ
 _FOLLOWS = 0.9  # the chance that the track moved with neighbours that agree
 _POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove
+_MISSED = 2.0  # the odds on a miss, times how much denser than usual vehicles are in a column
 _CLEAR = 7.0  # by how much a link must lead, for its track to need no neighbours
 _CALM = 0.5  # and the least share of the peak density that it must have
 
@@ -172,11 +173,37 @@ def set_guide(target: Record, guide: Record) -> None:
 
 
 @lean
-def _is_clear(store: TrackStore, spins: np.ndarray, links: np.ndarray, first: int) -> bool:
-    """Whether the track has one good link, unsurprising, whose plot has no other."""
+def _best_link(links: np.ndarray, first: int) -> int:
     best = at = first
     while at != NONE:
         best = at if links[at].field < links[best].field else best
+        at = links[at].next
+    return best
+
+
+@lean
+def _vote(links: np.ndarray, first: int, context: Record) -> None:
+    """Weigh one track's links against each other, and against its having been missed.
+
+    A missed track still has links, to its neighbours' plots. So the best must beat such a plot.
+    """
+    best = links[_best_link(links, first)]
+    total = _MISSED * context.density / (best.density + 1e-200) + math.exp(min(best.field, 200.0))
+    for counted in range(2):
+        at = first
+        while at != NONE:
+            odds = math.exp(best.field - links[at].field)
+            total += 0.0 if counted else odds
+            links[at].vote, at = odds / total, links[at].next
+
+
+@lean
+def _is_clear(store: TrackStore, spins: np.ndarray, links: np.ndarray, first: int) -> bool:
+    """Whether the track has one good link, unsurprising, and neither it nor its plot another."""
+    best, at = _best_link(links, first), first
+    while at != NONE:
+        if at != best and links[at].field < links[best].field + _CLEAR:
+            return False
         at = links[at].next
     link, spin = links[best], spins[links[best].spin]
     peak = 1 / (4 * math.pi * store.plots[spin.place].variance[1, 0])
@@ -185,7 +212,7 @@ def _is_clear(store: TrackStore, spins: np.ndarray, links: np.ndarray, first: in
     for at in range(spin.first, spin.end):
         if at != best and links[at].field < link.field + _CLEAR:
             return False
-    return link.vote > 1 - math.exp(-_CLEAR) * 2
+    return True
 
 
 @lean
@@ -232,12 +259,8 @@ def couple(
 ) -> None:
     """Add the neighbours' votes to the fields of a scan's links, which are listed by track."""
     for at in range(used):
-        store.tracks[links[at].track].claim = 1.0
-    for at in range(used):
-        links[at].vote = math.exp(min(-links[at].field, 200.0))
-        store.tracks[links[at].track].claim += links[at].vote
-    for at in range(used):
-        links[at].vote /= store.tracks[links[at].track].claim
+        if store.tracks[links[at].track].first_link == at:
+            _vote(links, at, store.context[0])
     for at in range(used):
         if store.tracks[links[at].track].first_link == at:
             _couple_track(store, index, links[at].track, spins, links, ballot)

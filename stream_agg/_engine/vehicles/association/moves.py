@@ -94,7 +94,7 @@ def _propose(
 def _label_gap(
     plots: np.ndarray, lists: np.ndarray, length: int, label: int
 ) -> tuple[float, float]:
-    """The mean time between a label's plots, which is 0 for a lone one, and the time of its last."""
+    """The mean time between a label's plots, or 0 for a lone one; and the time of its last."""
     seen, first, last = 0, 0.0, -math.inf
     for i in range(length):
         plot = plots[lists[0, i]]

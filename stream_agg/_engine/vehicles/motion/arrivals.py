@@ -2,6 +2,9 @@
 
 Reports come at a rate of the vehicle's own, with a gamma prior from the other vehicles. So a busy
 track attracts reports, and a string of false alarms pays for the reports that it never got.
+
+A scanning sensor says more than reports at random would. Each look hits with chance P or misses,
+which is the same formula with a hit weighed by 1 / (1 − P), and time by −log(1 − P) / P.
 """
 
 import math
@@ -24,7 +27,8 @@ def gap_density(state: Record, plot: Record, gap: float) -> float:
     shape = plot.gap_shape + state.reports - 1
     scale = plot.gap_shape * plot.usual_gap + state.exposure
     spell = _SPELL * scale / shape
-    density = (1 - _HIDDEN) * shape / scale * (1 + gap / scale) ** (-shape - 1)
+    density = shape / scale * (1 + plot.miss_weight * gap / scale) ** (-shape - 1)
+    density *= (1 - _HIDDEN) * plot.hit_weight
     density += _HIDDEN / (spell * (1 + gap / spell) ** 2)
     if plot.sensor != ANONYMOUS:
         return density
@@ -54,5 +58,5 @@ def silence(state: Record, plot: Record, now: float) -> float:
         return 0.0
     shape = plot.gap_shape + state.reports - 1
     scale = plot.gap_shape * plot.usual_gap + state.exposure
-    waiting = (1 - _HIDDEN - _GONE) * (1 + gap / scale) ** -shape
+    waiting = (1 - _HIDDEN - _GONE) * (1 + plot.miss_weight * gap / scale) ** -shape
     return math.log(waiting + _HIDDEN / (1 + gap * shape / (_SPELL * scale)) + _GONE)

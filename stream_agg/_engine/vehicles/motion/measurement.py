@@ -29,13 +29,6 @@ def take_position(g: Gaussian, plot: Record, moving: int) -> tuple[Gaussian, flo
 
 
 @lean
-def stray_velocity(plot: Record) -> float:
-    """The density of a stated velocity, were the plot a false alarm: Student's t with ν = 2."""
-    speed2 = plot.velocity[0] ** 2 + plot.velocity[1] ** 2
-    return 1 / (2 * math.pi * plot.speed2 * (1 + speed2 / (2 * plot.speed2)) ** 2)
-
-
-@lean
 def take_velocity(g: Gaussian, plot: Record, moving: int) -> tuple[Gaussian, float, float]:
     """Returns the posterior, the likelihood over a false alarm's, and the surprise or -1."""
     noise, u, v = plot.velocity_variance[moving], plot.velocity[0], plot.velocity[1]
@@ -43,7 +36,7 @@ def take_velocity(g: Gaussian, plot: Record, moving: int) -> tuple[Gaussian, flo
     if plot.velocity_given == FULL_VELOCITY:
         after, first, east = observe_velocity(g, 1.0, 0.0, u, noise)
         after, second, north = observe_velocity(after, 0.0, 1.0, v, noise)
-        ratio = student(first + second, 1.0) / (math.sqrt(east * north) * stray_velocity(plot))
+        ratio = student(first + second, 1.0) / (math.sqrt(east * north) * plot.stray_velocity)
         surprise = first + second if 16 * noise * noise > east * north else -1.0
     else:
         speed, unsure = math.hypot(g.u, g.v), 0.5 * abs(g.uu + g.vv)

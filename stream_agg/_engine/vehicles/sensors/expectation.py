@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import along, put
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
@@ -17,7 +18,7 @@ from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # All chosen by search; docs/method.md says on what.
 _CROWDING = 2.0  # how much closer than usual the vehicles stand when a feed begins
-_LIFETIME = 2.0  # windows
+_LIFETIME = 3.0  # windows
 _CLUTTER = 1.0  # how thickly false alarms lie, over the density of vehicles × their share
 _FIRST_FALSE_SHARE = 0.05
 _FIRST_WEIGHT = 20.0  # reports that the first guess counts for
@@ -26,6 +27,8 @@ _MOST_FALSE_SHARE = 2.0
 _VELOCITY_ERROR = 0.05  # the first guess, in top speeds
 _RESOLVED = 100.0  # in stated variances: the least area that one vehicle is taken to have
 
+_REGULARITY = 0.85  # how far looks are taken to be alike and independent
+_MOST_DETECTION = 0.85
 _LONGEST_FREEZE = 0.75  # windows
 _LEAST_ERROR_M = 1e-3
 _LEAST_COINCIDENCE = 1e-4
@@ -83,12 +86,24 @@ def _noise(plot: Record, sensor: Record, context: Record) -> float:
 
 
 @lean
+def _stray_velocity(plot: Record, sensor: Record) -> float:
+    """Student's t with ν = 2. A sensor that always says 0 earns nothing by saying so."""
+    speed2 = plot.velocity[0] ** 2 + plot.velocity[1] ** 2
+    broad = 1 / (2 * math.pi * plot.speed2 * (1 + speed2 / (2 * plot.speed2)) ** 2)
+    return broad + sensor.zero_speeds**4 * student(speed2, plot.velocity_variance[0])
+
+
+@lean
 def expect(plot: Record, sensor: Record, context: Record) -> None:
     _place(plot, sensor, context)
     variance = _noise(plot, sensor, context)
     plot.process_noise = context.process_noise * math.exp(context.log_process_noise)
     plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
     plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
+    plot.stray_velocity = _stray_velocity(plot, sensor)
+    detection = min(_REGULARITY * context.detection, _MOST_DETECTION) + 1e-6
+    plot.hit_weight = 1 / (1 - detection) if sensor.revisit_s > 0 else 1.0
+    plot.miss_weight = -math.log1p(-detection) / detection
     plot.exclusion_s = context.longest_scan if plot.scan else sensor.exclusion_s
 
     density = min(context.density, 1 / (_RESOLVED * variance))

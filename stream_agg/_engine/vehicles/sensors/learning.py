@@ -30,6 +30,7 @@ _LEAST_LOG_PROCESS_NOISE = -2.0
 _MOST_LOG_PROCESS_NOISE = 3.0
 _HARD_TARGET = 0.5  # the use of the hardest mode, over its prior, at which the modes stay put
 _SPEED_WIDTH = 1.0  # `speed2`, over the mean square speed of the vehicles that move
+_SPEEDS = 30  # that the share of zeros rests on
 _LEAST_SPEED = 0.1  # in top speeds
 _MOST_SPEED = 0.5
 
@@ -108,6 +109,18 @@ def _learn_from_tracks(store: TrackStore) -> None:
     context.speed2 += (speed2 - context.speed2) * movers / (movers + 50)
 
 
+@lean
+def _learn_detection(sensors: np.ndarray, context: Record) -> None:
+    """Plots of a vehicle in a second, over looks in a second."""
+    looks = scanned = total = 1e-9
+    for sensor in sensors:
+        total += sensor.true
+        if sensor.revisit_s > 0 and sensor.last_heard > context.tick - context.length:
+            looks, scanned = looks + 1 / sensor.revisit_s, scanned + sensor.true
+    share = scanned / total
+    context.detection = share * min(share / (context.usual_gap * looks), 1.0) * int(looks > 1e-9)
+
+
 @kernel
 def hear(plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np.ndarray) -> None:
     """Note which sensors have had a turn in this tick."""
@@ -123,6 +136,8 @@ def hear(plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np
             turn = tick - sensor.last_heard
             turn = min(turn, 3 * sensor.usual_turn) if sensor.turns > 1 else turn
             sensor.usual_turn += (turn - sensor.usual_turn) / min(sensor.turns, 8)
+        if plot.speed_mps >= 0:
+            sensor.zero_speeds += (int(plot.speed_mps == 0) - sensor.zero_speeds) / _SPEEDS
         sensor.turns += sensor.turns == 0 or sensor.last_heard < tick
         sensor.last_heard, sensor.last_seen = tick, max(sensor.last_seen, plot.stamp)
 
@@ -133,6 +148,7 @@ def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndar
     context, counts = store.context[0], np.zeros((len(sensors), 2, 2, 2))
     _learn_from_new(store, new, counts)
     _learn_from_tracks(store)
+    _learn_detection(sensors, context)
     fade = 1 - 0.5 * context.tick_s / context.length
     for which in range(len(sensors)):
         _learn_noise(sensors[which], counts, which)

@@ -14,7 +14,6 @@ from stream_agg._engine.vehicles.sensors.scene import spread_over
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 _PLOTS = 200
-_PATHS = 32  # that one plot is compared with
 _CELLS = 24  # each way from no offset
 _TIMES = 40  # each way from no clock error, over half a window
 _PEAKS = 6
@@ -42,7 +41,9 @@ class _Residuals(NamedTuple):
 
 
 class PathMatcher:
-    def __init__(self, plots: np.ndarray, tracked: PlotWindow, places: np.ndarray) -> None:
+    def __init__(
+        self, plots: np.ndarray, tracked: PlotWindow, places: np.ndarray, paths: int
+    ) -> None:
         """Paths run through the plots at `places` in `tracked`, of which there must be some."""
         others, context = tracked.plots, tracked.context[0]
         places = places[np.lexsort((others["time"][places], others["track"][places]))]
@@ -59,7 +60,7 @@ class PathMatcher:
         self._plots = plots = plots[spread_over(len(plots), _PLOTS)]
         points, where = self._points - self._points[0], plots["position"] - self._points[0]
         apart2 = np.minimum.reduceat((points**2).sum(axis=1) - 2 * where @ points.T, starts, axis=1)
-        nearest = np.argsort(apart2, axis=1, kind="stable")[:, :_PATHS]
+        nearest = np.argsort(apart2, axis=1, kind="stable")[:, :paths]
         self._plot, self._path = np.repeat(np.arange(len(plots)), nearest.shape[1]), nearest.ravel()
         self._time = plots["time"][self._plot] - began + stretch * self._path
         contours = tracked.evidence.contours[plots["kind"]]

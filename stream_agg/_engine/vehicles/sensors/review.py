@@ -27,6 +27,7 @@ from stream_agg._engine.vehicles.store.window import PlotWindow
 _SENSORS_A_TICK = 4
 _SAMPLE = 3_000  # plots, in three patches
 _LEAST_PLOTS = 8
+_NEAR_PATHS, _FAR_PATHS = 10, 32  # that a plot is compared with: as it stands, and in a search
 
 # All chosen by search; docs/method.md says on what.
 _MARGIN = 15.0  # what a trial must gain, besides
@@ -43,7 +44,7 @@ _LOOKS_TO_SEARCH = 3.0  # turns of a sensor before its first search
 
 
 def next_review(context: np.void, began: float) -> float:
-    return float(context["tick"] + min((context["tick"] - began) / 4, context["length"] / 2))
+    return float(context["tick"] + min((context["tick"] - began) / 2, context["length"] / 2))
 
 
 def review_sensors(window: PlotWindow, reference: int | None) -> bool:
@@ -186,10 +187,11 @@ class _SensorReview:
         return self._sample[sensors == self._sensor], self._sample[np.isin(sensors, above)]
 
     def _align_standing(self) -> Alignment | None:
-        own, above = self._sides
-        if len(above) < _LEAST_PLOTS:
+        (own, above), window = self._sides, self._window
+        own = own[window.tracks["size"][window.plots["track"][own]] > 1]  # less likely false
+        if min(len(own), len(above)) < _LEAST_PLOTS:
             return None
-        return PathMatcher(self._window.plots[own], self._window, above).refine(np.zeros(3), 3)
+        return PathMatcher(window.plots[own], window, above, _NEAR_PATHS).refine(np.zeros(3), 2)
 
     def _search(self) -> Alignment | None:
         """Track one side alone, as the standing tracks may be spoilt, and match the other to it."""
@@ -200,7 +202,9 @@ class _SensorReview:
         places = np.flatnonzero(tracked.tracks["size"][tracked.plots["track"]] >= 2)
         if len(places) < _LEAST_PLOTS:
             return None
-        found = PathMatcher(self._window.plots[above if flipped else own], tracked, places).search()
+        found = PathMatcher(
+            self._window.plots[above if flipped else own], tracked, places, _FAR_PATHS
+        ).search()
         return found._replace(shift=-found.shift) if flipped else found
 
     def _worth(self, sensors: np.ndarray) -> float:

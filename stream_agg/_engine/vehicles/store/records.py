@@ -60,6 +60,9 @@ _EXPECTED = [
     ("coincidence", "f8"),  # with no sensor: the odds on two reports of a vehicle at one time
     ("usual_gap", "f8"),
     ("gap_shape", "f8"),
+    ("hit_weight", "f8"),  # how much more a plot says, and a silence, than if plots came at random
+    ("miss_weight", "f8"),
+    ("stray_velocity", "f8"),  # the density of its velocity, were it a false alarm
     ("exclusion_s", "f8"),  # plots of its sensor that are this near in time are of its scan
 ]
 # How the neighbours of its track moved since the track's last plot.
@@ -161,6 +164,7 @@ SENSOR = np.dtype(
         ("noise_ceiling", "f8"),  # how far a trial has let the first of those rise
         ("false", "f8"),  # fading counts of its false alarms and true reports
         ("true", "f8"),
+        ("zero_speeds", "f8"),  # the share of its speeds that are exactly 0
         ("clock_offset", "f8"),
         ("offset", "f8", 2),  # east, north
         ("revisit_s", "f8"),  # 0 unless it looks at regular times
@@ -185,6 +189,7 @@ LEARNED = (
     "began",
     "usual_gap",
     "gap_shape",
+    "detection",  # the share of the scanning sensors' looks that see a vehicle
     "coincidence",
     "log_process_noise",
     "speed2",
