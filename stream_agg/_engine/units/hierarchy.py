@@ -19,11 +19,11 @@ from stream_agg._engine.units.inputs.constraints import mark_units, retype_vehic
 from stream_agg._engine.units.inputs.corrections import ByNumber, Ledger
 from stream_agg._engine.units.level import Grouping, UnitLevel
 from stream_agg._engine.units.lifecycle.context import retype_in_context, types_in_context
-from stream_agg._engine.units.lifecycle.identity import NEW
 from stream_agg._engine.units.lifecycle.memory import (
     MOST_REMEMBERED,
     note_fixes,
     out_of_sight,
+    parents_of,
     regain,
 )
 from stream_agg._engine.units.output.events import unit_events
@@ -33,6 +33,8 @@ from stream_agg._engine.units.storage import load_level, save_level
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Event, UnseenUnit
 from stream_agg._model.reports import ReportBatch
+
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 class Hierarchy:
@@ -140,17 +142,14 @@ class Hierarchy:
         trails = self._trails = extend(
             self._trails, time, window_s, numbers, vehicles.position, vehicles.error_m
         )
-        elements, groupings = vehicles, []
+        elements, seen, groupings = vehicles, vehicles.last_seen, []
         if rulings[0]:
             elements = retype_vehicles(vehicles, rulings[0], self._config.vehicles)
         for level, below in zip(self.levels, rulings, strict=False):
             trails = trails._replace(times=self._trails.times)
-            grouping = level.group(elements, trails, numbers, below, self._next_serial)
-            elements, trails, numbers = (
-                grouping.units,
-                grouping.trails,
-                grouping.state.units["number"],
-            )
+            grouping = level.group(elements, seen, trails, numbers, below, self._next_serial)
+            elements, seen, trails = grouping.units, grouping.mean_seen, grouping.trails
+            numbers = grouping.state.units["number"]
             if len(elements.serial):
                 self._next_serial = max(self._next_serial, int(elements.serial[-1]) + 1)
             groupings.append(grouping)
@@ -170,30 +169,25 @@ class Hierarchy:
                 lost["until"], grouping.successor[rows] = time + window.memory_s, NONE
                 unseen = np.concatenate([unseen, lost])[-MOST_REMEMBERED:]
         if len(units):
-            above = groupings[depth + 1] if depth + 1 < len(groupings) else None
-            parents, settled, given = (
-                np.full(len(units), NONE),
-                np.zeros(len(units), bool),
-                now.types,
-            )
-            if above is not None and len(above.state.units):
+            given, parents = now.types, parents_of(len(units), _NO_ROWS, units[:0])
+            if depth + 1 < len(groupings) and len((above := groupings[depth + 1]).state.units):
                 members, hosts, _ = above.state
-                rows = members["unit"][: len(units)]
-                parents = np.where(rows != NONE, hosts["number"][rows], NONE)
-                settled = (rows != NONE) & (hosts["priority"][rows] != NEW)
                 given = types_in_context(above.scene, hosts, now.types)
-            changed, remembered = False, len(unseen)
+                parents = parents_of(len(units), members["unit"], hosts)
+            scene, changed, remembered = grouping.scene, False, len(unseen)
             if remembered:
-                scales = window.length_s, level.spec.span_m, self._config.vehicles.max_speed_mps
-                unseen = regain(
-                    unseen, units, now._replace(types=given), parents, settled, time, *scales
-                )
+                scales = time, window.length_s, self._config.vehicles.max_speed_mps
+                unseen = regain(unseen, scene, units, now._replace(types=given), parents, *scales)
                 if changed := len(unseen) < remembered:
                     mark_units(units, rulings[depth + 1], rulings[depth], level.spec.templates)
             if changed or given is not now.types:
-                changed |= retype_in_context(grouping.scene, units, now.types, given) > 0
+                changed |= retype_in_context(scene, units, now.types, given) > 0
             motion = now.position, now.velocity, now.speed_error, now.last_seen
-            note_fixes(units, parents, *motion, time, float(window.length_s))
+            note_fixes(scene, units, parents.number, *motion, time, float(window.length_s))
+            if remembered and (pending := units["pending"] > 0).any():
+                # With a type, it would be counted twice: here, and among the unseen.
+                units["template"][pending], units["fit"][pending] = NONE, 0.0
+                changed = True
             if changed:
                 groupings[depth] = grouping._replace(changed=True)
         if unseen is not level.unseen:

@@ -38,6 +38,7 @@ class Grouping(NamedTuple):
     state: LevelState
     element_types: np.ndarray
     units: Elements
+    mean_seen: np.ndarray  # when each unit's members were last seen, on average
     trails: Trails
     successor: np.ndarray  # for each unit of the last tick, the row that got most of it
     report_ids: list[list[str]]  # for each track of reports of a whole unit
@@ -75,6 +76,7 @@ class UnitLevel:
     def group(
         self,
         elements: Elements,
+        seen: np.ndarray,
         trails: Trails,
         numbers: np.ndarray,
         rulings: ByNumber,
@@ -91,6 +93,7 @@ class UnitLevel:
         if self.tracker:
             tracks, reported, observation, report_ids = self.tracker.at(time)
             elements = Elements(*map(np.concatenate, zip(elements, tracks, strict=True)))
+            seen = np.append(seen, tracks.last_seen)
             marks = np.concatenate([marks, np.full((len(reported), MARKS, 4), np.inf)])
             marks[count:, 0, :VARIANCE], marks[count:, 0, VARIANCE] = (
                 tracks.position,
@@ -107,7 +110,7 @@ class UnitLevel:
             elements.types,
             elements.existence,
             elements.affiliation,
-            elements.last_seen,
+            seen,
             elements.reports,
             elements.confidence,
         )
@@ -144,13 +147,14 @@ class UnitLevel:
             before.priors,
             window.tick_s / window.length_s,
         )
-        error_m, speed_error, existence, last_seen, reports, confidence = figures
+        error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = figures
         motion = position, velocity, error_m, speed_error
         grouping = Grouping(
             scene,
             LevelState(members, units, before.priors if idle else priors),
             elements.types,
             Elements(serial, *motion, types, existence, side, last_seen, reports, confidence),
+            mean_seen,
             Trails(serial, marks, trails.times),
             successor,
             report_ids,

@@ -14,6 +14,7 @@ _MEMBER_FIELDS = ("serial", "side", "unit", "bond", "searched", "rivals", "due",
 _UNIT_FIELDS = (
     *("serial", "number", "priority", "born", "size", "side", "template", "favourite", "forced"),
     *("seen", "position", "velocity", "moving", "seen_as", "evident", "parent", "until"),
+    *("ahead", "regained"),
 )
 _TEMPLATE_FIELDS = ("template", "favourite", "forced", "seen_as", "evident")
 # What a unit of a version 1 checkpoint lacks, where that is not 0

@@ -5,7 +5,7 @@ import pytest
 
 from stream_agg import Config
 from stream_agg._engine.units import hierarchy
-from stream_agg._engine.units.lifecycle.assignment import assign
+from stream_agg._engine.units.lifecycle.assignment import assign, leads
 from tests.engine.units.field import Field, tanks
 from tests.engine.watch import Watch, company, row
 
@@ -85,7 +85,7 @@ def test_the_longest_unseen_make_room(monkeypatch):
     assert [unit.id for unit in field.snapshot.unseen] == ids[2:5]
 
 
-def test_an_assignment_keeps_only_what_beats_the_next_best_by_the_margin():
+def test_an_assignment_says_how_far_each_pair_leads_the_next_best_answer():
     odds = np.array([[9, 8, -1, 0], [8, 1, -1, 0], [-1, -1, 5, 4.5]])
     assert assign(odds) == [(0, 1), (1, 0), (2, 2)]
-    assert assign(odds, margin=1) == [(0, 1), (1, 0)]
+    assert [lead for *_, lead in leads(odds)] == [6, 6, 0.5]

@@ -10,6 +10,7 @@ from stream_agg._engine.units.energy.costs import (
     CEILING,
     CLOSE,
     DRIFT_TAIL,
+    FADED,
     FAR,
     MOST_STRANGE,
     NEAR,
@@ -58,6 +59,7 @@ def compare(scene: Scene, i: int, j: int) -> tuple[float, float, float, float]:
         if mates and conflict > CLOSE:
             conflict = CLOSE + (conflict - CLOSE) / (1 + BOND * min(one.bond, other.bond))
         conflict += PACE * np.log(1 + pace / PACE_SCALE)
+        conflict += 0.0 if mates else FADED * max(one.faded, other.faded)
     return min(conflict, ATTACHED) if attached else conflict, pace, drift, passing
 
 

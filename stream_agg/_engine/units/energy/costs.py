@@ -37,6 +37,11 @@ NEUTRAL = 1.0
 WEAK = 0.45
 WITNESSES = 2.0
 
+# An element that is fading from sight stays in its unit: where it is by now is only a guess
+FADED = 10.0  # its conflict with all others, in full
+FADING_FROM = 0.35  # in windows since it was seen
+FADING_FOR = 0.25
+
 # A bond, from 0 to 1, is what a member has earned by keeping with its unit
 CLOSE = 3.0  # the conflict of members about 0.6 spans apart; a bond eases only what lies above
 BOND = 4.0  # a full one divides that by 1 + this

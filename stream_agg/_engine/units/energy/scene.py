@@ -8,6 +8,8 @@ import numpy as np
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.units.energy.costs import (
     ALONE,
+    FADING_FOR,
+    FADING_FROM,
     FAINT,
     FEWEST_LONERS,
     IMAGINED_LONERS,
@@ -51,7 +53,8 @@ MEMBER = np.dtype(
         ("surplus", "f8"),  # its cost in a unit whose template has no slot for it
         ("lone_odds", "f8"),  # how often its type is in no unit
         ("confidence", "f8"),
-        ("age", "f8"),  # the seconds since it was last seen
+        ("age", "f8"),  # the seconds since it was last seen; for a unit, its members' mean
+        ("faded", "f8"),  # from 0 to 1
         # A track of reports of a whole unit is an element too, though it takes no slot.
         ("report", "i8"),  # its row in `Scene.reported`, or NONE for any other element
         ("observation", "i8"),  # shared by those that one observer tells apart, or NONE
@@ -184,6 +187,8 @@ def set_scene(
         known = old < len(before) and before[old].serial == serial[i]
         member.known = old if known else NONE
         member.former = member.home = before[old].unit if known else NONE
+        faded = min(max(member.age / window_s - FADING_FROM, 0.0) / FADING_FOR, 1.0)
+        member.faded = faded if member.home != NONE else 0.0
         member.bond = before[old].bond if known else 0.0
         member.attached = member.first_barred = member.end_barred = 0
         member.observation = NONE

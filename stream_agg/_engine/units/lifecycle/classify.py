@@ -21,7 +21,7 @@ _CONFLICT_SCALE = 0.1
 _REPORT_SAY = 1e-4  # a report of the whole places a unit only where no part does
 
 # The rows of `figures`.
-ERROR, SPEED_ERROR, EXISTENCE, LAST_SEEN, REPORTS, CONFIDENCE = range(6)
+ERROR, SPEED_ERROR, EXISTENCE, LAST_SEEN, REPORTS, CONFIDENCE, MEAN_SEEN = range(7)
 
 
 @kernel
@@ -47,7 +47,7 @@ def classify(
     count = len(units)
     serial, side = np.empty(count, np.int64), np.empty(count, np.int64)
     position, velocity = np.empty((count, 3)), np.empty((count, 3))
-    types, figures = np.empty((count, len(scene.templates))), np.empty((6, count))
+    types, figures = np.empty((count, len(scene.templates))), np.empty((7, count))
     marks, signs = np.empty((count, MARKS, 4)), np.empty((count, SIGNS))
     changes = len(before)
     for i in range(len(members)):
@@ -59,6 +59,7 @@ def classify(
         serial[row], side[row] = unit.serial, 0
         figures[LAST_SEEN, row], figures[REPORTS, row] = -np.inf, 0.0
         mass, pairs, ghosts, one_real, one_will_do = 0.0, 1e-9, 1.0, 0.0, size == 1
+        age = 0.0
         for k in range(size):
             i = table.rows[k]
             weight = members[i].weight
@@ -66,8 +67,10 @@ def classify(
             side[row] = max(side[row], members[i].side)
             figures[LAST_SEEN, row] = max(figures[LAST_SEEN, row], last_seen[i])
             figures[REPORTS, row] += reports[i]
+            age += weight * members[i].age
             ghosts, one_real = ghosts * (1 - weight), one_real * (1 - weight) + ghosts * weight
             one_will_do |= members[i].report != NONE
+        figures[MEAN_SEEN, row] = time - age / mass
         figures[EXISTENCE, row] = 1 - ghosts - (0.0 if one_will_do else one_real)
         unit.conflict = 1 - np.exp(-_CONFLICT_SCALE * members[unit.leader].conflict / pairs)
         standing, unit.size, unit.side = unit.template, size, side[row]

@@ -8,10 +8,9 @@ from stream_agg._engine.units.energy.scene import NONE, opposed
 UNIT = np.dtype(
     [
         ("serial", "i8"),  # rises with age, as the level above needs
-        (
-            "number",
-            "i8",
-        ),  # what its id shows: its serial, or that of the unit that it turned out to be
+        ("number", "i8"),  # in its id: its serial, or that of the unit that it turned out to be
+        ("pending", "i8"),  # whether it may yet turn out to be a remembered unit
+        ("regained", "i8"),  # whether it has, within the last window
         ("priority", "i8"),  # where ids meet, the highest goes on
         ("born", "f8"),
         ("leader", "i8"),
@@ -30,6 +29,7 @@ UNIT = np.dtype(
         ("seen", "f8"),
         ("position", "f8", 3),
         ("velocity", "f8", 3),
+        ("ahead", "f8", 3),  # the way that it last went; zero if it has never moved
         ("moving", "i8"),  # whether the velocity is known
         ("seen_as", "i8"),  # its template
         ("evident", "i8"),  # the same, by the reports alone
@@ -139,13 +139,13 @@ def name_units(
         else:
             unit.serial = unit.number = next_serial
             unit.template = unit.favourite = unit.forced = NONE
-            unit.priority, unit.born = NEW, time
+            unit.priority, unit.born, unit.regained = NEW, time, 0
             unit.seen_as = unit.evident = unit.parent = NONE
             unit.seen, unit.until, unit.moving = -np.inf, np.inf, 0
             for axis in range(3):
-                unit.position[axis] = unit.velocity[axis] = 0.0
+                unit.position[axis] = unit.velocity[axis] = unit.ahead[axis] = 0.0
             next_serial += 1
-        unit.leader, unit.former, unit.source = leader, old, source[leader]
+        unit.leader, unit.former, unit.source, unit.pending = leader, old, source[leader], 0
         i, head = leader, members[leader]
         while i != NONE:
             member = members[i]

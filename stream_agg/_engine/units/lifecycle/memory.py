@@ -2,34 +2,59 @@
 
 A unit that formed within the last window may be a remembered one that was last seen before that.
 Each such pair gets log odds from type, place and parent, and an assignment settles them together.
+The numbers were tuned on simulated forces whose companies go out of sight for minutes.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements
-from stream_agg._engine.units.energy.scene import NONE
-from stream_agg._engine.units.lifecycle.assignment import assign
+from stream_agg._engine.units.energy.scene import NONE, Scene
+from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
+from stream_agg._engine.units.lifecycle.assignment import leads
 from stream_agg._engine.units.lifecycle.identity import CORRECTED, ESTABLISHED, NEW
 
 MOST_REMEMBERED = 2_000  # at each level; past this, the longest unseen are forgotten
 
-_MARGIN = np.log(4)  # over the next best answer: a new id is better than another unit's
-_RETURN_ODDS = 3.0  # that a new unit of the right type is an old one, before its place counts
-_LEAST_CHANCE, _SURE_TYPE = 0.2, 0.8  # of the remembered type
-_HASTE, _WAIT = 4.0, 0.25  # what deciding at once costs, and over what share of a window that fades
+_MARGIN = np.log(3)  # over the next best answer: a new id is better than another unit's
+_RETURN_ODDS = 10.0  # that a new unit of the right type is an old one, before its place counts
+_LEAST_CHANCE, _SURE_TYPE = 0.1, 0.9  # of the remembered type
+_WAIT = 0.35  # in windows: how long a new unit may wait for reports that say which it is
+_HASTE = 6.0  # what deciding at once costs a unit of doubtful type; it fades over the wait
+_IN_SIGHT = 0.2  # in windows: how far most members' reports may lag the unit's latest
 _STRAIGHT_ON = 0.6  # the chance that it held its course, give or take
-_WANDER = 0.25  # this share of the way
-_ROAMING = (
-    0.6  # otherwise it is anywhere within about this share of the way that it could have come
-)
-_LEAST_SPEED = 0.15  # which, for a halted unit, is reckoned at this share of the top speed
-_SAME_PARENT, _OTHER_PARENT = 3.0, -3.0
-_FORMATION = 0.4  # how far a unit strays from its place among its siblings, in spans
+_WANDER = 0.2  # this share of the way
+_ROAMING = 0.7  # otherwise it is within about this share of the way that it could have come
+_LEAST_SPEED = 0.25  # which, for a halted unit, is reckoned at this share of the top speed
+_REGAINED_PARENT, _STANDING_PARENT = 3.0, 1.0  # for the same parent, and against another
+_FORMATION = 0.3  # how far a unit strays from its place among its siblings, in spans
+
+
+class Parents(NamedTuple):
+    """For each unit of a level."""
+
+    number: np.ndarray  # or NONE
+    say: np.ndarray  # the log odds that it lends to its former members, and takes from others'
+    pending: np.ndarray  # whether it may yet prove to be a remembered unit
+
+
+def parents_of(count: int, rows: np.ndarray, hosts: np.ndarray) -> Parents:
+    """`rows` are those of the units' parents in `hosts`."""
+    regained = hosts["regained"] > 0
+    say = np.where(regained, _REGAINED_PARENT, _STANDING_PARENT * (hosts["priority"] != NEW))
+    rows = rows[:count] if len(hosts) else np.full(count, NONE)
+    return Parents(
+        np.append(hosts["number"], NONE)[rows],
+        np.append(say, 0.0)[rows],
+        np.append(hosts["pending"] > 0, False)[rows],
+    )
 
 
 @kernel
 def note_fixes(
+    scene: Scene,
     units: np.ndarray,
     parents: np.ndarray,
     position: np.ndarray,
@@ -39,20 +64,28 @@ def note_fixes(
     time: float,
     window_s: float,
 ) -> None:
-    """Keep how each unit was at its latest report. After that it only coasts and falls apart."""
+    """Keep how each unit was when most of it was last seen. After that it only falls apart."""
     for row in range(len(units)):
         unit = units[row]
-        if unit.priority == NEW and time - unit.born > window_s:
-            unit.priority = ESTABLISHED
-        if last_seen[row] > unit.seen:
-            unit.seen, unit.moving = last_seen[row], speed_error[row] < np.inf
-            for axis in range(3):
-                unit.velocity[axis] = velocity[row, axis]
-                unit.position[axis] = position[row, axis] - velocity[row, axis] * (time - unit.seen)
-            if unit.template != NONE:
-                unit.seen_as, unit.evident = unit.template, unit.favourite
-            if parents[row] != NONE:
-                unit.parent = parents[row]
+        if time - unit.born > window_s:
+            unit.priority, unit.regained = max(unit.priority, ESTABLISHED), 0
+        lagging, i = 0, unit.leader
+        while i != NONE:
+            lagging += int(scene.members[i].age > time - last_seen[row] + _IN_SIGHT * window_s)
+            i = scene.members[i].next
+        if last_seen[row] <= unit.seen or (2 * lagging >= unit.size and unit.seen > -np.inf):
+            continue
+        unit.seen, unit.moving, speed = last_seen[row], speed_error[row] < np.inf, 0.0
+        for axis in range(3):
+            unit.velocity[axis] = velocity[row, axis]
+            unit.position[axis] = position[row, axis] - velocity[row, axis] * (time - unit.seen)
+            speed += velocity[row, axis] ** 2
+        for axis in range(3 if speed > (2 * speed_error[row]) ** 2 else 0):
+            unit.ahead[axis] = velocity[row, axis] / np.sqrt(speed)
+        if unit.template != NONE:
+            unit.seen_as, unit.evident = unit.template, unit.favourite
+        if parents[row] != NONE:
+            unit.parent = parents[row]
 
 
 def out_of_sight(
@@ -70,38 +103,35 @@ def out_of_sight(
 
 def regain(
     unseen: np.ndarray,
+    scene: Scene,
     units: np.ndarray,
     now: Elements,
-    parents: np.ndarray,
-    settled_parents: np.ndarray,
+    parents: Parents,
     time: float,
     window_s: float,
-    span_m: float,
     max_speed: float,
 ) -> np.ndarray:
     """Give new units the numbers of those that they are, and return the rest of `unseen`.
 
-    `parents` has the number of each unit's parent, and `settled_parents` whether that is old.
+    Those that may yet prove to be one of the rest are marked as `pending`.
     """
     rows = np.flatnonzero((units["priority"] == NEW) & (now.existence > 0.5))
     if not len(rows):
         return unseen
-    new = Elements(*(column[rows] for column in now))
+    new, span_m = Elements(*(column[rows] for column in now)), float(scene.settings["span"][0])
     chances = np.column_stack([new.types, 1 - new.types.sum(axis=1)])
     typed = chances[:, unseen["evident"]]
     odds = np.log(_RETURN_ODDS * typed + 1e-9) + _by_place(unseen, new, time, span_m, max_speed)
-    odds[typed < _LEAST_CHANCE] = -np.inf
-    # While its type is in doubt, the next reports are worth waiting for.
-    young = np.maximum(1 - (time - units["born"][rows, None]) / (_WAIT * window_s), 0)
-    odds -= _HASTE * young * (typed < _SURE_TYPE)
     side = new.affiliation[:, None]
     odds[(side != unseen["side"]) & (side * unseen["side"] > 0)] = -np.inf
     odds[units["born"][rows, None] <= unseen["seen"]] = -np.inf
+    odds[_regrouped(scene, units)[rows, None] & (unseen["priority"] != CORRECTED)] = -np.inf
+    possible = (odds > 0).any(axis=1)
 
-    parent, had_one = parents[rows], unseen["parent"] != NONE
+    odds[typed < _LEAST_CHANCE] = -np.inf
+    parent, had_one = parents.number[rows], unseen["parent"] != NONE
     same = (parent[:, None] == unseen["parent"]) & had_one
-    odds[settled_parents[rows, None] & had_one & ~same] += _OTHER_PARENT
-    odds[same] += _SAME_PARENT
+    odds += parents.say[rows, None] * np.where(same, 1, -1) * had_one
     for number, kind in set(unseen[same.any(axis=0)][["parent", "evident"]].tolist()):
         there = np.flatnonzero((unseen["parent"] == number) & (unseen["evident"] == kind))
         here = np.flatnonzero((parent == number) & (chances[:, kind] >= _LEAST_CHANCE))
@@ -109,11 +139,27 @@ def regain(
             motion = new.position[here], new.velocity[here]
             odds[np.ix_(here, there)] += _by_formation(unseen[there], *motion, span_m)
 
-    pairs = assign(odds, _MARGIN)
+    # While its type or its parent is in doubt, the next reports are worth waiting for.
+    young = np.maximum(1 - (time - units["born"][rows]) / (_WAIT * window_s), 0)
+    waiting = parents.pending[rows]
+    pairs = [
+        (row, old)
+        for row, old, lead in leads(odds)
+        if lead > _MARGIN + _HASTE * young[row] * (typed[row, old] < _SURE_TYPE)
+        and not waiting[row]
+    ]
+    units["pending"][rows] = possible & ((young > 0) | waiting)
     for row, old in pairs:
         unit = units[rows[row]]
         unit["number"], unit["priority"], unit["source"] = unseen["number"][old], ESTABLISHED, NONE
+        unit["regained"], unit["pending"] = 1, 0
     return np.delete(unseen, [old for _, old in pairs]) if pairs else unseen
+
+
+def _regrouped(scene: Scene, units: np.ndarray) -> np.ndarray:
+    """Whether most of each unit's members have been in sight for over a window."""
+    old = scene.members["unit"][np.isfinite(scene.marks[:, MARKS // 2 + 2, VARIANCE])]
+    return 2 * np.bincount(old + 1, minlength=len(units) + 1)[1:] > units["size"]
 
 
 def _by_place(
@@ -142,26 +188,16 @@ def _by_formation(
 ) -> np.ndarray:
     """The log likelihood that siblings keep their places, each measured from the middle of them."""
     away = unseen["seen"].max() - unseen["seen"]
-    then = unseen["position"] + away[:, None] * unseen["velocity"]
-    up, then, now = (
-        then[0] / np.linalg.norm(then[0]),
-        then - then.mean(axis=0),
-        position - position.mean(axis=0),
-    )
-    old, new = unseen["velocity"].mean(axis=0), velocity.mean(axis=0)
-    if _is_under_way(unseen["velocity"], span_m, up) and _is_under_way(velocity, span_m, up):
+    then = unseen["position"] + away[:, None] * unseen["velocity"].mean(axis=0)
+    up = then[0] / np.linalg.norm(then[0])
+    then, now = then - then.mean(axis=0), position - position.mean(axis=0)
+    old, new = unseen["ahead"].mean(axis=0), velocity.mean(axis=0)
+    if np.linalg.norm(old) > 0.5 and np.linalg.norm(new) > velocity.std(axis=0).sum() + 1e-3:
         then, now = _along_and_across(then, old, up), _along_and_across(now, new, up)
     # The middles only agree if all have come back.
     sigma = _FORMATION * span_m * (1 if len(unseen) == len(position) else 3)
     misses = ((now[:, None] - then) ** 2).sum(axis=2) / (2 * sigma**2)
     return -(misses - misses.min(axis=1, keepdims=True))
-
-
-def _is_under_way(velocity: np.ndarray, span_m: float, up: np.ndarray) -> bool:
-    return bool(
-        np.linalg.norm(np.cross(up, velocity.mean(axis=0)))
-        > max(velocity.std(axis=0).sum(), span_m / 500)
-    )
 
 
 def _along_and_across(offsets: np.ndarray, velocity: np.ndarray, up: np.ndarray) -> np.ndarray:
