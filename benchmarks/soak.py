@@ -19,8 +19,8 @@ from tests.support.feeds import AREAS, WINDOW, Feed, platoons
 from tests.support.live import LiveFeed
 from tests.support.rig import Rig, Worker, assert_same_pictures, by_area, wait_until
 
-_SPEED = 10  # so each area has two ticks a second
-_SECONDS_A_FAULT = 30  # of feed; a run that uses it up ends early
+_SPEED = 5  # so each area has one tick a second
+_SECONDS_A_FAULT = 45  # of feed; a run that uses it up ends early
 _RECOVERY_S = 120
 
 
@@ -45,9 +45,7 @@ class Faults:
     def join_and_leave(self) -> None:
         self.workers.append(self._start())
         self._pause(8)
-        leaving = self._take()
-        wait_until(lambda: leaving.logged("started"))
-        leaving.stop()
+        self._take().stop()
 
     def kill_a_broker(self) -> None:
         node = self._chance.choice(list(self._cluster.nodes.values()))
@@ -93,7 +91,9 @@ class Faults:
         return self._rig.start(self._feed, "--session-timeout", 6, "--checkpoint-every", 5)
 
     def _take(self) -> Worker:
-        return self.workers.pop(self._chance.randrange(len(self.workers)))
+        worker = self.workers.pop(self._chance.randrange(len(self.workers)))
+        wait_until(lambda: worker.logged("started"))  # before that, SIGTERM has no handler
+        return worker
 
     def _pause(self, most_s: float) -> None:
         time.sleep(self._chance.uniform(0, most_s))
