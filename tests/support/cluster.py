@@ -6,6 +6,7 @@ from pathlib import Path
 
 import confluent_kafka as kafka
 from aiokafka.protocol.admin import AlterPartitionReassignmentsRequest
+from aiokafka.protocol.coordination import FindCoordinatorRequest
 from confluent_kafka.admin import AdminClient
 
 from stream_agg._service.kafka import connections
@@ -55,9 +56,8 @@ class Cluster:
             for node in self.nodes.values():
                 node.wait_until_ready()
             # Asking for a group creates the topic of offsets, which takes all three brokers.
-            admin = self._admin()
-            admin.list_consumer_group_offsets([kafka.ConsumerGroupTopicPartitions("any")])
-            wait_until(lambda: OFFSETS in self.topics())
+            # Asked by confluent-kafka's admin client at this point, that can crash the process.
+            wait_until(lambda: not self._ask(FindCoordinatorRequest("any", 0)).error_code)
         except BaseException:
             self.__exit__()
             raise
@@ -86,7 +86,9 @@ class Cluster:
         for number, partition in self.topics()[topic].partitions.items():
             after = partition.replicas.index(partition.leader) + 1
             orders[number] = partition.replicas[after:] + partition.replicas[:after]
-        asyncio.run(self._reassign(topic, orders))
+        changes = [(topic, [(number, order, {}) for number, order in orders.items()], {})]
+        answer = self._ask(AlterPartitionReassignmentsRequest(30_000, changes, {}))
+        assert not answer.error_code, answer
         admin, places = self._admin(), [kafka.TopicPartition(topic, number) for number in orders]
 
         def moved():
@@ -96,13 +98,12 @@ class Cluster:
 
         wait_until(moved)
 
-    async def _reassign(self, topic, orders):
-        changes = [(topic, [(number, order, {}) for number, order in orders.items()], {})]
-        async with connections.open_admin(Connection(self.address)) as admin:
-            answer = await send_request(
-                admin, AlterPartitionReassignmentsRequest(30_000, changes, {})
-            )
-        assert not answer.error_code, answer
+    def _ask(self, request):
+        async def ask():
+            async with connections.open_admin(Connection(self.address)) as admin:
+                return await send_request(admin, request)
+
+        return asyncio.run(ask())
 
     def _admin(self):
         """A new one each time, so that it is not waiting for a broker that has gone."""
