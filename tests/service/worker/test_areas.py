@@ -1,21 +1,23 @@
 """The router's and the worker's logic end to end, with lists in place of topics."""
 
 import json
+import random
 
 import msgpack
 import pytest
 from aiokafka import ConsumerRecord, TopicPartition
 
-from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import Config
-from stream_agg._model.picture import SensorStatus
+from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.router.buffer import MergeBuffer
 from stream_agg._service.wire import routed
 from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
 from stream_agg._service.wire.records import Topic
 from stream_agg._service.wire.rejected import rejected_records
 from stream_agg._service.worker.areas import Areas
+from stream_agg._service.worker.output import PartitionMetrics
 from stream_agg._service.worker.published import Published
+from tests.support.metrics_page import samples
 
 TOPIC, PARTITION = Topic("topic", 1, 2**20), TopicPartition("reports", 0)
 
@@ -67,27 +69,33 @@ def test_a_report_that_is_refused_after_a_restore_still_has_its_record():
     assert wild not in stages.areas.save()
 
 
-def test_notices_and_quiet_sensors_are_logged_once(monkeypatch, caplog):
-    push = AreaEngine.push
-
-    def with_news(engine, batch):
-        outcome = push(engine, batch)
-        for picture in outcome.pictures:
-            picture.sensors = [SensorStatus("radar", "quiet", "", 0, (0.0, 0.0), 0.0, 1.0, 0.0)]
-        outcome.notices = ["its speeds are doubted"] if "news" in batch.ids else []
-        return outcome
-
-    monkeypatch.setattr(AreaEngine, "push", with_news)
+def test_a_quiet_sensor_and_a_wrong_speed_are_logged_once_and_measured(caplog):
+    """The radar stops. The drone says that vehicles which drive at 8 m/s stand still."""
     caplog.set_level("INFO")
     stages = Stages()
-    for reports in (scan(1), scan(6), scan(11), scan(12, 1, id="news"), scan(16)):
-        stages.feed(msgpack.packb(reports))
-    lines = [line for line in caplog.records if line.name == Areas.__module__]
-    assert [(line.levelname, line.message, line.area) for line in lines] == [
-        ("INFO", "a sensor has gone quiet", "default"),
-        ("WARNING", "its speeds are doubted", "default"),
-    ]
-    assert lines[0].sensor == "radar"
+    metrics = Metrics(stages.config)
+    for time in range(1, 200, 5):
+        reports = scan(time, sensor="drone", lon=2 + 8 * time / 111_320, error_m=5, speed_mps=0)
+        reports += scan(time + 1, sensor="radar", error_m=5) if time < 100 else []
+        PartitionMetrics(metrics).count(stages.feed(msgpack.packb(reports))[1])
+    lines = {line.levelname: line for line in caplog.records if line.name == Areas.__module__}
+    assert len(lines) == sum(line.name == Areas.__module__ for line in caplog.records) == 2
+    assert (lines["INFO"].message, lines["INFO"].sensor) == ("a sensor has gone quiet", "radar")
+    assert "'drone': the positions keep contradicting" in lines["WARNING"].message
+    assert {line.area for line in lines.values()} == {"default"}
+    page = samples(metrics.page())
+    assert (page["sensors{ok}"], page["sensors{quiet}"]) == (1, 1)
+    assert page["largest_unexplained_ratio"] < 0.5
+
+
+def test_a_feed_of_noise_passes_the_alerts_threshold():
+    stages, chance = Stages(), random.Random(1)
+    metrics = Metrics(stages.config)
+    for time in range(1, 200, 5):
+        plots = scan(time, 10, sensor="radar", error_m=5)
+        reports = [r | {"lat": 50 + chance.random(), "lon": chance.random()} for r in plots]
+        PartitionMetrics(metrics).count(stages.feed(msgpack.packb(reports))[1])
+    assert samples(metrics.page())["largest_unexplained_ratio"] > 0.5
 
 
 def test_areas_that_share_a_record_store_it_once():
