@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
@@ -18,16 +19,32 @@ from stream_agg._service.wire.routed import RoutedBatch, to_records
 _VIEW_RECORDS = (2**15, 2**10)  # for all partitions together, and at least for each
 _VIEW_BYTES = (2**24, 2**20)
 _BATCH_REPORTS = 2_000
+_NODES_BYTES = 2**16  # every transaction has them; this is some 800 nodes that are named by UUIDs
 
 
 class MergeBuffer:
     def __init__(self, config: Config, partitions: Sequence[TopicPartition]) -> None:
         self._window_s = config.window.length_s
         self._decoder = ReportDecoder(config)
+        # The first decoder reads ahead. This one knows only what the routed records have said.
+        self._trailing = ReportDecoder(config, warn=lambda _message: None)
         self._held: dict[TopicPartition, Decoded] = {}
         self._partitions = partitions
         self.view_records = max(_VIEW_RECORDS[0] // len(partitions), _VIEW_RECORDS[1])
         self._view_bytes = max(_VIEW_BYTES[0] // len(partitions), _VIEW_BYTES[1])
+
+    def load_nodes(self, nodes: dict[str, Any]) -> None:
+        self._decoder.load(nodes)
+        self._trailing.load(nodes)
+
+    def nodes(self, most_bytes: int) -> dict[str, Any]:
+        """What routed records have said of SAPIENT nodes: of those heard last, as many as fit."""
+        kept, room = [], min(most_bytes, _NODES_BYTES)
+        for node in reversed(self._trailing.state().items()):
+            if (room := room - len(msgspec.json.encode(node))) < 0:
+                break
+            kept.append(node)
+        return dict(reversed(kept))
 
     def holds_any(self) -> bool:
         return bool(self._held)
@@ -60,6 +77,10 @@ class MergeBuffer:
         source = np.repeat(np.arange(len(views)), [len(view.time) for view in views])[order]
         counts = np.bincount(source, minlength=len(views)).tolist()
         going = Decoded.join([self._take(*pair) for pair in zip(partitions, counts, strict=True)])
+        if (nodes := self._decoder.state()) and self._held:
+            Decoded.of(going.records, self._trailing)
+        else:
+            self._trailing.load(nodes)
         # Each partition gave its first records, so this is every record's place in `order`.
         turn = np.argsort(source, kind="stable")
         rows = np.argsort(turn[going.record], kind="stable")

@@ -85,6 +85,7 @@ class Router:
     async def _resume(self, consumer: Any, probe: Any, transactions: Transactions) -> None:
         """Only now that the last router is fenced are its positions final."""
         stored, routed_end = await read_positions(self._context, consumer)
+        self._buffer.load_nodes(stored.nodes if stored else {})
         positions, ends, gaps = await self._find_places(probe, stored)
         if any(gap.cause != "deleted" for gap in gaps):
             await asyncio.sleep(_STALE_S)
@@ -132,7 +133,9 @@ class Router:
     ) -> None:
         reports, routed = self._context.topics["reports"], self._context.topics["routed"]
         offsets = {partition.partition: offset for partition, offset in positions.items()}
-        message = Heartbeat.carrying(RouterPositions(reports.name, reports.id, offsets))
+        # A worker copies them into one record of the state topic.
+        nodes = self._buffer.nodes(self._context.topics["state"].value_bytes() // 2)
+        message = Heartbeat.carrying(RouterPositions(reports.name, reports.id, offsets, nodes))
         writes.setdefault((routed, 0), []).extend(to_records(message, routed.value_bytes()))
         moved = {p: at for p, at in positions.items() if at != self._committed.get(p)}
         await transactions.commit(writes, moved, read_to)

@@ -42,6 +42,7 @@ class RouterPositions(msgspec.Struct, frozen=True):
     topic: str
     topic_id: str
     offsets: dict[int, int]
+    nodes: dict[str, Any] = {}  # what the records before them have said of SAPIENT nodes
     version: int = 1
 
     def __post_init__(self) -> None:

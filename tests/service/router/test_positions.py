@@ -1,10 +1,14 @@
 """Whatever happens to the group's offsets or to the reports topic, no report is read twice."""
 
+import json
 import signal
+import uuid
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
+from stream_agg import load_config
+from stream_agg._service.router.buffer import MergeBuffer
 from stream_agg._service.router.positions import resume_at
 from stream_agg._service.wire.records import Topic
 from stream_agg._service.wire.routed import RouterPositions
@@ -58,6 +62,51 @@ def test_where_a_router_goes_on(stored, now, group, position, cause):
     found, gaps = resume_at(Topic("reports", 1, 4096, now), stored, {partition: group}, *ranges)
     assert found == {partition: position}
     assert [gap.cause for gap in gaps] == ([cause] if cause else [])
+
+
+def status(node, lat):
+    place = {"x": 1, "y": lat, "coordinateSystem": 1}
+    return {"nodeId": node, "timestamp": 1e9, "statusReport": {"nodeLocation": place}}
+
+
+def detection(node, time):
+    polar = {"azimuth": 90, "range": 500, "coordinateSystem": 1, "datum": 1}
+    return {"nodeId": node, "timestamp": 1e9 + time, "detectionReport": {"rangeBearing": polar}}
+
+
+def test_the_nodes_that_are_stored_are_those_of_the_stored_positions():
+    def route(settled):
+        buffer.route({partition: settled}, Topic("routed", 1, 2**20))
+        return buffer.nodes(2**20)
+
+    partition, others = TopicPartition("reports", 0), [str(uuid.UUID(int=n)) for n in range(2000)]
+    buffer = MergeBuffer(load_config(), [partition, TopicPartition("reports", 1)])
+    messages = [status("mast", 50), detection("mast", 1), status("mast", 51)]
+    messages += [status(node, 52.123456) for node in others]
+    values = enumerate(json.dumps(message).encode() for message in messages)
+    records = [ConsumerRecord(*partition, at, 0, 0, None, v, 0, 0, len(v), ()) for at, v in values]
+    buffer.add({partition: records})
+    assert route(1)["mast"][0] == 50
+    assert route(3)["mast"][0] == 51
+    kept = list(route(len(records)))
+    assert 800 < len(kept) < 2000 and kept == others[-len(kept) :]
+
+
+@pytest.mark.slow
+def test_a_new_router_knows_where_a_sapient_node_stands(rig, tmp_path):
+    """The second time, it has that from the state topic."""
+    messages = [status("mast", 50), *(detection("mast", time) for time in range(1, 60, 5))]
+    feed = Feed(tmp_path / "feed", messages, WINDOW)
+    for some in (messages[:5], messages[5:9]):
+        worker = rig.start(feed).ready()
+        rig.produce(some, key="nodeId")
+        worker.accepts(4)
+        worker.stop()
+    rig.delete_records("routed", range(4))
+    rig.start(feed)
+    rig.produce(messages[9:], key="nodeId")
+    rig.expect(feed.pictures)
+    assert feed.pictures["default"][-1]["entities"] and not rig.rejected()
 
 
 def test_the_groups_offsets_expire(rig, small):
