@@ -1,6 +1,10 @@
 """People's sightings: "three APCs and a truck, heading east", minutes apart."""
 
+import json
+import os
 import random
+import subprocess
+import sys
 from collections import Counter
 
 import pytest
@@ -120,6 +124,27 @@ def test_a_report_that_arrives_a_tick_late_completes_its_sighting():
     assert len({v["lon"] for v in vehicles(picture) if v["type"] != "tank"}) == 1
 
 
+def test_a_late_report_that_gives_a_sighting_another_side_parts_it_from_its_group():
+    apcs, truck = sighting("b", 181, 1_080)
+    feed = [*sighting("a", 1, 0, affiliation="friend"), apcs, *sighting("c", 250, 0, 9_000)]
+    assert sources(last_picture([*feed, truck])) == ["ab", "c"]
+    assert sources(last_picture([*feed, truck | {"affiliation": "hostile"}])) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [({"affiliation": "friend"}, {"affiliation": "hostile"}), ({"scan": 1}, {"scan": 1})],
+)
+def test_a_settled_sighting_still_keeps_others_out_of_its_group(first, last):
+    extras = [first, *[{}] * 13, last]
+    feed = [
+        each
+        for turn, fields in enumerate(extras)
+        for each in sighting("a", 1 + 30 * turn, 180 * turn, 0, TANKS, sensor="post", **fields)
+    ]
+    assert census(last_picture(feed)) == {"tank": 8}
+
+
 def test_observers_are_listed_with_their_reports():
     (status,) = last_picture(sighting("a", 1, 0, sensor="post"))["sensors"]
     assert (status["sensor"], status["status"], status["reports"]) == ("post", "ok", 2)
@@ -180,6 +205,20 @@ def test_saving_and_restoring_changes_no_byte(cold, size):
         assert [picture.to_json() for picture in stopped.push(part)] == expected
         assert stopped.save() == straight.save()
         stopped = Engine.restore(stopped.save(), CONFIG)
+
+
+def test_plain_python_gives_the_same_pictures(tmp_path):
+    feed, settings = column(3, [TANKS, TANKS]), tmp_path / "config.toml"
+    settings.write_text("[window]\nlength_s = 600\ntick_s = 30\n")
+    done = subprocess.run(
+        [sys.executable, "-m", "stream_agg", "replay", "-", "--config", settings],
+        input="\n".join(map(json.dumps, feed)),
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert [json.loads(line) for line in done.stdout.splitlines()] == run(feed, CONFIG)[0]
 
 
 def test_sighted_vehicles_keep_their_ids_when_the_types_change():

@@ -16,6 +16,7 @@ from stream_agg._engine.sightings.records import (
     as_formation,
     as_group,
     by_order,
+    sides_of,
     with_settled,
 )
 from stream_agg._engine.sightings.rewind import rewind
@@ -83,10 +84,17 @@ class Association:
 
     def amend(self, spot: Spot) -> None:
         """A sighting has been retold, or has no account left. Its group will be revised."""
-        self.formations = _tidied(
-            as_formation(_amended(group, spot) for group in formation)
-            for formation in self.formations
-        )
+        formations: list[Formation] = []
+        for formation in self.formations:
+            if any(spot in with_settled(group) for group in formation):
+                opposed = len(set().union(*map(sides_of, formation))) > 1
+                leaves = opposed or not spot.account.size
+                formation = as_formation(_amended(group, spot, leaves) for group in formation)
+                if opposed:
+                    formations.append(((spot,),))
+                    spot.unrevised = True
+            formations.append(formation)
+        self.formations = _tidied(formations)
 
     def settle(self, cutoff: float) -> None:
         """Fold each group's old sightings into the next, and forget groups that are long silent."""
@@ -114,14 +122,14 @@ def _tidied(formations: Iterable[Formation]) -> list[Formation]:
     return sorted(filter(None, formations), key=lambda each: each[0][0].order)
 
 
-def _amended(group: Group, spot: Spot) -> Group:
-    if spot not in with_settled(group):
+def _amended(group: Group, spot: Spot, leaves: bool) -> Group:
+    spots = with_settled(group)
+    if spot not in spots:
         return group
-    if not spot.account.size:
-        kept = [each for each in with_settled(group) if each is not spot]
-        for each in kept:
+    if leaves:
+        for each in spots:
             each.settled = []
-        group = _settled(as_group(kept), -math.inf)
+        group = _settled(as_group(each for each in spots if each is not spot), -math.inf)
     if group:
         group[-1].unrevised = True
     return group

@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_agg._engine.sightings.makeup import MakeUps
 from stream_agg._engine.sightings.motion import COLUMNS, ESTIMATE_COLUMNS, MotionModel, follow
-from stream_agg._engine.sightings.records import Formation, Group, accounts_of, with_settled
+from stream_agg._engine.sightings.records import Formation, Group, Look, Spot, accounts_of, sides_of
 
 IMPOSSIBLE = 1e4  # finite, as spins must be
 LARGEST_FORMATION = 16  # groups: a battalion that keeps its order
@@ -74,7 +74,7 @@ class SightingEnergy:
         self._gap_cost = cache(lambda gap: -math.log(revisits.density(gap)))
         self._silence_cost = cache(lambda gap: -math.log(revisits.silence(gap)))
         self._accounts = cache(accounts_of)
-        self._side = cache(lambda group: {spot.affiliation for spot in group} - {0})
+        self._side, self._looks = cache(sides_of), cache(_looks_of)
         self._groups: dict[Group, float] = {}
         self._rows = cache(lambda group: b"".join([spot.row for spot in group]))
         self._formations: dict[Formation, float] = {(): 0.0}
@@ -146,7 +146,7 @@ class SightingEnergy:
         return cost + sum([self._silence_cost(group[0].time - began) for group in formation])
 
     def _group_cost(self, group: Group) -> float:
-        if _seen_apart(group):
+        if self._seen_apart(group):
             return IMPOSSIBLE
         revisits = self.revisits
         cost = self.make_ups.conflict(self._accounts(group)) + math.log(revisits.usual_s)
@@ -159,10 +159,11 @@ class SightingEnergy:
         renamed = len(names) - len({sensor for sensor, _ in names})
         return cost + _SHARED_NAME * len(names) + _RENAMED * renamed
 
+    def _seen_apart(self, group: Group) -> bool:
+        """Whether one observer saw two of these at once, settled ones included."""
+        looks = [*map(self._looks, group)]
+        return len(frozenset().union(*looks)) < sum(map(len, looks))
 
-def _seen_apart(group: Group) -> bool:
-    """Whether one observer saw two of these at once."""
-    overlapping = any(spot.settled for spot in group[1:])
-    spots = with_settled(group) if overlapping else (*group[0].settled[-1:], *group)
-    looks = [look for spot in spots for look in spot.looks]
-    return len(set(looks)) < len(looks)
+
+def _looks_of(spot: Spot) -> frozenset[Look]:
+    return frozenset(look for each in (*spot.settled, spot) for look in each.looks)

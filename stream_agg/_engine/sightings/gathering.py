@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,6 @@ class Gatherer:
             spot = Spot(
                 order=(float(batch.time[first]), self.next_serial),
                 sensor=batch.sensors[first],
-                scan=batch.scans[first],
                 track=min(filter(None, (batch.tracks[row] for row in rows)), default=None),
                 row=table[told[0] if told else first].copy(),
             )
@@ -118,18 +117,16 @@ class Gatherer:
         return table
 
 
-def complete(spots: Iterable[Spot], batch: ReportBatch) -> dict[int, Spot]:
-    """Add the rows that belong to sightings of earlier ticks, and return where each went."""
+def complete(spots: Iterable[Spot], batch: ReportBatch) -> Iterator[tuple[int, Spot]]:
+    """Add the rows that belong to sightings of earlier ticks, and yield each with its sighting."""
     standing = {_place(spot.reports, 0): spot for spot in spots if spot.reports is not None}
-    joined = {}
     for row in np.flatnonzero(np.isin(batch.lat, [lat for _, _, lat, _ in standing])).tolist():
         spot = standing.get(_place(batch, row))
         if spot is not None and spot.reports is not None and not _is_tracked(batch, row):
             both = ReportBatch.join([spot.reports, batch.take([row]).without_origins()])
             if _belongs(both, len(both) - 1, list(range(len(both) - 1))):
                 spot.retell(both)
-                joined[row] = spot
-    return joined
+                yield row, spot
 
 
 def _place(batch: ReportBatch, row: int) -> tuple[str | None, float, float, float]:

@@ -100,10 +100,11 @@ class SightingLayer:
     def _take_sightings(self, batch: ReportBatch) -> tuple[list[Spot], ReportBatch | None]:
         """The new sightings, and the reports that are plots."""
         if self.association and self.sighted:
-            joined = complete(self.association.spots(), batch)
-            for spot in dict.fromkeys(joined.values()):
+            joined = []
+            for row, spot in complete(self.association.spots(), batch):
+                joined.append(row)
                 self.association.amend(spot)
-            batch = self._without(batch, list(joined))
+            batch = self._without(batch, joined)
         found = self.gatherer.find(batch) if len(batch) else []
         new = self.gatherer.spots(batch, found) if found else []
         batch = self._without(batch, [row for rows in found for row in rows])

@@ -31,7 +31,6 @@ class Spot:
 
     order: tuple[float, int]  # its time, then a serial
     sensor: str | None
-    scan: str | None
     track: str | None  # the observer's own name for the group
     row: np.ndarray  # as `motion` reads it
     affiliation: int = 0
@@ -43,15 +42,16 @@ class Spot:
     doubts: list[Doubt] = field(default_factory=list)  # of its group, while it is the last
     unrevised: bool = False  # likewise: a correction or a late report has changed the group
     time: float = field(init=False)
-    looks: tuple[Look, ...] = field(init=False)  # whatever shares one is other vehicles
+    looks: tuple[Look, ...] = ()  # whatever shares one is other vehicles
 
     def __post_init__(self) -> None:
-        self.time, sensor = self.order[0], self.sensor
-        moments = [when for when in (self.time, self.scan) if when is not None]
-        self.looks = () if sensor is None else tuple((sensor, when) for when in moments)
+        self.time = self.order[0]
 
     def retell(self, reports: ReportBatch) -> None:
         self.reports, self.affiliation = reports, int(reports.affiliation.max(initial=0))
+        if self.sensor is not None:
+            moments: list[float | str] = [self.time, *sorted(set(filter(None, reports.scans)))]
+            self.looks = tuple((self.sensor, when) for when in moments)
         self.account = account_of(tuple(zip(reports.evidence, reports.count.tolist(), strict=True)))
 
 
@@ -76,3 +76,7 @@ def accounts_of(group: Group) -> tuple[Account, ...]:
 
 def with_settled(group: Group) -> list[Spot]:
     return [each for spot in group for each in (*spot.settled, spot)]
+
+
+def sides_of(group: Group) -> set[int]:
+    return {spot.affiliation for spot in with_settled(group)} - {0}

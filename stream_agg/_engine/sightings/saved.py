@@ -84,7 +84,9 @@ def level_from_state(
 def _spot_state(spot: Spot) -> State:
     return {
         "order": spot.order,
-        "names": [spot.sensor, spot.scan, spot.track],
+        "sensor": spot.sensor,
+        "track": spot.track,
+        "looks": spot.looks,
         "row": spot.row.tolist(),
         "affiliation": spot.affiliation,
         "account": spot.account.words,
@@ -96,12 +98,12 @@ def _spot_state(spot: Spot) -> State:
 
 
 def _spot_from_state(state: State) -> Spot:
-    (time, number), (sensor, scan, track) = state["order"], state["names"]
+    time, number = state["order"]
     return Spot(
         order=(time, number),
-        sensor=sensor,
-        scan=scan,
-        track=track,
+        sensor=state["sensor"],
+        track=state["track"],
+        looks=tuple((sensor, when) for sensor, when in state["looks"]),
         row=np.array(state["row"]),
         affiliation=state["affiliation"],
         account=account_of(tuple((evidence_from_state(e), n) for e, n in state["account"])),
