@@ -21,6 +21,7 @@ from stream_agg._engine.units.level import Grouping, UnitLevel
 from stream_agg._engine.units.lifecycle.context import retype_in_context, types_in_context
 from stream_agg._engine.units.lifecycle.memory import (
     MOST_REMEMBERED,
+    learn_fates,
     note_fixes,
     out_of_sight,
     parents_of,
@@ -162,6 +163,7 @@ class Hierarchy:
         units, now, unseen = grouping.state.units, grouping.units, level.unseen
         if len(unseen) and unseen["until"][0] <= time:
             unseen = unseen[unseen["until"] > time]
+            level.forgotten = learn_fates(level.forgotten, len(level.unseen) - len(unseen), False)
         if grouping.changed and window.memory_s:
             rows = out_of_sight(level.state.units, units, grouping.state.members, window.length_s)
             if len(rows):
@@ -176,9 +178,10 @@ class Hierarchy:
                 parents = parents_of(len(units), members["unit"], hosts)
             scene, changed, remembered = grouping.scene, False, len(unseen)
             if remembered:
-                scales = time, window.length_s, self._config.vehicles.max_speed_mps
+                scales = level.forgotten, time, window.length_s, self._config.vehicles.max_speed_mps
                 unseen = regain(unseen, scene, units, now._replace(types=given), parents, *scales)
                 if changed := len(unseen) < remembered:
+                    level.forgotten = learn_fates(level.forgotten, remembered - len(unseen), True)
                     mark_units(units, rulings[depth + 1], rulings[depth], level.spec.templates)
             if changed or given is not now.types:
                 changed |= retype_in_context(scene, units, now.types, given) > 0

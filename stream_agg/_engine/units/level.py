@@ -56,6 +56,7 @@ class UnitLevel:
         priors = no_priors(len(spec.types), len(spec.templates))
         self.state = LevelState(np.zeros(0, MEMBER), np.zeros(0, UNIT), priors)
         self.unseen = np.zeros(0, UNIT)
+        self.forgotten = 0.0  # the share of unseen units that have lately not come back
         self.tracker = UnitTracker(spec, config.vehicles)
         self._empty: Grouping | None = None
 

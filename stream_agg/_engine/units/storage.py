@@ -37,6 +37,7 @@ def save_level(level: UnitLevel) -> dict[str, Any]:
         "unseen": {name: level.unseen[name].copy() for name in _UNIT_FIELDS}
         if len(level.unseen)
         else None,
+        "forgotten": level.forgotten,
         "habits": priors.counts,
         "loners": priors.by_type,
         "drift": [priors.slack, priors.unsteady],
@@ -51,6 +52,7 @@ def load_level(level: UnitLevel, saved: dict[str, Any]) -> bool:
     units = _records({"number": saved["units"]["serial"], **_UNIT_DEFAULTS, **saved["units"]}, UNIT)
     if saved.get("unseen"):
         level.unseen = _records(saved["unseen"], UNIT)
+    level.forgotten = saved.get("forgotten", 0.0)
     if "reports" in saved:
         level.tracker.load(saved["reports"])
     counts = np.array(saved["habits"])

@@ -19,7 +19,9 @@ from stream_agg._engine.units.lifecycle.identity import CORRECTED, ESTABLISHED, 
 MOST_REMEMBERED = 2_000  # at each level; past this, the longest unseen are forgotten
 
 _MARGIN = np.log(3)  # over the next best answer: a new id is better than another unit's
-_RETURN_ODDS = 10.0  # that a new unit of the right type is an old one, before its place counts
+# That a new unit of the right type is an old one, before its place counts
+_LEAST_RETURN_ODDS, _MOST_RETURN_ODDS = 1.0, 10.0
+_FATES = 10  # how many units' fates those odds are learned from
 _LEAST_CHANCE, _SURE_TYPE = 0.1, 0.9  # of the remembered type
 _WAIT = 0.35  # in windows: how long a new unit may wait for reports that say which it is
 _HASTE = 6.0  # what deciding at once costs a unit of doubtful type; it fades over the wait
@@ -28,6 +30,8 @@ _STRAIGHT_ON = 0.6  # the chance that it held its course, give or take
 _WANDER = 0.2  # this share of the way
 _ROAMING = 0.7  # otherwise it is within about this share of the way that it could have come
 _LEAST_SPEED = 0.25  # which, for a halted unit, is reckoned at this share of the top speed
+_SAME_WAY = 4.0  # the log odds against its now heading the opposite way, if it held its course
+_SMALLEST_SCENE = 5.0  # in spans
 _REGAINED_PARENT, _STANDING_PARENT = 3.0, 1.0  # for the same parent, and against another
 _FORMATION = 0.3  # how far a unit strays from its place among its siblings, in spans
 
@@ -101,19 +105,26 @@ def out_of_sight(
     return np.flatnonzero(ended[:-1] & worth_it)
 
 
+def learn_fates(forgotten: float, count: int, came_back: bool) -> float:
+    kept = (1 - 1 / _FATES) ** count
+    return kept * forgotten + (1 - kept) * (not came_back)
+
+
 def regain(
     unseen: np.ndarray,
     scene: Scene,
     units: np.ndarray,
     now: Elements,
     parents: Parents,
+    forgotten: float,
     time: float,
     window_s: float,
     max_speed: float,
 ) -> np.ndarray:
     """Give new units the numbers of those that they are, and return the rest of `unseen`.
 
-    Those that may yet prove to be one of the rest are marked as `pending`.
+    Those that may yet prove to be one of the rest are marked as `pending`. `forgotten` is the
+    share of remembered units that never come back: most, where things only pass through.
     """
     rows = np.flatnonzero((units["priority"] == NEW) & (now.existence > 0.5))
     if not len(rows):
@@ -121,7 +132,11 @@ def regain(
     new, span_m = Elements(*(column[rows] for column in now)), float(scene.settings["span"][0])
     chances = np.column_stack([new.types, 1 - new.types.sum(axis=1)])
     typed = chances[:, unseen["evident"]]
-    odds = np.log(_RETURN_ODDS * typed + 1e-9) + _by_place(unseen, new, time, span_m, max_speed)
+    return_odds = max(_MOST_RETURN_ODDS * (1 - forgotten) ** 4, _LEAST_RETURN_ODDS)
+    known = np.concatenate([now.position, unseen["position"]])
+    scene_m = max(2 * np.sqrt(known.var(axis=0).sum()), _SMALLEST_SCENE * span_m)
+    odds = np.log(return_odds * typed + 1e-9)
+    odds += _by_place(unseen, new, time, span_m, scene_m, max_speed)
     side = new.affiliation[:, None]
     odds[(side != unseen["side"]) & (side * unseen["side"] > 0)] = -np.inf
     odds[units["born"][rows, None] <= unseen["seen"]] = -np.inf
@@ -163,9 +178,12 @@ def _regrouped(scene: Scene, units: np.ndarray) -> np.ndarray:
 
 
 def _by_place(
-    unseen: np.ndarray, new: Elements, time: float, span_m: float, max_speed: float
+    unseen: np.ndarray, new: Elements, time: float, span_m: float, scene_m: float, max_speed: float
 ) -> np.ndarray:
-    """The log of the density of each new unit's place, over an even one within reach."""
+    """The log of the density of each new unit's place and heading, over that for a newcomer.
+
+    A newcomer may be anywhere within reach, or within the radius `scene_m` if that is less.
+    """
     away, slack = time - unseen["seen"], span_m / 2 + np.minimum(new.error_m, span_m)[:, None]
     speed = np.maximum(np.linalg.norm(unseen["velocity"], axis=1), _LEAST_SPEED * max_speed)
     speed[unseen["moving"] == 0] = max_speed / 2
@@ -173,14 +191,16 @@ def _by_place(
     distance = np.linalg.norm(moved, axis=2)
     off_course = np.linalg.norm(moved - away[:, None] * unseen["velocity"], axis=2)
     density = np.full(distance.shape, 1e-300)
+    pace = np.linalg.norm(new.velocity, axis=1, keepdims=True)
+    turn = new.velocity @ unseen["ahead"].T / np.hypot(pace, 2 * new.speed_error[:, None] + 1e-9)
     for chance, miss, share in (
-        (_STRAIGHT_ON, off_course, _WANDER),
-        (1 - _STRAIGHT_ON, distance, _ROAMING),
+        (_STRAIGHT_ON * np.exp(_SAME_WAY * np.minimum(turn, 0)), off_course, _WANDER),
+        ((1 - _STRAIGHT_ON) * np.exp(_SAME_WAY / 2 * np.minimum(turn, 0)), distance, _ROAMING),
     ):
         sigma = slack + share * speed * away
         density += chance * np.exp(-0.5 * (miss / sigma) ** 2) / (2 * sigma**2)
     reach = 2 * slack + max_speed * away
-    return np.where(distance <= reach, np.log(density * reach**2), -np.inf)
+    return np.where(distance <= reach, np.log(density * np.minimum(reach, scene_m) ** 2), -np.inf)
 
 
 def _by_formation(
