@@ -1,4 +1,4 @@
-"""`belief` and `fit` against the truth."""
+"""`belief`, `fit` and `confidence` against the truth."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -38,3 +38,10 @@ def test_where_errors_are_common_the_highest_figures_are_the_most_often_right(fi
 
 def test_a_belief_of_nine_tenths_is_right_nine_times_in_ten():
     assert min(share for edge, share in shares_right("belief").items() if edge >= 0.9) >= 0.9
+
+
+@pytest.mark.parametrize("kind", ["degraded", "march"])
+def test_the_confidence_of_units_is_true(kind):
+    for level, sure in run(kind).figures["sure"].items():
+        if level != "vehicle":
+            assert (sure["right"] >= 0.9, sure["error"] <= 0.1) == (True, True), level

@@ -189,7 +189,8 @@ class Hierarchy:
             note_fixes(scene, units, parents.number, *motion, time, float(window.length_s))
             if remembered and (pending := units["pending"] > 0).any():
                 # With a type, it would be counted twice: here, and among the unseen.
-                units["template"][pending], units["fit"][pending] = NONE, 0.0
+                for field, value in (("template", NONE), ("fit", 0.0), ("chance", 1.0)):
+                    units[field][pending] = value
                 changed = True
             if changed:
                 groupings[depth] = grouping._replace(changed=True)

@@ -45,7 +45,6 @@ class Grouping(NamedTuple):
     changed: bool
     sweeps: int
     bounded: int
-    signs: np.ndarray
 
 
 class UnitLevel:
@@ -124,20 +123,7 @@ class UnitLevel:
         )
         carry_over(members, before.members, before.units, self.largest, not self._cold)
         sweeps, bounded = search(scene, _PASSES)
-        (
-            units,
-            successor,
-            priors,
-            marks,
-            serial,
-            position,
-            velocity,
-            types,
-            side,
-            figures,
-            changes,
-            signs,
-        ) = classify(
+        units, successor, priors, changes, columns = classify(
             scene,
             before.units,
             next_serial,
@@ -146,8 +132,10 @@ class UnitLevel:
             elements.last_seen,
             elements.reports,
             before.priors,
-            window.tick_s / window.length_s,
+            float(window.tick_s),
+            float(window.length_s),
         )
+        serial, marks, position, velocity, types, side, figures = columns
         error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = figures
         motion = position, velocity, error_m, speed_error
         grouping = Grouping(
@@ -162,7 +150,6 @@ class UnitLevel:
             changes > 0,
             sweeps,
             bounded,
-            signs,
         )
         self._empty = grouping if idle else None
         return grouping

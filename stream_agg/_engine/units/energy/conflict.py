@@ -15,7 +15,6 @@ from stream_agg._engine.units.energy.costs import (
     MOST_STRANGE,
     NEAR,
     NEAR_SCALE,
-    NEUTRAL,
     OPPOSED,
     PACE,
     PACE_SCALE,
@@ -54,7 +53,7 @@ def compare(scene: Scene, i: int, j: int) -> tuple[float, float, float, float]:
         # That they are strangers is a conflict κ, and −log(1 − κ) is log(1 + its odds).
         likelier = passing / (1 - scene.unsteady + scene.unsteady * passing)
         odds = max(one.lone_odds, other.lone_odds)
-        strange = STRANGE * np.log(max((1 + odds * likelier) / (1 + NEUTRAL * odds), 1.0))
+        strange = STRANGE * np.log(max((1 + odds * likelier) / (1 + odds), 1.0))
         conflict = _distance_conflict(apart, present) + min(strange, MOST_STRANGE)
         if mates and conflict > CLOSE:
             conflict = CLOSE + (conflict - CLOSE) / (1 + BOND * min(one.bond, other.bond))

@@ -2,6 +2,7 @@
 
 Distances count in spans, and velocities in √(acceleration × span): the difference in speed that can
 be undone within about one span. So no number here has a unit, and one set serves every level.
+Those with no other origin beside them were tuned for F1 on simulated and recorded scenarios.
 """
 
 # The conflict of a pair, from its mean squared distance and its mean squared difference in velocity
@@ -17,24 +18,28 @@ OPPOSED = 200.0  # two known affiliations; finite, as spins must be
 TWO_REPORTS = 3.0  # two reports of whole units are held to more, as no slot limits how many join
 
 # Strangers: passers-by do not hold their distance
-STRANGE = 3.0
+STRANGE = 3.0  # the weight of the log odds that a pair are such
 MOST_STRANGE = 8.0
 PASSING = 0.25  # the usual difference in speed between them
 DRIFT_TAIL = 2.5  # the exponent of Student's t, here with four degrees of freedom
-USUAL_LONERS = 0.1  # the share of a type that is taken to travel alone, until more is known
-USUAL_SLACK = 0.03  # how much two members' distance is taken to vary, likewise
+
+# What a level learns about loners, and where that starts
+USUAL_LONERS = 0.1  # the share of all elements
+WARY = 0.6  # the share of a type that has hardly been seen,
+WARY_COUNT = 1.0  # which counts as this many sightings
+IMAGINED_LONERS = 2.0  # spread evenly over the types
+FEWEST_LONERS = 0.3  # a type with a smaller share is never suspected
+WEAK = 0.45  # the members of a unit that fits worse count as loners
+BELONG = 0.2  # and those of any other count at least this much, however weak their bonds
+
+# What it learns about members' distances
+USUAL_SLACK = 0.03  # how much they vary
 LEAST_SLACK = 0.01
 MOST_SLACK = 0.3
-USUAL_DRIFT = 0.15
-USUAL_UNSTEADY = 0.1
-IMAGINED_LONERS = 2.0
-FEWEST_LONERS = 0.3
-WARY = 0.6
-WARY_COUNT = 1.0
-BELONG = 0.2
-NEUTRAL = 1.0
-WEAK = 0.45
-WITNESSES = 2.0
+USUAL_DRIFT = 0.15  # the median `drift` at which the slack settles
+USUAL_UNSTEADY = 0.1  # the share of members that drift as passers-by do
+LEAST_UNSTEADY = 0.02
+WITNESSES = 2.0  # imagined members, who vote for no change
 
 # An element that is fading from sight stays in its unit: where it is by now is only a guess
 FADED = 10.0  # its conflict with all others, in full
@@ -76,5 +81,3 @@ PRIOR_WEIGHT = 0.15
 MARGIN = 0.12  # to upset standing units
 OVERRULE = 1.0  # more, for a template to move a member against its distances
 RETYPE = 0.5
-
-RIVAL_TEMPERATURE = 1.0  # at which costs are read as odds

@@ -10,7 +10,7 @@ from stream_agg._engine.units.energy.priors import Priors
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
 from stream_agg._engine.units.energy.template_fit import fit, lay_out, reported_cost, template_cost
 from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
-from stream_agg._engine.units.lifecycle.confidence import SIGNS, members_right
+from stream_agg._engine.units.lifecycle.confidence import members_right, type_right
 from stream_agg._engine.units.lifecycle.identity import name_units, nones
 from stream_agg._engine.units.lifecycle.learning import learn
 
@@ -34,7 +34,8 @@ def classify(
     last_seen: np.ndarray,
     reports: np.ndarray,
     priors: Priors,
-    windows: float,
+    tick_s: float,
+    window_s: float,
 ) -> tuple:
     settings, members = scene.settings[0], scene.members
     table = new_slot_table(min(settings.patch, len(members)), settings.kinds)
@@ -48,7 +49,7 @@ def classify(
     serial, side = np.empty(count, np.int64), np.empty(count, np.int64)
     position, velocity = np.empty((count, 3)), np.empty((count, 3))
     types, figures = np.empty((count, len(scene.templates))), np.empty((7, count))
-    marks, signs = np.empty((count, MARKS, 4)), np.empty((count, SIGNS))
+    marks = np.empty((count, MARKS, 4))
     changes = len(before)
     for i in range(len(members)):
         member = members[i]
@@ -75,26 +76,20 @@ def classify(
         unit.conflict = 1 - np.exp(-_CONFLICT_SCALE * members[unit.leader].conflict / pairs)
         standing, unit.size, unit.side = unit.template, size, side[row]
         _choose_template(scene, table, size, unit, types[row])
-        unit.right = members_right(scene, table, size, unit, signs[row])
+        unit.right = members_right(scene, table, size, unit, time, window_s)
+        unit.right = min(unit.right, figures[EXISTENCE, row])
         figures[CONFIDENCE, row] = unit.right * unit.chance
         _locate(scene, table, size, marks[row], velocity[row], figures, row)
         for axis in range(3):
             position[row, axis] = marks[row, 0, axis]
         changes += 1 if unit.former == NONE else (unit.template != standing) - 1
-    priors = learn(scene, units, figures[EXISTENCE], element_types, priors, windows)
+    priors = learn(scene, units, figures[EXISTENCE], element_types, priors, tick_s / window_s)
     return (
         units,
         successor,
         priors,
-        marks,
-        serial,
-        position,
-        velocity,
-        types,
-        side,
-        figures,
         changes,
-        signs,
+        (serial, marks, position, velocity, types, side, figures),
     )
 
 
@@ -146,7 +141,7 @@ def _choose_template(
         if reported or _resembles(scene, table, size, best, kept):
             unit.fit = fit(scene, table, size, best)
             if reported or unit.fit >= scene.settings[0].min_fit:
-                unit.template, unit.chance = best, chances[best]
+                unit.template, unit.chance = best, type_right(chances[best])
 
 
 @lean

@@ -1,20 +1,51 @@
-"""The chance that a unit's members are the right ones."""
+"""A unit's confidence: the chance that its members are the right ones, times that its type is.
+
+The first is a logistic model. Its weights were fitted by maximum likelihood to the units of about
+sixty scenarios with known truth, tidy and hard. `python -m benchmarks.calibration` checks them.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._engine.units.energy.scene import Scene, SlotTable
 
-SIGNS = 12
+_BASE = -0.72
+_RIVALS = -0.76  # times the log of the summed odds of the clusters that are one move away
+_DOUBT = -0.82  # times the log of the members' mean chance of being wrong themselves
+_BOND = 1.08
+_AGE = -3.12  # for each window since the members were seen
+_DRIFT = -0.52
+_YOUTH = -1.21
+_FEWEST_RIVALS, _LEAST_DOUBT = 0.01, 0.02  # so that neither can outweigh all else
 
 
 @lean
 def members_right(
-    scene: Scene, table: SlotTable, size: int, unit: np.ndarray, signs: np.ndarray
+    scene: Scene, table: SlotTable, size: int, unit: Any, time: float, window_s: float
 ) -> float:
-    for k in range(SIGNS):
-        signs[k] = 0.0
-    least = 1.0
+    mass, doubt, bond, age, mates, drift = 0.0, 0.0, 0.0, 0.0, 1e-9, 0.0
     for k in range(size):
-        least = min(least, scene.members[table.rows[k]].confidence)
-    return least / (1 + scene.members[table.rows[0]].rivals)
+        member = scene.members[table.rows[k]]
+        mass += member.weight
+        doubt += member.weight * (1 - member.confidence)
+        bond += member.weight * member.bond
+        age += member.weight * member.age
+        mates, drift = mates + member.mates, drift + member.drift
+    log_odds = (
+        _BASE
+        + _RIVALS * np.log(scene.members[unit.leader].rivals + _FEWEST_RIVALS)
+        + _DOUBT * np.log(doubt / mass + _LEAST_DOUBT)
+        + _BOND * bond / mass
+        + _AGE * age / mass / window_s
+        + _DRIFT * np.log(1 + drift / mates)
+        + _YOUTH * np.exp((unit.born - time) / window_s)
+    )
+    return 1 / (1 + np.exp(-log_odds))
+
+
+@lean
+def type_right(chance: float) -> float:
+    """The energy softens the evidence on types, by about a half. This squares the odds again."""
+    return chance**2 / (chance**2 + (1 - chance) ** 2)

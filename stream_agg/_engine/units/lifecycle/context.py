@@ -6,6 +6,7 @@ from stream_agg._compiled import kernel, lean
 from stream_agg._engine.units.energy.costs import MISFIT, MOST_MISFIT, RETYPE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
 from stream_agg._engine.units.energy.template_fit import best_template, fit, lay_out, template_cost
+from stream_agg._engine.units.lifecycle.confidence import type_right
 
 _LIKELY = 0.6  # what a type needs, given the slots, to displace a unit's own
 _OPEN = 1.2 * MISFIT  # types within about 3 to 1 of the likeliest are open to a slot's say
@@ -74,7 +75,7 @@ def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: n
             for t in range(given.shape[1]):
                 if given[row, t] > max(_LIKELY, np.exp(RETYPE) * given[row, unit.template]):
                     wanted = t
-            unit.chance = max(own[row, wanted], given[row, wanted])
+            unit.chance = type_right(max(own[row, wanted], given[row, wanted]))
         if wanted != NONE and wanted != unit.template:
             size = lay_out(scene, table, unit.leader)
             wanted_fit = fit(scene, table, size, wanted)
@@ -82,7 +83,7 @@ def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: n
                 unit.template, unit.favourite, unit.fit = wanted, wanted, wanted_fit
                 changes += 1
             else:
-                unit.chance = given[row, unit.template]
+                unit.chance = type_right(given[row, unit.template])
         if unit.forced != NONE:
             unit.chance = 1.0
     return changes

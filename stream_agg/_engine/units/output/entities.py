@@ -46,33 +46,20 @@ def unit_entities(
         reports[row] += own_ids
 
     entities = []
-    for (
-        name,
-        parent,
-        facts,
-        template,
-        unit_fit,
-        conflict,
-        confidence,
-        own,
-        whole,
-        others,
-        fits,
-    ) in zip(
+    figures = np.column_stack([units["fit"], units["conflict"], units["right"] * units["chance"]])
+    for name, parent, facts, template, own_figures, own, whole, others, fits in zip(
         ids,
         parents,
         describe(grouping.units),
         units["template"].tolist(),
-        units["fit"].round(3).tolist(),
-        units["conflict"].round(3).tolist(),
-        (units["right"] * units["chance"]).round(3).tolist(),
+        figures.round(3).tolist(),
         inside,
         reports,
         runners_up.tolist(),
         their_fits.round(3).tolist(),
         strict=True,
     ):
-        typed = template != NONE
+        typed, (unit_fit, conflict, confidence) = template != NONE, own_figures
         wanted = spec.slots[template] if typed else ()
         filled = {
             kind: [member for member, slot, _ in own if slot == index]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.energy.costs import MISSING, OVERRULE, RIVAL_TEMPERATURE
+from stream_agg._engine.units.energy.costs import MISSING, OVERRULE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
 from stream_agg._engine.units.energy.template_fit import cluster_cost
 from stream_agg._engine.units.search.patch import Patch
@@ -124,7 +124,7 @@ def best_move(
             trial[k] = target
             gain = patch.cost[home] - left - price(scene, table, patch, count, trial, target)[0]
             gain += 0.0 if away else patch.cost[target]
-            rivals += member.claim * np.exp(min(gain / RIVAL_TEMPERATURE, 2.0))
+            rivals += member.claim * np.exp(min(gain, 2.0))
             gain -= OVERRULE if company > 1 and size > 1 else 0.0
             trial[k] = home
             if gain > most:
@@ -136,7 +136,7 @@ def best_move(
             gain = (
                 patch.cost[0] + patch.cost[other] - price(scene, table, patch, count, trial, 0)[0]
             )
-            rivals += np.exp(min(gain / RIVAL_TEMPERATURE, 2.0))
+            rivals += np.exp(min(gain, 2.0))
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other
     for k in range(count):
