@@ -11,7 +11,7 @@ from itertools import groupby
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
-from stream_agg._cli.map_options import add_map, read_tiles, read_token, say, serve
+from stream_agg._cli.map_options import add_map, read_map, say, serve
 from stream_agg._cli.options import add_config, positive_number
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.records.marks import MAPPED
@@ -19,7 +19,7 @@ from stream_agg._model.config import Config, load_config
 from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.monitoring.health import Health
 from stream_agg._service.monitoring.metrics import Metrics
-from stream_agg._sim.feed import demo_feed
+from stream_agg._sim.story import demo_feed
 from stream_agg._web.player import Playable, Player
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.server import MapServer
@@ -32,7 +32,6 @@ stream-agg demo reports.csv --config feeds.toml --speed 30
 """
 
 _SEED = 1
-# The simulated sensors raise false alarms, and with fewer each one would be a vehicle.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,16 +56,17 @@ def run(arguments: argparse.Namespace) -> int:
         # A pipe cannot be read twice.
         can_rewind=all(path != "-" and os.path.isfile(path) for path in files),
     )
-    store, log, metrics = PictureStore(config), ReportLog(config), Metrics(config)
-    token, tiles = read_token(arguments), read_tiles(arguments)
-    server = MapServer(store, source, token=token, tiles=tiles, reports=log)
-    health = Health(metrics)
-    health.mount(server.app)
-    health.wait_for("the kernels")
+    store = PictureStore(config, arguments.history_mb)
+    log, metrics, options = ReportLog(config), Metrics(config), read_map(arguments)
     feed: Playable = (
         _PlayedRecording(arguments, config, metrics) if files else _PlayedSimulation(config)
     )
     player = Player(feed, store, source, metrics, log)
+    deliver = player.correct if arguments.corrections else None
+    server = MapServer(store, source, reports=log, deliver=deliver, **options)
+    health = Health(metrics)
+    health.mount(server.app)
+    health.wait_for("the kernels")
 
     async def play() -> None:
         await player.play(say, lambda: health.done("the kernels"))

@@ -1,4 +1,4 @@
-"""`stream-agg export`: pictures to GIS tools and to TAK."""
+"""`stream-agg export`: pictures to GIS tools, to spreadsheets and to TAK."""
 
 import argparse
 import os
@@ -18,22 +18,25 @@ from stream_agg._cli.options import add_config, positive_number, whole_number
 from stream_agg._cli.tak_client import DatagramLink, StreamLink, TakAddress
 from stream_agg._formats.writers.cot import CotWriter
 from stream_agg._formats.writers.geojson import write_collection
+from stream_agg._formats.writers.orbat import write_orbat
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.picture import Picture
 
 EXAMPLE = """
 stream-agg replay reports.csv --last | stream-agg export --to picture.geojson
+stream-agg export pictures.jsonl --last --to orbat.csv
 stream-agg export pictures.jsonl --format cot > events.cot
 stream-agg watch --kafka 127.0.0.1:9092 | stream-agg export --to tcp://127.0.0.1:8087
 """
 
-_SUFFIXES = {".geojson": "geojson", ".json": "geojson", ".cot": "cot", ".xml": "cot"}
+_SUFFIXES = {".geojson": "geojson", ".json": "geojson", ".cot": "cot", ".xml": "cot", ".csv": "csv"}
+_WRITERS = {"geojson": write_collection, "csv": write_orbat}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", nargs="?", default="-", help="pictures (default: standard input)")
-    add("--format", choices=("geojson", "cot"), help="needed unless --to shows it")
+    add("--format", choices=("geojson", "csv", "cot"), help="needed unless --to shows it")
     add("--to", metavar="PLACE", help="a file, or tcp://HOST:PORT, udp://... or tls://...")
     add_config(parser)
     add("--area", metavar="NAME", action="append", help="only this area; may be repeated")
@@ -64,8 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
     # A stop from outside must close the collection too.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if kind == "geojson":
-            _export_geojson(source, arguments, config)
+        if kind in _WRITERS:
+            _export_file(kind, source, arguments, config)
         elif address:
             _send_cot(source, address, arguments, config)
         else:
@@ -91,8 +94,8 @@ def _checked_format(arguments: argparse.Namespace, address: TakAddress | None) -
     shown = "cot" if address else _SUFFIXES.get(Path(arguments.to or "").suffix.lower())
     kind = arguments.format or shown
     if kind is None:
-        raise UsageError("say --format geojson or --format cot")
-    if kind == "geojson" and (address or arguments.stale or arguments.now or arguments.speed):
+        raise UsageError("say --format geojson, --format csv or --format cot")
+    if kind != "cot" and (address or arguments.stale or arguments.now or arguments.speed):
         raise UsageError("an address, --stale, --now and --speed are for --format cot")
     secured = arguments.tls_ca or arguments.tls_cert or arguments.tls_key or arguments.tls_name
     if secured and not (address and address.scheme == "tls"):
@@ -113,20 +116,22 @@ def _opened(path: str | None) -> AbstractContextManager[BinaryIO]:
     return nullcontext(sys.stdout.buffer) if path in (None, "-") else open(path, "wb")
 
 
-def _export_geojson(source: PictureSource, arguments: argparse.Namespace, config: Config) -> None:
-    path = arguments.to
+def _export_file(
+    kind: str, source: PictureSource, arguments: argparse.Namespace, config: Config
+) -> None:
+    path, write = arguments.to, _WRITERS[kind]
     replaceable = path not in (None, "-") and (os.path.isfile(path) or not os.path.lexists(path))
     if not (arguments.last and replaceable) or os.path.islink(path):
         pictures = source.pictures()
         with _opened(path) as stream:
-            write_collection(pictures, config.symbols, stream)
+            write(pictures, config.symbols, stream)
         return
     # Replaced whole, so that a GIS that reloads the file never sees half of it.
     draft = Path(f"{path}.{os.getpid()}.part")
     try:
         for latest in source.latest():
             with draft.open("wb") as stream:
-                write_collection(latest, config.symbols, stream)
+                write(latest, config.symbols, stream)
             if os.path.exists(path):
                 draft.chmod(os.stat(path).st_mode)
             draft.replace(path)

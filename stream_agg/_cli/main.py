@@ -20,7 +20,7 @@ _COMMANDS = {
     "demo": "Run simulated sensors or a recording, the engine and the map, with no broker",
     "replay": "Read reports from files, and print the pictures",
     "check": "Check a configuration, and show how a sample file is read",
-    "export": "Turn pictures into GeoJSON or Cursor on Target",
+    "export": "Turn pictures into GeoJSON, CSV or Cursor on Target",
     "run": "Run the service: reports from Kafka, pictures to Kafka",
     "send": "Send files to the reports topic",
     "watch": "Print the picture topic as replay prints",

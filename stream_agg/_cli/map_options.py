@@ -9,12 +9,15 @@ import sys
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from stream_agg._cli.failure import CommandError, UsageError
-from stream_agg._cli.options import add_http
+from stream_agg._cli.options import add_http, whole_number
 from stream_agg._web.guard import is_loopback
+from stream_agg._web.history import DEFAULT_MEGABYTES
 from stream_agg._web.server import MapServer
 from stream_agg._web.tiles import Tiles
+from stream_agg._web.underlays import read_underlay
 
 _TOKEN = "STREAM_AGG_TOKEN"
 
@@ -34,6 +37,31 @@ def add_map(parser: argparse.ArgumentParser, serves: str) -> None:
     parser.add_argument(
         "--tiles-credit", metavar="TEXT", default="", help="the credit that the tiles call for"
     )
+    parser.add_argument(
+        "--underlay",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="GeoJSON to lay under the picture, such as a coastline; may be repeated",
+    )
+    parser.add_argument(
+        "--history-mb",
+        metavar="N",
+        type=whole_number(0),
+        default=DEFAULT_MEGABYTES,
+        help=f"memory for the last hour's pictures (default: {DEFAULT_MEGABYTES})",
+    )
+    parser.add_argument(
+        "--corrections",
+        action="store_true",
+        help="let whoever may read the map correct it too (default: off)",
+    )
+
+
+def read_map(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `MapServer` that the flags settle."""
+    token, tiles = read_token(arguments), _read_tiles(arguments)
+    return {"token": token, "tiles": tiles, "underlays": _read_underlays(arguments)}
 
 
 def read_token(arguments: argparse.Namespace) -> str | None:
@@ -59,11 +87,23 @@ def read_token(arguments: argparse.Namespace) -> str | None:
     return None
 
 
-def read_tiles(arguments: argparse.Namespace) -> Tiles | None:
+def _read_tiles(arguments: argparse.Namespace) -> Tiles | None:
     try:
         return Tiles(arguments.tiles, arguments.tiles_credit) if arguments.tiles else None
     except ValueError as error:
         raise UsageError(f"--tiles: {error}") from error
+
+
+def _read_underlays(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    features = []
+    for path in arguments.underlay:
+        try:
+            features += read_underlay(path)
+        except OSError as error:
+            raise UsageError(f"--underlay {path}: {error.strerror}") from error
+        except ValueError as error:
+            raise UsageError(f"--underlay {path}: {error}") from error
+    return features
 
 
 def say(line: str) -> None:

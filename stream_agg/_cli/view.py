@@ -8,12 +8,18 @@ from aiohttp import web
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.kafka_options import add_kafka, read_connection, read_topics
-from stream_agg._cli.map_options import add_map, read_tiles, read_token, say, serve
+from stream_agg._cli.map_options import add_map, read_map, say, serve
 from stream_agg._cli.options import add_config
+from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import load_config
+from stream_agg._model.reports import ReportBatch
 from stream_agg._service.clients.picture_reader import PictureReader
+from stream_agg._service.clients.sender import open_sender
 from stream_agg._service.errors import BrokerError
+from stream_agg._service.kafka import connections
 from stream_agg._service.monitoring.logs import configure_logs
+from stream_agg._service.settings import Writing
+from stream_agg._web.corrections import Deliver, hold_against
 from stream_agg._web.server import MapServer
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
@@ -27,23 +33,29 @@ stream-agg view --kafka 127.0.0.1:9092 --http 0.0.0.0:8080 --token-file token.tx
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_map(parser, "the map")
-    add_kafka(parser, ["picture"])
+    add_kafka(parser, ["picture", "reports"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     connection = read_connection(arguments)
     configure_logs("text", "warning", [connection.password])
-    store = PictureStore(config)
+    store = PictureStore(config, arguments.history_mb)
     source = MapSource("kafka", config.window.tick_s)
-    server = MapServer(store, source, token=read_token(arguments), tiles=read_tiles(arguments))
+    deliver = _to_reports_topic(arguments, store) if arguments.corrections else None
+    server = MapServer(store, source, deliver=deliver, **read_map(arguments))
 
     def tell(problem: str | None) -> None:
         say(problem or "reading the picture topic")
         source.problem = problem
 
     reader = PictureReader(
-        connection, read_topics(arguments).picture, "current", tell=tell, start_over=store.clear
+        connection,
+        read_topics(arguments).picture,
+        "current",
+        tell=tell,
+        start_over=store.clear,
+        recall=store.recall,
     )
     _add_probes(server.app, source)
     try:
@@ -53,12 +65,32 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _to_reports_topic(arguments: argparse.Namespace, store: PictureStore) -> Deliver:
+    connection, topics = read_connection(arguments), read_topics(arguments)
+    writing = Writing(1, None, create_topics=False, compression=None, record_bytes=None)
+
+    async def deliver(batch: ReportBatch) -> None:
+        if (area := store.area(batch.areas[0])) and (correction := batch.corrections[0]):
+            hold_against(correction, area.picture, store.config, own=bool(arguments.config))
+        try:
+            # Corrections are rare, so each makes its own connection and none is kept alive.
+            await connections.check_reachable(connection)
+            async with open_sender(connection, topics, writing) as sender:
+                await sender.send(batch.areas, report_maps(batch))
+        except BrokerError as error:
+            raise ConnectionError(str(error)) from error
+        except connections.BROKER_TROUBLE as error:
+            raise ConnectionError(connections.explain(error, connection)) from error
+
+    return deliver
+
+
 async def _follow(reader: PictureReader, store: PictureStore, source: MapSource) -> None:
     watching = asyncio.create_task(_mirror_state(reader, source))
     try:
         async with aclosing(reader.pictures()) as pictures:
             async for picture in pictures:
-                store.publish(picture)
+                await asyncio.to_thread(store.publish, picture)
     finally:
         watching.cancel()
 

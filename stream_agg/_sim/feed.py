@@ -40,18 +40,6 @@ def simulate(config: Config, scenario: Scenario) -> Simulation:
     return Simulation(list(feed.recorded()), feed.truth)
 
 
-def demo_feed(config: Config, seed: int, start_time: float) -> Iterator[tuple[float, Report]]:
-    """Two sides that patrol one region for ever, as (arrival time, report)."""
-    scenario = Scenario(
-        "patrol",
-        seed,
-        duration_s=math.inf,
-        start_time=start_time,
-        affiliations=("friend", "hostile"),
-    )
-    return ((arrival, report) for arrival, report, _ in SimulatedFeed(config, scenario).arrivals())
-
-
 class SimulatedFeed:
     """One pass through a scenario. It holds only the reports that are still on their way."""
 

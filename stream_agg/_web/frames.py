@@ -1,17 +1,21 @@
 """What a map needs of a picture, and what changed since the last one."""
 
-from collections.abc import Iterable
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 
-from stream_agg._model.picture import PICTURE_SCHEMA, Event, Picture, format_time
-from stream_agg._model.symbols import Symbols
+from stream_agg._model.config import Config
+from stream_agg._model.picture import PICTURE_SCHEMA, Picture, format_time
+from stream_agg._web.lookup import corrections_in_force, level_order
 
 EVENTS_KEPT = 200
 
-_FIELDS = ("level", "type", "affiliation", "parent", "lat", "lon", "speed_mps", "course_deg")
+_KIND = ("level", "type", "affiliation")
+_PLACE = ("parent", "lat", "lon", "speed_mps", "course_deg")
+_FIELDS = (*_KIND, *_PLACE, "confidence", "name", "tracks")
+_kind_of, _row_of = attrgetter(*_KIND), attrgetter(*_FIELDS)
 
 
 def message(kind: str, body: Any) -> bytes:
@@ -23,54 +27,53 @@ class MapFrame:
     """A picture as it is streamed. All viewers share its bytes, and none has a queue of its own.
 
     A viewer that holds the frame numbered `base` needs only `changes`; any other, the `snapshot`.
+    `events` are those since the `previous` frame.
     """
 
     def __init__(
         self,
         picture: Picture,
-        events: Iterable[tuple[float, Event]],
-        symbols: Symbols,
-        number: int,
-        previous: "MapFrame | None",
+        events: list[dict[str, Any]],
+        config: Config,
+        number: int = 0,
+        previous: "MapFrame | None" = None,
     ) -> None:
         self.number = number
         self.base: int | None = previous.number if previous else None
+        self._rows: dict[str, tuple[Any, ...]] = {e.id: _row_of(e) for e in picture.entities}
+        kinds = {row[:3] for row in self._rows.values()} | set(map(_kind_of, picture.unseen))
+        self._codes = {kind: config.symbols.sidc(*kind) for kind in kinds}
         self._head = {
             "schema": PICTURE_SCHEMA,
             "area": picture.area,
             "time": format_time(picture.time),
+            "levels": level_order(picture, config),
+            "unseen": [
+                {**msgspec.structs.asdict(unit), "sidc": self._codes[_kind_of(unit)]}
+                for unit in picture.unseen
+            ],
+            "sensors": picture.sensors,
+            "unexplained": picture.unexplained,
+            "corrections": corrections_in_force(picture),
         }
-        self._rows: dict[str, tuple[Any, ...]] = {
-            e.id: (
-                e.level,
-                e.type,
-                e.affiliation,
-                e.parent,
-                e.lat,
-                e.lon,
-                e.speed_mps,
-                e.course_deg,
-            )
-            for e in picture.entities
-        }
-        kinds = {row[:3] for row in self._rows.values()}
-        self._codes = {kind: symbols.sidc(*kind) for kind in kinds}
-        fresh = [self._describe(time, event, previous) for time, event in events]
-        history = previous._events if previous else []
-        self._events: list[dict[str, Any]] = (history + fresh)[-EVENTS_KEPT:]
-        self.changes = self._changes(previous._rows, fresh) if previous else b""
+        earlier = previous._events if previous else []
+        self._events: list[dict[str, Any]] = (earlier + events)[-EVENTS_KEPT:]
+        self.changes = self._changes(previous._rows, events) if previous else b""
+
+    def whole(self) -> dict[str, Any]:
+        entities = [self._entity(key, row) for key, row in self._rows.items()]
+        return {**self._head, "entities": entities, "events": self._events}
 
     @cached_property
     def snapshot(self) -> bytes:
-        entities = [self._whole(key, row) for key, row in self._rows.items()]
-        return message("snapshot", {**self._head, "entities": entities, "events": self._events})
+        return message("snapshot", self.whole())
 
     def _changes(self, before: dict[str, tuple[Any, ...]], events: list[dict[str, Any]]) -> bytes:
         entities = []
         for key, row in self._rows.items():
             old = before.get(key)
             if old is None or old[:3] != row[:3]:
-                entities.append(self._whole(key, row))
+                entities.append(self._entity(key, row))
             elif old != row:
                 patch = {name: b for name, a, b in zip(_FIELDS, old, row, strict=True) if a != b}
                 entities.append({"id": key, **patch})
@@ -78,14 +81,5 @@ class MapFrame:
         body = {**self._head, "entities": entities, "removed": removed, "events": events}
         return message("changes", body)
 
-    def _whole(self, key: str, row: tuple[Any, ...]) -> dict[str, Any]:
+    def _entity(self, key: str, row: tuple[Any, ...]) -> dict[str, Any]:
         return {"id": key, **dict(zip(_FIELDS, row, strict=True)), "sidc": self._codes[row[:3]]}
-
-    def _describe(self, time: float, event: Event, previous: "MapFrame | None") -> dict[str, Any]:
-        """The event, with what its unit is or was: a lost unit is in no later picture."""
-        described = {"time": format_time(time), **msgspec.to_builtins(event)}
-        for frame in (self, previous):
-            if frame and (row := frame._rows.get(event.id)):
-                kind = dict(zip(_FIELDS[:3], row[:3], strict=True))
-                return {**described, **kind, "sidc": frame._codes[row[:3]]}
-        return described

@@ -4,9 +4,10 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -14,10 +15,14 @@ from stream_agg._model.outcome import Outcome
 from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.monitoring.metrics import Metrics
+from stream_agg._web.corrections import RefusedCorrectionError
 from stream_agg._web.playback import Playback
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
+
+if TYPE_CHECKING:
+    from stream_agg._engine.engine import StreamEngine
 
 _MOST_ROWS = 4096
 _LOOK_S = 0.05
@@ -48,6 +53,9 @@ class Player:
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         self._accepted = 0
+        self._engine: StreamEngine | None = None
+        self._made: dict[str, float] = {}  # the time of each area's last picture, shown or not
+        self._stepping = threading.Lock()
 
     async def play(self, announce: Callable[[str], None], on_ready: Callable[[], None]) -> None:
         """Runs until it is cancelled, and raises what the feed or the engine raises."""
@@ -63,6 +71,30 @@ class Player:
         if self._thread:
             self._thread.join(seconds)
         return not (self._thread and self._thread.is_alive())
+
+    async def correct(self, batch: ReportBatch) -> None:
+        """Takes a batch of one correction between two steps, also while the feed stands still."""
+        await asyncio.to_thread(self._correct, batch)
+
+    def _correct(self, batch: ReportBatch) -> None:
+        with self._stepping:
+            if not self._engine or batch.areas[0] not in self._made:
+                raise ConnectionError("the engine is starting")
+            # The engine runs ahead of the picture on show.
+            outcome = self._engine.push(replace(batch, time=np.array([self._made[batch.areas[0]]])))
+            if self._source.state == "ended":
+                outcome.extend(self._engine.flush())
+            self._note(outcome, 0.0)
+            for picture in outcome.pictures:
+                self._store.publish(picture)
+        self._feed.reject([each for each in outcome.rejections if each.origin is not None])
+        for refusal in outcome.rejections:
+            if refusal.origin is None:
+                raise RefusedCorrectionError(refusal.field, refusal.message)
+
+    def _note(self, outcome: Outcome, seconds: float) -> None:
+        self._metrics.record(outcome, seconds)
+        self._made.update((picture.area, picture.time) for picture in outcome.pictures)
 
     def _run(self, announce: Callable[[str], None], ready: Callable[[], object]) -> None:
         # Imported here, so that the page does not wait for numba.
@@ -92,7 +124,9 @@ class Player:
         self._store.clear()
         self._log.clear()
         self._accepted = 0
-        engine = StreamEngine(self._store.config)
+        with self._stepping:
+            engine = self._engine = StreamEngine(self._store.config)
+            self._made.clear()
         for batch in self._feed.batches():
             for piece in _by_tick(batch, self._source.tick_s):
                 self._log.add(piece)
@@ -101,9 +135,10 @@ class Player:
         return self._show(engine.flush, playback)
 
     def _show(self, step: Callable[[], Outcome], playback: Playback) -> bool:
-        started = time.perf_counter()
-        outcome = step()
-        self._metrics.record(outcome, time.perf_counter() - started)
+        with self._stepping:
+            started = time.perf_counter()
+            outcome = step()
+            self._note(outcome, time.perf_counter() - started)
         self._feed.reject(outcome.rejections)
         self._accepted += outcome.accepted
         for picture in outcome.pictures:

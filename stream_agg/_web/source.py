@@ -32,6 +32,7 @@ class MapSource:
             "source": self.kind,
             "state": self.state,
             "problem": self.problem,
+            "tick_s": self.tick_s,
             "speed": self.speed,
             "paused": self.paused,
             "can_rewind": self.can_rewind,

@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 import re
 import socket
@@ -269,3 +271,17 @@ def test_a_bad_line_is_skipped_and_no_picture_leaves_the_output_alone(command):
     Path("reports").write_text('{"time": 1, "lat": 2, "lon": 3}')
     assert command("export", "reports", "--to", "out.cot").code == 1
     assert len(events(Path("out.cot").read_bytes())) == 2
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", " \t=1"])
+def test_csv_has_a_row_for_each_unit_and_no_formula(command, name):
+    units = [entity("c", "company", None, members="p"), entity("p", "platoon", None, "c", "a")]
+    units[0].name, units[1].name, units[1].lon = name, 'Örn, "1"\n', -15.5
+    entities = [*units, entity("a", "vehicle", "tank", "p")]
+    Path("pictures").write_bytes(Picture("north", START, entities, []).to_json())
+    assert command("export", "pictures", "--last", "--to", "units.csv").code == 0
+    text = Path("units.csv").read_bytes().decode()
+    company, platoon = csv.DictReader(io.StringIO(text, newline=""))
+    assert (company["id"], company["name"]) == ("c", f"'{name}")
+    assert (platoon["name"], platoon["parent"], platoon["lon"]) == (units[1].name, "c", "-15.5")
+    assert (platoon["members"], platoon["mgrs"]) == ("1", "28N DF 44361 00000")

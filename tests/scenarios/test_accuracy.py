@@ -6,7 +6,7 @@ from statistics import fmean
 import pytest
 
 from stream_agg._model.config import load_config
-from stream_agg._sim.feed import demo_feed
+from stream_agg._sim.story import demo_feed
 from tests.scenarios.runs import GROUND_KINDS, run
 from tests.support.pictures import pictures_of
 

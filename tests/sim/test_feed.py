@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from stream_agg._model import geo
-from stream_agg._sim.feed import SimulatedFeed, demo_feed, simulate
+from stream_agg._sim.feed import SimulatedFeed, simulate
 from stream_agg._sim.scenario import Scenario
+from stream_agg._sim.story import demo_feed
 from tests.support.scales import CONFIGS, GROUND
 
 

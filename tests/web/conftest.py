@@ -3,6 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from stream_agg._engine.warmup import compile_kernels
 from tests.web.serving import PATIENCE_S, Command, Site
 
 expect.set_options(timeout=1000 * PATIENCE_S)
@@ -60,6 +61,11 @@ def make_site():
 @pytest.fixture
 def site(make_site):
     return make_site()
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    compile_kernels(print)
 
 
 @pytest.fixture

@@ -2,7 +2,14 @@
 
 import math
 
-from stream_agg._model.picture import Alternative, Entity, Picture, format_time
+from stream_agg._model.picture import (
+    Alternative,
+    Entity,
+    Picture,
+    SensorStatus,
+    UnseenUnit,
+    format_time,
+)
 
 START = 1_780_000_000.0
 VEHICLES_A_BATTALION = 36
@@ -99,5 +106,18 @@ def doubtful_platoon():
     return [*tanks, truck, platoon]
 
 
-def picture(entities, tick=0, area="default", events=(), start=START):
-    return Picture(area, start + 5 * tick, entities, list(events))
+def sensor(name, status="ok", age_s=0):
+    return SensorStatus(name, status, format_time(START - age_s), 12, [30.0, -30.0], 2.5, 1.8, 0.2)
+
+
+def unseen(key, age_s=0, lat=50.0, lon=10.0):
+    seen = format_time(START - age_s)
+    return UnseenUnit(key, "platoon", "tank_platoon", None, "hostile", seen, lat, lon, 5.0, 90.0)
+
+
+def picture(entities, tick=0, area="default", events=(), start=START, **rest):
+    return Picture(area, start + 5 * tick, entities, list(events), **rest)
+
+
+def time_of(tick):
+    return format_time(START + 5 * tick)

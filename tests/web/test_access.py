@@ -8,7 +8,9 @@ from stream_agg._cli.map_options import read_token
 from tests.web.forces import battalions, picture
 
 TOKEN = "a+token/of=the&test"
-PRIVATE = ["/api/areas", "/api/picture", "/api/picture.geojson", "/api/changes", "/page/entity"]
+PRIVATE = ["/api/areas", "/api/picture", "/api/picture.geojson", "/api/changes", "/api/history"]
+PRIVATE += ["/api/orbat.csv", "/page/entity", "/page/snapshot", "/page/trails", "/page/events"]
+PRIVATE += ["/page/underlays", "/page/place", "/page/settings"]
 
 
 @pytest.fixture

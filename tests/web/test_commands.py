@@ -8,22 +8,15 @@ import subprocess
 import sys
 import time
 
-import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 from playwright.sync_api import expect
 
-from stream_agg._engine.warmup import compile_kernels
 from stream_agg._service.wire.picture import PictureEncoder
 from tests.support.ports import free_port
 from tests.web.forces import START, battalions, picture
 from tests.web.screen import look_up, symbols
 from tests.web.serving import eventually
-
-
-@pytest.fixture(scope="module")
-def compiled():
-    compile_kernels(print)
 
 
 def run(*words):
@@ -55,7 +48,7 @@ def test_demo_forms_every_level_and_explains_it(page, start, compiled):
     look_up(page, platoon["id"])
     expect(page.locator("#explain .why")).to_contain_text("Its members fill")
     assert symbols(page).keys() & platoon["members"]
-    expect(page.locator("#tree .id").first).to_have_text(re.compile(r"^#\d+$"))
+    expect(page.locator("#tree .id").first).to_have_text(re.compile(r"^[A-Z]\d+$"))
     page.locator("#explain button.tile").first.click()
     expect(page.locator("#explain .reports time").first).to_be_attached()
     assert b'stream_agg_entities{level="battalion"}' in demo.get("/metrics").body
@@ -90,6 +83,7 @@ def test_wrong_calls_end_with_one_line(tmp_path, compiled):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         cases = [
             (["--http", f"127.0.0.1:{taken.getsockname()[1]}"], 1, "another address with --http"),
+            (["--underlay", useless], 2, "useless.jsonl: expected a GeoJSON feature"),
             (["--tiles", "tiles.png"], 2, "--tiles: expected an address"),
             ([useless, "--http", "127.0.0.1:0"], 1, "no good report"),
         ]
@@ -105,16 +99,18 @@ def test_view_follows_the_picture_topic(page, start, broker, prefix):
     admin.create_topics([NewTopic(topic, 1)])[topic].result()
     producer = Producer({"bootstrap.servers": broker.address})
 
-    def publish(entities):
+    def publish(entities, ago_s=0):
         nonlocal held
-        encoded = encoder.encode(sent := picture(entities, area="north", start=round(time.time())))
+        sent = picture(entities, area="north", start=round(time.time()) - ago_s)
+        encoded = encoder.encode(sent)
         for key, value, headers in encoded.changes_since(held):
             producer.produce(topic, value, key, headers=list(headers))
         producer.flush()
         held = encoded.live
         return sent
 
-    publish(battalions(2))
+    before = publish(battalions(3), ago_s=2)
+    publish(battalions(2), ago_s=1)
     view = start("view", "--kafka", broker.address, "--prefix", prefix)
     page.goto(view.url)
     expect(page.locator("#counts")).to_contain_text("72 vehicles")
@@ -124,6 +120,8 @@ def test_view_follows_the_picture_topic(page, start, broker, prefix):
     look_up(page, "b0.1.1")
     expect(page.locator("#explain .why")).to_contain_text("Why is this a tank platoon?")
     assert view.get("/api/picture?area=north").json() == sent.to_dict()
+    recalled = view.get(f"/api/picture?area=north&time={before.to_dict()['time']}")
+    assert recalled.json() == before.to_dict()
     eventually(lambda: view.get("/readyz").status == 200)
     assert view.stop() == 0
 

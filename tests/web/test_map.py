@@ -9,14 +9,8 @@ from playwright.sync_api import expect
 from stream_agg import Config
 from stream_agg._web.tiles import Tiles
 from tests.web.forces import battalions, doubtful_platoon, entity, picture
-from tests.web.screen import click_symbol, ink, levels_shown, look_up, scene, symbols
+from tests.web.screen import click_symbol, ink, levels_shown, look_up, scene, show, symbols
 from tests.web.serving import eventually
-
-
-def show(page, site, entities):
-    site.publish(picture(entities))
-    page.goto(site.url)
-    page.locator("#tree .row").first.wait_for()
 
 
 def levels_on_zooming_out(page):
@@ -124,7 +118,7 @@ def test_ten_thousand_vehicles_draw_only_what_is_in_view(page, site):
     assert sum(len(scene(page)[part]) for part in ("symbols", "marks", "outlines")) < 100
     page.get_by_role("searchbox").fill("tank")
     expect(page.locator("#found")).to_have_text("13,720 matches")
-    assert page.evaluate("document.querySelectorAll('*').length") < 600
+    assert page.evaluate("document.querySelectorAll('*').length") < 700
 
 
 def test_dense_crowd_is_thinned_and_keeps_both_sides(page, site):
@@ -156,6 +150,6 @@ def test_every_width_shows_the_map_beside_the_explanation(page, site):
     look_up(page, "b1.0")
     for width, height in [(1920, 1080), (1024, 768), (740, 360), (360, 740)]:
         page.set_viewport_size({"width": width, "height": height})
-        for part in ("#map", "#explain h2", "#state", "#time", "#area", "#speed"):
+        for part in ("#map", "#explain h2", "#state", "#time", "#area", "#speed", "#slider"):
             expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
         assert page.locator("#map").bounding_box()["width"] >= 360

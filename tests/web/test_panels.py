@@ -40,7 +40,7 @@ def test_click_on_a_vehicle_shows_its_evidence_and_finds_it_in_the_tree(page, si
     expect(panel.locator(".reports li")).to_have_text(["r1", "r2", "r3"])
     expect(page.locator("#tree [aria-selected=true]")).to_have_attribute("data-id", "v2")
     site.publish(picture([], 1))
-    expect(panel).to_contain_text("It is no longer in the picture.")
+    expect(panel).to_contain_text("It is not in the picture at this time.")
 
 
 def test_search_and_keys_walk_the_tree(page, site):
@@ -57,15 +57,6 @@ def test_search_and_keys_walk_the_tree(page, site):
         page.keyboard.press(key)
     expect(page.locator("#explain header .id")).to_have_text("b0.0.0")
     assert "b0.0.0.0" in symbols(page)
-
-
-def test_engines_ids_are_shown_and_found_by_their_number(page, site):
-    site.publish(picture([entity(f"vehicle-{i}.era", lat=50 + i / 100) for i in (7, 17, 70)]))
-    page.goto(site.url)
-    expect(page.locator("#tree .id")).to_have_text(["#7", "#17", "#70"])
-    for words, number in (("17", 17), ("tank #70", 70), ("vehicle-7.era", 7)):
-        look_up(page, words)
-        expect(page.locator("#explain header .id")).to_have_text(f"vehicle-{number}.era")
 
 
 def test_event_leads_to_its_unit(page, site):

@@ -1,4 +1,4 @@
-from stream_agg._model.symbols import Symbols
+from stream_agg import load_config
 from stream_agg._web.playback import Playback
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import ShownArea
@@ -49,7 +49,7 @@ def test_pause_stops_the_clock():
 
 
 def test_live_pipe_is_not_stale_between_its_ticks():
-    area = ShownArea(picture([]), Symbols())
+    area = ShownArea(picture([]), [], load_config())
     area.arrived -= 60
     stale = [
         MapSource("recording", 600, speed=600, can_rewind=is_file).freshness(area)["stale"]

@@ -42,6 +42,15 @@ def read_mgrs(text: str) -> tuple[float, float, float] | None:
     return lat, lon, 10.0 ** (5 - digits)
 
 
+def write_mgrs(lat: float, lon: float) -> str:
+    """To the metre, as in "33V VD 69627 17497"."""
+    import mgrs
+
+    with warnings.catch_warnings(action="ignore"):
+        text = mgrs.MGRS().toMGRS(lat, lon).strip()
+    return f"{text[:-12]} {text[-12:-10]} {text[-10:-5]} {text[-5:]}"
+
+
 def read_utm(text: str, said: Warnings) -> tuple[float, float] | None:
     """The zone's letter is a band of latitude or a hemisphere. None if it is not UTM."""
     words = " ".join(re.sub(r"[,;:]", " ", text.upper()).split())

@@ -3,8 +3,9 @@
 import asyncio
 import math
 import time
-from collections import Counter, defaultdict
-from collections.abc import AsyncGenerator, Callable
+from collections import Counter, defaultdict, deque
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, Literal
 
 from aiokafka import TopicPartition
@@ -21,6 +22,8 @@ from stream_agg._service.wire.records import was_recreated
 _PROBE_S = 2.0
 _RECORDS_A_TURN = 2_000
 _TORN_TICKS_TO_WARN = 3
+_RECALLED_RECORDS = 200_000  # a few seconds of decoding
+_TICK_RECORDS = 50  # what even an empty tick costs, in records
 
 
 class PictureReader:
@@ -30,7 +33,8 @@ class PictureReader:
     and then every new one. "next" is only the new ones. `tell` gets a line when the broker or the
     topic is missing, and None when all is well again. After `patience_s` with no broker it raises
     `BrokerError`. After `idle_s` with no new record it ends. If the topic is created again, it
-    calls `start_over`, and all of the new topic is new.
+    calls `start_over`, and all of the new topic is new. With "current", `recall` gets the last of
+    the earlier pictures, in a thread, before the current ones are given.
     """
 
     def __init__(
@@ -41,6 +45,7 @@ class PictureReader:
         *,
         tell: Callable[[str | None], None],
         start_over: Callable[[], None] = lambda: None,
+        recall: Callable[[Iterable[Picture]], None] | None = None,
         patience_s: float = math.inf,
         idle_s: float = math.inf,
     ) -> None:
@@ -55,6 +60,7 @@ class PictureReader:
         self._positions: dict[TopicPartition, int] = {}
         self._past_ends: dict[TopicPartition, int] | None = None
         self._latest_past: dict[bytes, HeldTick] = {}
+        self._recall, self._earlier, self._earlier_records = recall, deque[HeldTick](), 0
         self._torn: Counter[bytes] = Counter()
         self._told: str | None = None
         self._answered_at = self._active_at = time.monotonic()
@@ -120,7 +126,7 @@ class PictureReader:
         consumer.unsubscribe()
         for held in (self._assemblers, self._positions, self._latest_past, self._torn):
             held.clear()
-        self._past_ends = {}
+        self._past_ends, self._earlier, self._earlier_records = {}, deque(), 0
         self._start_over()
 
     async def _read_for_a_while(self, consumer: Any) -> AsyncGenerator[Picture, None]:
@@ -140,6 +146,8 @@ class PictureReader:
             for picture in filter(None, map(self._picture, ticks)):
                 yield picture
             if not self.caught_up and await self._has_read_the_past(consumer):
+                if self._recall:
+                    await asyncio.to_thread(self._recall, self._earlier_pictures())
                 while self._latest_past:
                     if latest := self._picture(self._latest_past.popitem()[1]):
                         yield latest
@@ -164,10 +172,24 @@ class PictureReader:
             elif self._start == "current":
                 sent_at, place = self._sent_at.get(tick.key, (-math.inf, -1))
                 if place == partition.partition or record.timestamp > sent_at:
+                    if self._recall and tick.key in self._latest_past:
+                        self._keep_earlier(self._latest_past[tick.key])
                     self._latest_past[tick.key] = tick
                     self._sent_at[tick.key] = record.timestamp, partition.partition
         self._positions[partition] = records[-1].offset + 1
         return ticks
+
+    def _keep_earlier(self, tick: HeldTick) -> None:
+        self._earlier.append(tick)
+        self._earlier_records += len(tick.live) + _TICK_RECORDS
+        while self._earlier_records > _RECALLED_RECORDS:
+            self._earlier_records -= len(self._earlier.popleft().live) + _TICK_RECORDS
+
+    def _earlier_pictures(self) -> Iterator[Picture]:
+        while self._earlier:
+            if (tick := self._earlier.popleft()).is_whole():
+                with suppress(PictureFormatError):
+                    yield tick.picture()
 
     async def _has_read_the_past(self, consumer: Any) -> bool:
         # By position, because transaction markers and compaction leave offsets with no record.

@@ -21,7 +21,7 @@ export async function request(path, query = {}, options = {}) {
     if (token) headers.Authorization = `Bearer ${token.replace(/[^!-~]/g, "?")}`;
     const response = await fetch(`${path}?${new URLSearchParams(query)}`, { ...options, headers });
     if (response.ok) return response;
-    if (response.status !== 401) throw new Error(`${path}: ${response.status}`);
+    if (response.status !== 401) throw Object.assign(new Error((await response.text()).trim()), { status: response.status });
     await (asking ??= askForToken(Boolean(token)));
   }
 }
@@ -31,6 +31,26 @@ export const getJson = async (path, query) => (await request(path, query)).json(
 export async function postJson(path, body) {
   const headers = { "Content-Type": "application/json" };
   return (await request(path, {}, { method: "POST", headers, body: JSON.stringify(body) })).json();
+}
+
+/** However often it is called while `work` runs, `work` runs only once more. */
+export function oneAtATime(work) {
+  let running = null;
+  let wanted = false;
+  async function run() {
+    try {
+      while (wanted) {
+        wanted = false;
+        await work();
+      }
+    } finally {
+      running = null;
+    }
+  }
+  return () => {
+    wanted = true;
+    return (running ??= run());
+  };
 }
 
 function askForToken(refused) {

@@ -1,6 +1,6 @@
 // Builds and updates elements. Strings only ever become text, never markup.
 
-import { shortId } from "./words.js";
+import { gradeOf, percent, shortId } from "./words.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -56,6 +56,9 @@ export const symbolImage = (sidc, alt = "") =>
   element("span.symbol", {}, sidc && element("img", { src: symbolAddress(sidc), alt }));
 
 export const idLabel = (id) => element("span.id", { title: id }, shortId(id));
+
+export const confidenceLabel = (confidence) =>
+  typeof confidence === "number" && element(`span.confidence.${gradeOf(confidence)}`, { title: "Confidence" }, percent(confidence));
 
 /** Calls `choose(id)` for a click on anything inside `parent` that has a `data-id`. */
 export function onChoice(parent, choose) {

@@ -14,41 +14,67 @@ const inOrder = (a, b) =>
 /**
  * Beside the streamed fields, an entity has `x` and `y` (see `project`), `stepX` and `stepY` (how
  * far the last tick moved it), `children`, `above` (its parent), `rank` (0 for vehicles) and
- * `reach` (how far its vehicles lie from it).
+ * `reach` (how far its vehicles lie from it). An unseen unit has these too, and `unseen`.
  */
 export class Picture {
   entities = new Map();
+  unseen = new Map();
   events = [];
+  sensors = [];
+  corrections = [];
+  unexplained = 0;
   time = null;
+  /** Every level's name, vehicles first. */
+  levelNames = [];
+  // The rest hold only what passes the filter. Members of a unit that does not are roots.
   roots = [];
-  /** Vehicles first: `{name, entities, spacing}`, where spacing is between a unit's members. */
+  /** By rank: `{name, entities, spacing}`, where spacing is between a unit's members. */
   levels = [];
+  /** Those with no members on show. */
+  leaves = [];
+  filteredOut = 0;
+  #filter = null;
   #relink = false;
 
-  apply(kind, { time, entities, removed, events }) {
+  constructor(area) {
+    this.area = area;
+  }
+
+  find(id) {
+    return this.entities.get(id) ?? this.unseen.get(id);
+  }
+
+  /** Seconds from a time to this picture's. */
+  since(time) {
+    return (Date.parse(this.time) - Date.parse(time)) / 1000;
+  }
+
+  apply(kind, { time, entities, removed, events, levels, unseen, sensors, unexplained, corrections }) {
     const known = this.entities;
     const whole = kind === "snapshot";
     if (whole) this.entities = new Map();
     for (const entity of known.values()) entity.stepX = entity.stepY = 0;
     for (const id of removed ?? []) known.delete(id);
     for (const patch of entities) {
-      const entity = Object.assign(known.get(patch.id) ?? {}, patch);
-      const [x, y] = project(entity.lat, entity.lon);
-      entity.stepX = wrap(x - (entity.x ?? x));
-      entity.stepY = y - (entity.y ?? y);
-      entity.x = x;
-      entity.y = y;
-      this.entities.set(entity.id, entity);
-      this.#relink ||= "parent" in patch;
+      this.entities.set(patch.id, placed(Object.assign(known.get(patch.id) ?? {}, patch)));
+      this.#relink ||= "parent" in patch || "name" in patch || "tracks" in patch;
     }
-    this.#relink ||= whole || removed.length > 0;
+    this.#relink ||= whole || removed.length > 0 || levels.join() !== this.levelNames.join();
+    const remembered = unseen.map((unit) =>
+      placed({ ...unit, unseen: true, rank: levels.indexOf(unit.level), children: [], reach: 0 }));
+    this.#relink ||= unseen.length + this.unseen.size > 0;
+    this.unseen = new Map(remembered.sort(inOrder).map((unit) => [unit.id, unit]));
     this.events = (whole ? events : this.events.concat(events)).slice(-EVENTS_KEPT);
-    this.time = time;
+    Object.assign(this, { time, sensors, unexplained, corrections, levelNames: levels });
   }
 
-  /** Brings the hierarchy up to date with what was applied. Tells whether its shape changed. */
-  index() {
-    const relinked = this.#relink;
+  /**
+   * Brings the hierarchy up to date with what was applied, and with `filter`, which is a test of a
+   * confidence or null. Tells whether its shape may have changed.
+   */
+  index(filter) {
+    const relinked = this.#relink || Boolean(filter ?? this.#filter);
+    this.#filter = filter;
     if (relinked) this.#link();
     this.#relink = false;
     for (const level of this.levels) {
@@ -58,30 +84,41 @@ export class Picture {
     return relinked;
   }
 
-  // Levels are told from the links, so that the page needs no configuration.
   #link() {
     const all = [...this.entities.values()];
+    const passes = ({ confidence }) => !this.#filter || confidence === null || this.#filter(confidence);
     for (const entity of all) {
+      const parent = this.entities.get(entity.parent);
       entity.children = [];
-      entity.above = this.entities.get(entity.parent);
+      entity.rank = this.levelNames.indexOf(entity.level);
+      entity.above = parent && passes(parent) && passes(entity) ? parent : undefined;
     }
-    for (const entity of all) entity.above?.children.push(entity);
-    this.roots = all.filter((entity) => !entity.above);
-    this.levels = [];
-    for (const root of this.roots) this.#rank(root);
-    this.roots.sort(inOrder);
+    const shown = all.filter(passes);
+    for (const entity of shown) entity.above?.children.push(entity);
+    this.filteredOut = all.length - shown.length;
+    this.roots = shown.filter((entity) => !entity.above).sort(inOrder);
+    this.leaves = shown.filter((entity) => !entity.children.length);
+    const count = this.roots.length ? this.roots[0].rank + 1 : 0;
+    this.levels = this.levelNames.slice(0, count).map((name) => ({ name, entities: [] }));
+    for (const root of this.roots) this.#list(root);
   }
 
-  #rank(entity) {
-    entity.rank = 0;
-    for (const child of entity.children) entity.rank = Math.max(entity.rank, this.#rank(child) + 1);
-    entity.children.sort(inOrder);
-    (this.levels[entity.rank] ??= { name: entity.level, entities: [] }).entities.push(entity);
-    return entity.rank;
+  #list(entity) {
+    for (const child of entity.children.sort(inOrder)) this.#list(child);
+    this.levels[entity.rank]?.entities.push(entity);
   }
 }
 
-function apart(a, b) {
+function placed(entity) {
+  const [x, y] = project(entity.lat, entity.lon);
+  entity.stepX = wrap(x - (entity.x ?? x));
+  entity.stepY = y - (entity.y ?? y);
+  entity.x = x;
+  entity.y = y;
+  return entity;
+}
+
+export function apart(a, b) {
   return Math.sqrt(wrap(a.x - b.x) ** 2 + (a.y - b.y) ** 2);
 }
 

@@ -20,11 +20,32 @@ export const titleOf = (entity) => capital(kindOf(entity));
 // The engine's ids are a level, a number, and a suffix that all of one run share.
 const ENGINE_ID = /^(.+)-(\d+)\.\w+$/;
 
-/** An id beside its entity's name, which tells the level already. */
-export const shortId = (id) => id.replace(ENGINE_ID, "#$2");
+let initials = new Map();
 
-/** An id by itself. */
-export const spokenId = (id) => id.replace(ENGINE_ID, "$1 #$2");
+/** Gives each level the fewest first letters that no other has. */
+export function nameLevels(names) {
+  initials = new Map(names.map((name) => {
+    const shared = (length) => names.some((other) => other !== name && other.toLowerCase().startsWith(name.slice(0, length).toLowerCase()));
+    let length = 1;
+    while (length < name.length && shared(length)) length++;
+    const start = name.slice(0, length);
+    return [name, shared(length) || /\d$/.test(start) ? `${start}-` : capital(start)];
+  }));
+}
+
+/** P12 for a platoon and V12 for a vehicle: no two in a picture are the same. */
+export const shortId = (id) => id.replace(ENGINE_ID, (_, level, number) => (initials.get(level) ?? `${level}-`) + number);
+
+/** The name that a person gave it, or else what it is. */
+export const labelOf = (entity) => entity.name ?? titleOf(entity);
+
+export const DOUBTFUL = 0.5;
+export const SURE = 0.8;
+
+export const gradeOf = (confidence) => (confidence < DOUBTFUL ? "doubtful" : confidence < SURE ? "fair" : "sure");
+
+/** Rounded down, so that it agrees with the grades and nothing short of certainty is 100%. */
+export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
 
 export const sideOf = ({ affiliation }) =>
   ({ friend: "Friendly", hostile: "Hostile", neutral: "Neutral" })[affiliation] ?? "Unknown side";

@@ -1,6 +1,6 @@
 // Finds each symbol, flag and label a place where it hides nothing.
 
-import { shorten, titleOf } from "../words.js";
+import { labelOf, shorten } from "../words.js";
 import { exit, isWithin } from "./geometry.js";
 import { Room } from "./room.js";
 
@@ -19,6 +19,7 @@ const FLAG_SIDES = [[0, -1], [0.7, -0.7], [-0.7, -0.7], [0, 1], [1, 0], [-1, 0],
 export class Layout {
   symbols = [];
   labels = [];
+  faded = [];
   /** Which side each flag and label took. The next layout gets this as `before`. */
   choices = new Map();
   #centres;
@@ -49,6 +50,16 @@ export class Layout {
       else left.push(candidate);
     }
     return left;
+  }
+
+  /** An unseen unit yields to everything, unless it is selected. Its age is written under it. */
+  placeUnseen(candidate) {
+    const { x, y, entity } = candidate;
+    const symbol = { ...candidate, size: entity.rank < this.rank && entity !== this.selected ? SMALL_SIZE : SIZE };
+    const box = { x, y: y + 4, width: 36, height: 1.85 * symbol.size + 10 };
+    if (entity !== this.selected && !this.room.isFree(box)) return;
+    this.room.take(box);
+    this.faded.push(symbol);
   }
 
   /** One mark for each few pixels. By place and not by side, so that no side paints over another. */
@@ -112,7 +123,7 @@ export class Layout {
 
   #labelFor({ x, y, size, entity, from }) {
     if (this.labels.length >= MOST_LABELS) return undefined;
-    const text = shorten(titleOf(entity), 28);
+    const text = shorten(labelOf(entity), 28);
     const strong = Boolean(from) || entity === this.selected;
     const width = this.measure(text, strong) + 4;
     const gap = entity === this.selected ? 1.2 * size + 5 : 0.8 * size + 5;
@@ -129,8 +140,8 @@ export class Layout {
   }
 }
 
-// A unit's box takes in the echelon mark above its frame.
+// A unit's box takes in the echelon mark above its frame. Each takes in the confidence below.
 function boxOf({ x, y, size, entity }) {
   const extra = entity.rank ? 0.4 * size : 0;
-  return { x, y: y - extra / 2, width: 1.6 * size, height: 1.45 * size + extra };
+  return { x, y: y - extra / 2 + 2, width: 1.6 * size, height: 1.45 * size + extra + 4 };
 }

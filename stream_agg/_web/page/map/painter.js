@@ -1,5 +1,6 @@
 // Draws a scene on the canvas.
 
+import { duration, gradeOf } from "../words.js";
 import { fromMetres, project } from "./geometry.js";
 import { drawGrid } from "./grid.js";
 import { inkOf, Sprites } from "./sprites.js";
@@ -8,6 +9,8 @@ const TURN = 2 * Math.PI;
 const INK = "#18222d";
 const PAPER = "#f4f3ee";
 const SELECTION = "#6d28d9";
+// How many of its three pips a confidence fills, and with what.
+const GRADES = { sure: [3, "#1c7340"], fair: [2, "#b47500"], doubtful: [1, "#b42323"] };
 
 export class Painter {
   constructor(canvas, redraw) {
@@ -22,12 +25,18 @@ export class Painter {
     return this.pen.measureText(text).width;
   };
 
-  /** `detail` is the server's account of the selected entity, if that has come. */
-  paint(scene, detail) {
+  /** `detail` is the server's account of the selected entity, if that has come. `pin` is a place. */
+  paint(scene, { picture, detail, trails, pin }) {
     this.#clear(scene.camera);
     drawGrid(this.pen, scene.camera, this.font);
+    for (const trail of trails) this.#trail(trail, scene);
+    for (const symbol of scene.faded) this.#unseen(symbol, scene, picture);
     for (const outline of scene.outlines.toReversed()) this.#outline(outline, scene);
-    for (const mark of scene.marks) this.#stamp(this.sprites.mark(mark.entity, mark.bold ? 3.5 : 2.2), mark);
+    for (const mark of scene.marks) {
+      this.pen.globalAlpha = gradeOf(mark.entity.confidence ?? 1) === "doubtful" ? 0.4 : 1;
+      this.#stamp(this.sprites.mark(mark.entity, mark.bold ? 3.5 : 2.2), mark);
+    }
+    this.pen.globalAlpha = 1;
     if (scene.selected?.rank === 0 && detail?.entity) this.#evidence(scene, detail);
     for (const symbol of scene.symbols) {
       if (symbol.from) this.#staff(symbol);
@@ -36,6 +45,50 @@ export class Painter {
     for (const symbol of scene.symbols.toReversed()) this.#symbol(symbol, scene);
     for (const symbol of scene.symbols) if (symbol.hiding) this.#tally(symbol);
     for (const label of scene.labels) this.#label(label);
+    if (pin) this.#pin(scene.camera.toScreen(...project(pin.lat, pin.lon)));
+  }
+
+  #trail({ entity, points }, scene) {
+    const { pen } = this;
+    const chosen = entity === scene.selected;
+    // The last point is where the entity is still gliding to.
+    const onScreen = [...points.slice(0, -1).map((point) => scene.camera.toScreen(...point)), scene.place(entity)];
+    pen.beginPath();
+    for (const { x, y } of onScreen) pen.lineTo(x, y);
+    pen.setLineDash(chosen ? [] : [1, 4]);
+    this.#stroke(chosen ? `${SELECTION}90` : `${inkOf(entity)}70`, chosen ? 2 : 1.5);
+    pen.setLineDash([]);
+  }
+
+  #unseen(symbol, scene, picture) {
+    const { pen } = this;
+    pen.globalAlpha = symbol.entity === scene.selected ? 0.7 : 0.35;
+    this.#symbol(symbol, scene);
+    pen.globalAlpha = 1;
+    Object.assign(pen, { font: `italic 10px ${this.font}`, textAlign: "center", textBaseline: "top", fillStyle: "#5a6672" });
+    pen.fillText(duration(picture.since(symbol.entity.last_seen)), symbol.x, symbol.y + 0.75 * symbol.size + 1);
+  }
+
+  #confidence({ x, y, size, entity }) {
+    const { pen } = this;
+    const [filled, colour] = GRADES[gradeOf(entity.confidence)];
+    const pip = Math.round(size / 4);
+    const [left, top] = [Math.round(x - 1.5 * pip - 1), Math.round(y + 0.74 * size + 2)];
+    pen.fillStyle = "#fff";
+    pen.fillRect(left - 1, top - 1, 3 * pip + 4, 5);
+    for (let i = 0; i < 3; i++) {
+      pen.fillStyle = i < filled ? colour : "#d3d8dd";
+      pen.fillRect(left + i * (pip + 1), top, pip, 3);
+    }
+  }
+
+  #pin({ x, y }) {
+    this.#circle(x, y, 9);
+    for (const [dx, dy] of [[1, 0], [-1, 0], [0, 1], [0, -1]]) {
+      this.pen.moveTo(x + 5 * dx, y + 5 * dy);
+      this.pen.lineTo(x + 15 * dx, y + 15 * dy);
+    }
+    this.#stroke(SELECTION, 2);
   }
 
   #clear({ width, height }) {
@@ -113,6 +166,7 @@ export class Painter {
       this.#stroke(SELECTION, 2);
     }
     this.#stamp(this.sprites.symbol(entity.sidc, size) ?? this.sprites.mark(entity, 6), symbol);
+    if (typeof entity.confidence === "number") this.#confidence(symbol);
   }
 
   /** How many more stand too close to this symbol to be drawn. */

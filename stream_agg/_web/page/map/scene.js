@@ -39,8 +39,8 @@ export class Scene {
   constructor(picture, camera, options) {
     const { rank, selected, lag } = options;
     const layout = new Layout(camera, options);
-    const { symbols, labels, choices } = layout;
-    Object.assign(this, { camera, rank, selected, lag, symbols, labels, choices });
+    const { symbols, labels, faded, choices } = layout;
+    Object.assign(this, { camera, rank, selected, lag, symbols, labels, faded, choices });
     for (let unit = selected; unit; unit = unit.above) this.#overSelected.add(unit);
     for (const root of picture.roots) this.#visit(root);
     const left = layout.placeSymbols(this.#candidates);
@@ -50,8 +50,13 @@ export class Scene {
     for (const symbol of standing) if (symbol.entity === selected) layout.placeLabel(symbol);
     const avoided = this.outlines.length > MOST_AVOIDED ? [] : this.outlines.filter((outline) => outline.filled);
     for (const outline of this.outlines) if (outline.open) layout.placeFlag(outline, avoided);
-    if (this.inView > MOST_NAMED) return;
-    for (const symbol of standing) if (symbol.entity !== selected) layout.placeLabel(symbol);
+    for (const entity of picture.unseen.values()) {
+      const point = this.place(entity);
+      if (camera.sees(point) && (entity.rank >= rank - 1 || entity === selected)) layout.placeUnseen({ ...point, entity });
+    }
+    const worthNaming = ({ entity }) => entity !== selected && (entity.name || this.inView <= MOST_NAMED);
+    for (const symbol of standing.filter(worthNaming)) layout.placeLabel(symbol);
+    for (const symbol of faded) if (symbol.entity.name || symbol.entity === selected) layout.placeLabel(symbol);
   }
 
   /** The entity under a point. */
@@ -59,7 +64,7 @@ export class Scene {
     const away = (item) => Math.hypot(item.x - x, item.y - y);
     const nearest = (items) => items.reduce((a, b) => (a && away(a) <= away(b) ? a : b), null);
     const item =
-      nearest(this.symbols.filter((symbol) => away(symbol) < symbol.size)) ??
+      nearest([...this.symbols, ...this.faded].filter((symbol) => away(symbol) < symbol.size)) ??
       this.labels.find((box) => Math.abs(box.x - x) < box.width / 2 && Math.abs(box.y - y) < box.height / 2) ??
       nearest(this.marks.filter((mark) => away(mark) < 8)) ??
       this.outlines.find(({ corners, padding, filled }) => filled && isWithin({ x, y }, corners, padding));
@@ -83,10 +88,11 @@ export class Scene {
     const wide = entity.rank === this.rank && reach > 1.3 * SIZE;
     // Of a unit three ranks up, only stray lines would cross the screen.
     const open = entity.rank > this.rank && entity.rank <= this.rank + 2;
-    const outlined = seen && entity.rank > 0 && (chosen || wide || open);
+    const hasMembers = entity.children.length > 0;
+    const outlined = seen && hasMembers && (chosen || wide || open);
     let corners = [point];
     const covers = covered || (entity.rank === this.rank && !wide);
-    if (entity.rank > 0 && (!covers || wanted || this.#overSelected.has(entity))) {
+    if (hasMembers && (!covers || wanted || this.#overSelected.has(entity))) {
       corners = entity.children.flatMap((child) => this.#visit(child, wanted || outlined, covers));
       if (outlined) this.#outline(entity, (corners = hull(corners)));
     }
@@ -94,7 +100,8 @@ export class Scene {
     if (entity.rank === this.rank && this.camera.sees(point)) this.inView++;
     // What belongs to nothing has no symbol above to stand for it.
     const loose = !entity.above && entity.rank < this.rank && (entity.rank > 0 || this.rank === 1);
-    if (entity.rank === this.rank || loose || (chosen && entity.rank < this.rank)) {
+    const bare = entity.rank > this.rank && !hasMembers;
+    if (entity.rank === this.rank || bare || loose || (chosen && entity.rank < this.rank)) {
       this.#candidates.push({ ...point, entity, loose: loose && !chosen });
     } else if (entity.rank === 0 && !covered) {
       this.marks.push({ ...point, entity });

@@ -1,10 +1,12 @@
 // The map: redraws when the picture or the viewport changes, and keeps its subject in view.
 
 import { byId, element, render, symbolImage } from "../dom.js";
-import { counted, shortId, sideOf, spoken, titleOf } from "../words.js";
-import { extent } from "./geometry.js";
+import { positionOf } from "../positions.js";
+import { counted, labelOf, percent, shortId, sideOf, spoken } from "../words.js";
+import { extent, project, unproject, wrap } from "./geometry.js";
 import { Painter } from "./painter.js";
 import { rankShown, scaleShowing, Scene } from "./scene.js";
+import { projected, Trails } from "./trails.js";
 import { mayAnimate, Viewport } from "./viewport.js";
 
 const GLIDE_MS = 500;
@@ -14,13 +16,15 @@ const SMOOTH_MS = 12;
 
 const IDENTITIES = { friend: 3, hostile: 6, neutral: 4, unknown: 1 };
 
-const vehiclesOf = (entity) => (entity.rank ? entity.children.flatMap(vehiclesOf) : [entity]);
+const leavesOf = (entity) => (entity.children.length ? entity.children.flatMap(leavesOf) : [entity]);
 
 export class MapView {
   #picture;
   #scene;
   #selectedId = null;
   #detail = null;
+  #path = [];
+  #pin = null;
   /** "everything", "selected", or null once the user steers. */
   #following;
   #framed = false;
@@ -33,13 +37,17 @@ export class MapView {
   constructor(onSelect) {
     const canvas = byId("map").appendChild(element("canvas"));
     this.painter = new Painter(canvas, this.#redraw);
+    this.trails = new Trails(this.#redraw);
     this.viewport = new Viewport({ onMove: this.#redraw, onSteer: () => (this.#following = null) });
     this.viewport.leaflet.on("click", (event) => onSelect(this.#scene?.at(event.containerPoint)?.id ?? null));
     this.viewport.leaflet.on("mousemove", (event) => {
       const entity = this.#scene?.at(event.containerPoint);
       canvas.classList.toggle("pointing", Boolean(entity));
-      canvas.title = entity ? `${titleOf(entity)} ${shortId(entity.id)}\n${sideOf(entity)}` : "";
+      const trust = typeof entity?.confidence === "number" ? `, ${percent(entity.confidence)} confidence` : "";
+      canvas.title = entity ? `${labelOf(entity)} ${shortId(entity.id)}\n${sideOf(entity)}${trust}` : "";
+      render(byId("pointer"), positionOf({ lat: event.latlng.lat, lon: 360 * wrap(event.latlng.lng / 360) }));
     });
+    this.viewport.leaflet.on("mouseout", () => render(byId("pointer")));
     byId("fit").onclick = () => this.#showEverything(FLIGHT_S);
   }
 
@@ -67,7 +75,8 @@ export class MapView {
 
   select(id) {
     this.#selectedId = id;
-    this.#detail = null;
+    this.#detail = this.#pin = null;
+    this.#path = [];
     if (this.#following === "selected") this.#following = null;
     // The explanation has just taken or given back its part of the window.
     this.viewport.resize();
@@ -78,6 +87,7 @@ export class MapView {
 
   showDetail(detail) {
     this.#detail = detail;
+    this.#path = projected(detail?.path ?? []);
     this.#redraw();
   }
 
@@ -85,12 +95,55 @@ export class MapView {
   goToSelected() {
     const entity = this.#selected;
     if (!entity) return;
-    const box = extent(vehiclesOf(entity));
+    const box = extent(leavesOf(entity));
+    if (entity.rank && !entity.children.length) return this.#closeIn(entity);
     const fitting = this.viewport.scaleFitting(box, this.#leastMetres / 2);
     const clear = 2.2 * scaleShowing(this.#picture.levels, Math.max(entity.rank - 1, 0));
     const scale = entity.rank ? Math.min(fitting, clear || fitting) : Math.max(clear || fitting / 8, this.viewport.camera.scale);
     this.viewport.lookAt(box, scale, FLIGHT_S);
     this.#following = "selected";
+  }
+
+  /** Marks a place, and moves there. */
+  goToPlace(place) {
+    const [x, y] = project(place.lat, place.lon);
+    this.#pin = place;
+    this.#closeIn({ x, y }, place.precision_m ?? 0);
+    this.#redraw();
+  }
+
+  #closeIn({ x, y }, metres = 0) {
+    const scale = this.viewport.scaleFitting({ x, y, width: 0, height: 0 }, Math.max(30 * this.#leastMetres, 2 * metres));
+    this.#following = null;
+    this.viewport.lookAt({ x, y }, metres > 15 * this.#leastMetres ? scale : Math.max(scale, this.viewport.camera.scale), FLIGHT_S);
+  }
+
+  get centre() {
+    const { x, y } = this.viewport.camera;
+    const [lat, lon] = unproject(x, y);
+    return { lat, lon };
+  }
+
+  /** The map as it stands, with its underlays and its scale, on a canvas of its own. */
+  copy() {
+    const { width, height } = this.painter.canvas;
+    const copy = element("canvas", { width, height });
+    const [pen, origin] = [copy.getContext("2d"), byId("map").getBoundingClientRect()];
+    const boxOf = (node) => {
+      const box = node.getBoundingClientRect();
+      return [box.x - origin.x, box.y - origin.y, box.width, box.height];
+    };
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    for (const layer of [...byId("map").querySelectorAll(".leaflet-tile-loaded, .leaflet-pane canvas"), this.painter.canvas]) {
+      if (layer.width) pen.drawImage(layer, ...boxOf(layer));
+    }
+    pen.font = `11px ${this.painter.font}`;
+    for (const label of byId("stage").querySelectorAll(".place, .leaflet-control-scale-line, #credit")) {
+      const [x, y, wide, high] = boxOf(label);
+      pen.fillText(label.textContent, x + 6, y + high - 5);
+      if (label.matches(".leaflet-control-scale-line")) pen.fillRect(x, y + high, wide, 2);
+    }
+    return copy;
   }
 
   /** What was drawn last. */
@@ -99,29 +152,34 @@ export class MapView {
   }
 
   get #selected() {
-    return this.#picture?.entities.get(this.#selectedId);
+    return this.#picture?.find(this.#selectedId);
   }
 
   #showEverything(seconds) {
     this.#following = "everything";
-    if (!this.#picture.entities.size) return;
+    if (!this.#subjects.length) return;
     this.viewport.lookAt(...this.#wholeView(), seconds);
     this.#framed = true;
   }
 
+  get #subjects() {
+    const { leaves, unseen } = this.#picture;
+    return leaves.length ? leaves : [...unseen.values()];
+  }
+
   #wholeView() {
-    const box = extent(this.#picture.levels[0].entities);
+    const box = extent(this.#subjects);
     return [box, this.viewport.scaleFitting(box, this.#leastMetres)];
   }
 
   #follow() {
     if (this.#following === "selected" && this.#selected) this.#keepInView(this.#selected);
     if (this.#following !== "everything" || (this.#framed && this.viewport.flying)) return;
-    if (!this.#framed || !this.#picture.entities.size) return this.#showEverything(0);
+    if (!this.#framed || !this.#subjects.length) return this.#showEverything(0);
     const { camera } = this.viewport;
     const outside = ({ x, y }) => !camera.sees(camera.toScreen(x, y), -16);
     const shrunk = this.#wholeView()[1] > 2.5 * camera.scale;
-    if (shrunk || this.#picture.levels[0].entities.some(outside)) this.#showEverything(FLIGHT_S);
+    if (shrunk || this.#subjects.some(outside)) this.#showEverything(FLIGHT_S);
   }
 
   #keepInView(entity) {
@@ -135,7 +193,8 @@ export class MapView {
     const present = new Set(this.#picture.roots.map((root) => root.affiliation));
     render(byId("legend"), Object.entries(IDENTITIES).map(([affiliation, digit]) =>
       present.has(affiliation) &&
-      element("li", {}, symbolImage(`100${digit}10`.padEnd(20, "0")), sideOf({ affiliation }))));
+      element("li", {}, symbolImage(`100${digit}10`.padEnd(20, "0")), sideOf({ affiliation }))),
+      element("li", {}, element("span.pips"), "Confidence"));
   }
 
   #redraw = () => {
@@ -154,7 +213,12 @@ export class MapView {
       rank, lag, selected: this.#selected, stillMps: this.#stillMps,
       measure: this.painter.measure, covered: coveredBoxes(), before: this.#scene?.choices,
     });
-    this.painter.paint(this.#scene, this.#detail);
+    const [picture, selected] = [this.#picture, this.#selected];
+    // Vehicles have trails only where there are no units to have them.
+    const trailing = this.#scene.symbols.filter(({ entity, from }) => !from && entity !== selected && (entity.rank || levels.length === 1));
+    const trails = this.trails.of(trailing.map(({ entity }) => entity), picture);
+    if (selected) trails.push({ entity: selected, points: this.#path });
+    this.painter.paint(this.#scene, { picture, detail: this.#detail, trails, pin: this.#pin });
     render(byId("detail"), levels.length > 0 && `${counted(this.#scene.inView, spoken(levels[rank].name))} in view`);
     this.#cost += (performance.now() - started - this.#cost) / 4;
     if (lag > 0) this.#redraw();
@@ -164,7 +228,7 @@ export class MapView {
 /** What the controls hide, in the map's own pixels. */
 function coveredBoxes() {
   const map = byId("map").getBoundingClientRect();
-  return [...document.querySelectorAll("#tools, #key, .leaflet-control-scale")].map((control) => {
+  return [...document.querySelectorAll("#tools, #key, #banners p, #alerts > *, .leaflet-control-scale")].map((control) => {
     const { x, y, width, height } = control.getBoundingClientRect();
     return { x: x - map.x + width / 2, y: y - map.y + height / 2, width, height };
   });

@@ -1,24 +1,28 @@
 // Where the map looks: Leaflet's panning, zooming, scale bar and tiles.
 
-import { byId } from "../dom.js";
+import { byId, element } from "../dom.js";
 import * as L from "../leaflet.js";
 import { Camera, fromMetres, project, unproject, wrap } from "./geometry.js";
 
 const TILE_PIXELS = 256;
 // Close enough to tell walkers apart.
 const MOST_ZOOM = 24;
+const UNDERLAY = { color: "#7d8a96", weight: 1.2, fillColor: "#cdd6c4", fillOpacity: 0.45 };
+// Each is an element of the page.
+const MOST_PLACE_NAMES = 200;
 
 export const mayAnimate = () => !matchMedia("(prefers-reduced-motion: reduce)").matches;
 
 export class Viewport {
   #tiles;
+  #underlays;
   #landing = 0;
 
   constructor({ onMove, onSteer }) {
     const container = byId("map");
     this.leaflet = L.map(container, {
       center: [20, 0], zoom: 2, minZoom: 0, maxZoom: MOST_ZOOM, zoomSnap: 0, wheelPxPerZoomLevel: 70,
-      zoomControl: false, attributionControl: false,
+      preferCanvas: true, zoomControl: false, attributionControl: false,
       // Leaflet's own animation stretches the layers, which the canvas is not one of.
       zoomAnimation: false, fadeAnimation: false,
     });
@@ -57,6 +61,21 @@ export class Viewport {
     this.#tiles?.remove();
     this.#tiles = tiles && L.tileLayer(tiles.url, { maxZoom: MOST_ZOOM, maxNativeZoom: 19 }).addTo(this.leaflet);
     byId("credit").textContent = tiles?.credit ?? "";
+  }
+
+  useUnderlays(features) {
+    const named = features.filter(({ geometry, properties }) => geometry.type === "Point" && properties.name);
+    this.#underlays?.remove();
+    this.#underlays = L.geoJSON(features, {
+      style: UNDERLAY,
+      interactive: false,
+      pointToLayer({ properties: { name } }, place) {
+        const dot = L.circleMarker(place, { radius: 2.5, interactive: false });
+        const options = { permanent: true, direction: "right", className: "place" };
+        // As an element, because Leaflet takes a string for markup.
+        return name && named.length <= MOST_PLACE_NAMES ? dot.bindTooltip(element("span", {}, name), options) : dot;
+      },
+    }).addTo(this.leaflet);
   }
 
   /** The scale at which a box just fits, as if it were at least `leastMetres` wide. */

@@ -1,17 +1,18 @@
 // The area picker. The choice is kept in the address, so that it can be bookmarked.
 
+import { inAddress, keepInAddress } from "../address.js";
 import { byId, element, render } from "../dom.js";
 import { shorten } from "../words.js";
 
 export class AreaPicker {
-  #chosen = new URLSearchParams(location.search).get("area");
+  #chosen = inAddress("area");
   current = this.#chosen ?? "default";
 
   constructor(onChange) {
     this.onChange = onChange;
     byId("area").onchange = ({ target }) => {
       this.#chosen = target.value;
-      history.replaceState(null, "", `?${new URLSearchParams({ area: target.value })}`);
+      keepInAddress({ area: target.value });
       this.#open(target.value);
     };
     this.show([]);

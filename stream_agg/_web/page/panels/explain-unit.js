@@ -2,7 +2,7 @@
 
 import { element, idLabel, symbolImage } from "../dom.js";
 import { capital, counted, figure, kindOf, spoken, titleOf, withArticle } from "../words.js";
-import { bar, facts, link, listed, note, section } from "./parts.js";
+import { bar, facts, link, listed, note, retyped, section } from "./parts.js";
 
 const MOST_GAPS_DRAWN = 12;
 
@@ -13,13 +13,13 @@ export function explainUnit(unit, picture) {
   return [
     element("section.why", {},
       element("h3", {}, `Why is this ${withArticle(kindOf(unit))}?`),
-      element("p", {}, verdict(unit, slots, surplus)),
+      element("p", {}, retyped(unit), verdict(unit, slots, surplus)),
       typed && element("ul.fit", {}, bar("Fit to the template", figure(unit.fit ?? 0), unit.fit ?? 0))),
     typed && section("Template slots", element("ul.slots", {},
       slots.map((slot) => slotRow(slot, picture)),
       surplus.length > 0 && surplusRow(surplus, picture))),
     section(typed ? "Runners-up" : "Nearest templates", runnersUp(unit)),
-    members(unit, picture),
+    unit.members.length > 0 && members(unit, picture),
     facts(unit),
   ];
 }
@@ -32,6 +32,7 @@ function slotsOf(unit) {
 }
 
 function verdict(unit, slots, surplus) {
+  if (!unit.members.length) return `It is known only from ${counted(unit.reports?.length ?? 0, "report")} of it as a whole.`;
   if (unit.type === null) {
     return `Its ${counted(unit.members.length, "member")} keep together, but no template fits them well enough.`;
   }

@@ -2,22 +2,25 @@
 
 import { element } from "../dom.js";
 import { capital, counted, figure, kindOf, spoken, timeOfDay, withArticle } from "../words.js";
-import { bar, facts, listed, note, section } from "./parts.js";
+import { bar, facts, listed, note, retyped, section } from "./parts.js";
 
 /** `reports` is empty where the server has only the picture, and so only their ids. */
 export function explainVehicle(vehicle, reports) {
   const sensors = Object.entries(vehicle.sensors ?? {}).sort((a, b) => b[1] - a[1]);
+  const tracks = new Map(Object.entries(vehicle.tracks ?? {}));
   const types = vehicle.type === null ? vehicle.alternatives : [vehicle, ...vehicle.alternatives];
+  const unowned = [...tracks].filter(([sensor]) => !Object.hasOwn(vehicle.sensors ?? {}, sensor)).map(([, track]) => track);
   const from = sensors.length ? ` from ${counted(sensors.length, "sensor")}` : "";
   const doubt = vehicle.type === null ? " The evidence does not single out a type." : "";
   return [
     element("section.why", {},
       element("h3", {}, `Why is this ${withArticle(kindOf(vehicle))}?`),
-      element("p", {}, `It rests on ${counted(vehicle.members.length, "report")}${from} in the window.${doubt}`)),
+      element("p", {}, retyped(vehicle), `It rests on ${counted(vehicle.members.length, "report")}${from} in the window.${doubt}`)),
     types.length > 0 && section("Belief and plausibility",
       element("ul.types", {}, types.map(typeBar)),
       note("Solid is belief: the evidence for the type. Hatched runs on to plausibility: all that does not rule it out.")),
-    section("Sensors", sensors.length ? listed("ul.sensors", sensors, sensorRow) : note("Its reports name no sensor.")),
+    section("Sensors", sensors.length ? listed("ul.sensors", sensors, (sensor) => sensorRow(sensor, tracks)) : note("Its reports name no sensor.")),
+    unowned.length > 0 && section("Tracks", element("p", {}, unowned.join(", "))),
     facts(vehicle),
     section("Reports", reportList(vehicle, reports)),
   ];
@@ -28,8 +31,9 @@ function typeBar({ type, belief = 0, plausibility = 0 }) {
   return bar(capital(spoken(type)), range, belief, plausibility);
 }
 
-function sensorRow([name, count]) {
-  return element("li", {}, element("span.name", {}, name), element("span.value", {}, counted(count, "report")));
+function sensorRow([name, count], tracks) {
+  const track = tracks.has(name) && element("span.id", {}, ` track ${tracks.get(name)}`);
+  return element("li", {}, element("span.name", {}, name, track), element("span.value", {}, counted(count, "report")));
 }
 
 function reportList(vehicle, reports) {

@@ -1,28 +1,29 @@
 // The panel that explains the selected entity. Its detail is asked for, not streamed.
 
-import { getJson } from "../api.js";
-import { byId, element, onChoice, render, symbolImage } from "../dom.js";
-import { sideOf, titleOf } from "../words.js";
+import { getJson, oneAtATime } from "../api.js";
+import { byId, element, idLabel, onChoice, render, symbolImage } from "../dom.js";
+import { duration, labelOf, percent, shortId, sideOf, timeOfDay, titleOf } from "../words.js";
+import { whatHappened } from "./events.js";
 import { explainUnit } from "./explain-unit.js";
 import { explainVehicle } from "./explain-vehicle.js";
-import { link, note } from "./parts.js";
+import { bar, facts, link, note, section } from "./parts.js";
 
 export class Explanation {
   #picture;
-  #area;
   #id = null;
   #heading = null;
-  #asking = false;
-  #outdated = false;
 
-  constructor(onSelect, onDetail) {
+  constructor(onSelect, onDetail, onTime) {
     this.onDetail = onDetail;
     onChoice(byId("explanation"), onSelect);
+    byId("explanation").addEventListener("click", ({ target }) => {
+      const time = target.closest("[data-time]")?.dataset.time;
+      if (time) onTime(time);
+    });
   }
 
-  show(picture, area) {
+  show(picture) {
     this.#picture = picture;
-    this.#area = area;
     this.#refresh();
   }
 
@@ -31,8 +32,10 @@ export class Explanation {
     const focused = document.activeElement;
     panel.hidden = id === null;
     if (id !== this.#id) {
-      this.#heading = this.#picture?.entities.get(id) ?? { id };
-      render(byId("explanation"), header(this.#heading));
+      this.#heading = this.#picture?.find(id) ?? { id };
+      if (id !== null) showHeading(this.#heading);
+      render(byId("explanation"));
+      byId("link").hidden = true;
       panel.scrollTop = 0;
     }
     this.#id = id;
@@ -41,37 +44,54 @@ export class Explanation {
     this.#refresh();
   }
 
-  // One request at a time, however fast pictures come.
-  async #refresh() {
-    this.#outdated = true;
-    if (this.#asking) return;
-    this.#asking = true;
-    while (this.#outdated && this.#id !== null) {
-      this.#outdated = false;
-      const id = this.#id;
-      const detail = await getJson("page/entity", { area: this.#area, id }).catch(() => null);
-      if (id === this.#id) this.#render(detail);
-    }
-    this.#asking = false;
-  }
+  #refresh = oneAtATime(async () => {
+    const [id, { area, time }] = [this.#id, this.#picture ?? {}];
+    if (id === null || !time) return;
+    // With no time, because history may already have thinned out the live picture on show.
+    const query = document.body.dataset.state === "past" ? { area, id, time } : { area, id };
+    const detail = await getJson("page/entity", query).catch(() => null);
+    if (id === this.#id) this.#render(detail);
+  });
 
   #render(detail) {
-    const picture = this.#picture;
-    this.#heading = picture.entities.get(this.#id) ?? this.#heading;
+    const [id, picture] = [this.#id, this.#picture];
+    const told = detail?.events.findLast((event) => event.id === id && event.level);
+    showHeading((this.#heading = picture.find(id) ?? told ?? this.#heading));
     const entity = detail?.entity;
-    const excuse = detail ? "It is no longer in the picture." : "The server did not answer.";
-    render(byId("explanation"), header(this.#heading), !entity ? element("section", {}, note(excuse)) : [
-      entity.parent !== null && element("div.parent", {}, element("span", {}, "Part of"), link(entity.parent, picture)),
-      entity.level === "vehicle" ? explainVehicle(entity, detail.reports) : explainUnit(entity, picture),
+    render(byId("explanation"), !detail ? element("section", {}, note("The server did not answer, or no longer holds this time.")) : [
+      entity ? present(entity, detail, picture) : absent(picture.unseen.get(id), detail, picture),
+      detail.events.length > 0 && section("Events", element("ul.story", {}, detail.events.toReversed().map((event) =>
+        element("li", {}, element("button.link", { "data-time": event.time, title: "Show the picture at this time" },
+          element("time.value", {}, timeOfDay(event.time)), event.id !== id && idLabel(event.id), whatHappened(event)))))),
     ]);
     this.onDetail(detail);
   }
 }
 
-function header(entity) {
-  return element("header", {},
-    symbolImage(entity.sidc),
+function present(entity, { reports }, picture) {
+  const { parent, confidence } = entity;
+  return [
+    parent !== null && element("div.parent", {}, element("span", {}, "Part of"), link(parent, picture)),
+    confidence !== undefined && element("section", {}, element("ul.trust", {}, bar("Confidence", percent(confidence), confidence))),
+    entity.level === "vehicle" ? explainVehicle(entity, reports) : explainUnit(entity, picture),
+  ];
+}
+
+function absent(unseen, { path }, picture) {
+  const last = path.at(-1)?.time;
+  return [
+    element("section", {},
+      note(unseen ? `Unseen for ${duration(picture.since(unseen.last_seen))}. The mark is where it was last seen.` : "It is not in the picture at this time."),
+      last && element("button.plain", { "data-time": last }, `Show it at ${timeOfDay(last)}`)),
+    unseen && facts(unseen, "When last seen"),
+  ];
+}
+
+function showHeading(entity) {
+  const { id, name, level, sidc } = entity;
+  render(byId("heading"),
+    symbolImage(sidc),
     element("div", {},
-      element("h2", {}, titleOf(entity)),
-      element("p", {}, entity.level && `${sideOf(entity)} · `, element("span.id", {}, entity.id))));
+      element("h2", {}, labelOf(entity), shortId(id) !== id && element("small", {}, ` ${shortId(id)}`)),
+      element("p", {}, name && `${titleOf(entity)} · `, level && sideOf(entity), element("span.id", {}, id))));
 }

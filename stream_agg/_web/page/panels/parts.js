@@ -1,13 +1,16 @@
 // Pieces that both kinds of explanation are made of.
 
 import { element, idLabel, symbolImage } from "../dom.js";
-import { degrees, distance, figure, number, sideOf, spokenId, timeOfDay, titleOf } from "../words.js";
+import { positionOf } from "../positions.js";
+import { distance, figure, labelOf, number, sideOf, timeOfDay } from "../words.js";
 
 const MOST_LISTED = 60;
 
 export const section = (title, ...children) => element("section", {}, element("h3", {}, title), children);
 
 export const note = (text) => element("p.note", {}, text);
+
+export const retyped = ({ corrections }) => corrections?.some(({ correction }) => correction === "retype") && "A correction says so. ";
 
 /** A named bar, solid up to `sure` and hatched on to `possible`. */
 export function bar(name, text, sure, possible = sure) {
@@ -19,10 +22,10 @@ export function bar(name, text, sure, possible = sure) {
 
 /** A button that leads to another entity. The map may not have it yet. */
 export function link(id, picture, ...extras) {
-  const entity = picture.entities.get(id);
+  const entity = picture.find(id);
   return element("button.link", { "data-id": id },
-    entity && [symbolImage(entity.sidc, sideOf(entity)), element("span.name", {}, titleOf(entity))],
-    entity ? idLabel(id) : element("span.id", {}, spokenId(id)),
+    entity && [symbolImage(entity.sidc, sideOf(entity)), element("span.name", {}, labelOf(entity))],
+    idLabel(id),
     extras);
 }
 
@@ -34,16 +37,16 @@ export function listed(selector, items, toRow) {
     rest > 0 && element("li.note", {}, `and ${number(rest)} more`));
 }
 
-export function facts({ lat, lon, error_m, speed_mps, course_deg, last_seen, conflict, existence }) {
+export function facts({ lat, lon, error_m, speed_mps, course_deg, last_seen, conflict, existence }, title = "At this tick") {
   const rows = {
-    Position: `${degrees(lat, 5, "NS")}, ${degrees(lon, 5, "EW")}`,
-    Error: `± ${distance(error_m)}`,
+    Position: positionOf({ lat, lon }),
+    ...(error_m !== undefined && { Error: `± ${distance(error_m)}` }),
     Speed: speed_mps === null ? "not known" : `${speed_mps.toFixed(1)} m/s`,
     Course: course_deg === null ? "not known" : `${String(Math.round(course_deg) % 360).padStart(3, "0")}°`,
     "Last seen": `${timeOfDay(last_seen)} UTC`,
-    Conflict: figure(conflict),
+    ...(conflict !== undefined && { Conflict: figure(conflict) }),
     ...(existence !== undefined && { "Not a false alarm": figure(existence) }),
   };
-  return section("At this tick", element("dl", {},
+  return section(title, element("dl", {},
     Object.entries(rows).map(([name, value]) => [element("dt", {}, name), element("dd", {}, value)])));
 }

@@ -13,6 +13,7 @@ export class Status {
   #lost = false;
   #area;
   #picture;
+  #inPast = false;
   #heard = null;
   #leastOffset = Infinity;
 
@@ -26,8 +27,9 @@ export class Status {
     document.title = `${area} · stream-agg`;
   }
 
-  show(picture) {
+  show(picture, inPast) {
     this.#picture = picture;
+    this.#inPast = inPast;
     this.#render();
   }
 
@@ -56,7 +58,7 @@ export class Status {
     document.body.dataset.state = state.toLowerCase();
     render(byId("state"), state);
     render(byId("time"), time && [element("span.date", {}, `${time.slice(0, 10)} `), `${timeOfDay(time)} UTC`]);
-    render(byId("age"), time && age && `${age} old`);
+    render(byId("age"), time && age && !this.#inPast && `${age} old`);
     render(byId("warning"), warning);
     const [title, text] = this.#lost ? [] : this.#notice();
     byId("notice").hidden = !title;
@@ -67,6 +69,7 @@ export class Status {
     const heard = this.#heard;
     const shown = this.#picture.time !== null;
     const old = shown ? " This picture is not current." : "";
+    if (this.#inPast) return ["Past", `This is the picture at ${timeOfDay(this.#picture.time)} UTC, not the live one.`];
     if (this.#lost) return ["Disconnected", `The server is out of reach. Reconnecting…${old}`];
     if (!heard) return ["Connecting"];
     if (heard.state === "unreachable") return ["Disconnected", `Kafka is out of reach. Retrying…${old}`];
@@ -84,12 +87,12 @@ export class Status {
   }
 
   #notice() {
-    const { time, entities } = this.#picture;
+    const { time, entities, unseen } = this.#picture;
     const state = this.#heard?.state;
-    if (entities.size || !state) return [];
+    if (entities.size || unseen.size || !state) return [];
     if (time) return ["Nothing in this area", "The picture at this time holds no vehicles."];
     if (state === "compiling") {
-      return ["Compiling the engine", "This happens once, on the first run, and takes up to a minute. The picture follows by itself."];
+      return ["Compiling the engine", "This happens once, on the first run, and takes a minute or two. The picture follows by itself."];
     }
     if (state === "starting") return ["Starting", "The first picture is on its way."];
     return ["No picture yet", this.#problem() ?? `Nothing has come for the area “${shorten(this.#area, 60)}”.`];

@@ -1,7 +1,9 @@
 // The order of battle as a tree, or as search results. Only the rows in view are elements.
 
-import { byId, element, idLabel, render, symbolImage } from "../dom.js";
-import { counted, kindOf, number, plural, shortId, sideOf, spoken, titleOf } from "../words.js";
+import { byId, confidenceLabel, element, idLabel, render, symbolImage } from "../dom.js";
+import { positionOf } from "../positions.js";
+import { counted, duration, labelOf, number, plural, sideOf, spoken, titleOf } from "../words.js";
+import { matching, nearest, placeNamed, tracksOf } from "./search.js";
 
 const ROW_HEIGHT = 32;
 const SPARE_ROWS = 6;
@@ -14,10 +16,13 @@ export class Tree {
   #open = new Map();
   #selectedId = null;
   #activeId = null;
+  #place = null;
+  #placing;
   #box = byId("tree");
   #search = byId("search");
 
-  constructor(onSelect) {
+  /** `centre()` is where the map looks. */
+  constructor(onSelect, onPlace, centre) {
     this.onSelect = onSelect;
     this.#box.onscroll = () => this.#render();
     this.#box.onclick = (event) => this.#click(event);
@@ -26,9 +31,14 @@ export class Tree {
     new ResizeObserver(() => this.#render()).observe(this.#box);
     this.#search.oninput = () => {
       this.#box.scrollTop = 0;
+      this.#place = null;
       this.#list();
+      this.#placing = this.#lookForPlace(this.#search.value, centre());
     };
-    this.#search.onkeydown = ({ key }) => {
+    byId("found").onclick = () => this.#place && onPlace(this.#place);
+    this.#search.onkeydown = async ({ key }) => {
+      if (key === "Enter" && !this.#rows.length) await this.#placing;
+      if (key === "Enter" && this.#place) return onPlace(this.#place);
       if (!this.#rows.length || (key !== "Enter" && key !== "ArrowDown")) return;
       this.#box.focus();
       this.#activate(this.#rows[0].entity.id);
@@ -37,18 +47,27 @@ export class Tree {
   }
 
   show(picture, reshaped) {
-    if (picture === this.#picture && !reshaped) return;
-    if (picture !== this.#picture) this.#open.clear();
+    if (picture === this.#picture && !reshaped) return this.#render();
+    if (picture.area !== this.#picture?.area) this.#open.clear();
     this.#picture = picture;
-    for (const id of this.#open.keys()) if (!picture.entities.has(id)) this.#open.delete(id);
-    render(byId("counts"), picture.levels.toReversed().map(({ name, entities }) =>
+    for (const id of this.#open.keys()) if (!picture.find(id)) this.#open.delete(id);
+    render(byId("counts"), picture.levels.toReversed().map(({ name, entities }) => entities.length > 0 &&
       element("li", {}, element("b", {}, number(entities.length)), " ", plural(entities.length, spoken(name)))));
+    this.#list();
+  }
+
+  // A name that reads as a place too, such as the track AB1234, is taken for the name.
+  async #lookForPlace(text, centre) {
+    if (this.#rows.length && !/^[-\d\s.,]+[\s,][-\d.]+$/.test(text)) return;
+    const place = await placeNamed(text, centre);
+    if (!place || text !== this.#search.value) return;
+    this.#place = place;
     this.#list();
   }
 
   select(id) {
     this.#selectedId = id;
-    const entity = this.#picture?.entities.get(id);
+    const entity = this.#picture?.find(id);
     if (!entity) return this.#render();
     for (let unit = entity.above; unit; unit = unit.above) this.#open.set(unit.id, true);
     this.#list();
@@ -56,33 +75,25 @@ export class Tree {
   }
 
   #list() {
-    const words = spoken(this.#search.value).toLowerCase().split(/\s+/).filter(Boolean);
-    this.#rows = words.length ? this.#matches(words) : this.#branches();
-    render(byId("found"), words.length > 0 && (this.#rows.length ? counted(this.#rows.length, "match") : "No match"));
+    const [text, place] = [this.#search.value.trim(), this.#place];
+    const found = text && (place ? nearest(this.#picture, place) : matching(this.#picture, text));
+    this.#rows = found ? found.map((entity, i) => ({ entity, depth: 0, place: i, of: found.length })) : this.#branches();
+    render(byId("found"), place
+      ? [element("button.plain", {}, `Go to ${positionOf(place)}`), " Nearest first"]
+      : found && (found.length ? counted(found.length, "match") : "No match"));
     this.#render();
   }
 
   #branches() {
-    const { roots, levels } = this.#picture;
+    const { roots, levels, unseen } = this.#picture;
     const top = levels.length - 1;
     const opensItself = (entity) => entity.rank === top && levels[top].entities.length <= FEW;
     const rowsOf = (entities, depth) => entities.flatMap((entity, place) => {
-      const open = entity.rank ? this.#open.get(entity.id) ?? opensItself(entity) : undefined;
+      const open = entity.children.length ? this.#open.get(entity.id) ?? opensItself(entity) : undefined;
       const row = { entity, depth, open, place, of: entities.length };
       return open ? [row, ...rowsOf(entity.children, depth + 1)] : row;
     });
-    return rowsOf(roots, 0);
-  }
-
-  #matches(words) {
-    const found = this.#picture.levels.toReversed().flatMap((level) => level.entities).filter((entity) => {
-      const names = [spoken(entity.id), shortId(entity.id), kindOf(entity), spoken(entity.level), sideOf(entity)];
-      const text = names.join(" ").toLowerCase();
-      return words.every((word) => text.includes(word));
-    });
-    const asked = new Set(words.flatMap((word) => [word, `#${word}`]));
-    const exact = ({ id }) => asked.has(spoken(id).toLowerCase()) || asked.has(shortId(id));
-    return [...found.filter(exact), ...found.filter((entity) => !exact(entity))].map((entity, place) => ({ entity, depth: 0, place, of: found.length }));
+    return rowsOf([...roots, ...unseen.values()], 0);
   }
 
   #render() {
@@ -100,13 +111,14 @@ export class Tree {
     const attributes = {
       id: `row-${index}`, role: "treeitem", "data-id": entity.id, style: `--depth: ${depth}`,
       "aria-level": depth + 1, "aria-posinset": place + 1, "aria-setsize": of,
-      "aria-expanded": open, "aria-selected": entity.id === this.#selectedId,
+      "data-unseen": entity.unseen, "aria-expanded": open, "aria-selected": entity.id === this.#selectedId,
     };
     return element(index === active ? "div.row.active" : "div.row", attributes,
       element("span.twisty"),
       symbolImage(entity.sidc, sideOf(entity)),
-      element("span.name", {}, titleOf(entity)),
-      idLabel(entity.id));
+      element("span.name", { title: titleOf(entity) }, labelOf(entity), !entity.name && tracksOf(entity).slice(0, 1).map((track) => ` ${track}`)),
+      idLabel(entity.id),
+      entity.unseen ? element("span.age", { title: "Unseen for" }, duration(this.#picture.since(entity.last_seen))) : confidenceLabel(entity.confidence));
   }
 
   #activeIndex() {

@@ -1,0 +1,57 @@
+"""The order of battle as CSV: a row for each unit, each followed by its members."""
+
+import csv
+import io
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from stream_agg._formats.values.grids import write_mgrs
+from stream_agg._model.config import VEHICLE
+from stream_agg._model.picture import Entity, Picture, format_time
+from stream_agg._model.symbols import Symbols
+
+_OWN = (
+    *("id", "name", "level", "type", "affiliation", "parent", "confidence", "fit"),
+    *("lat", "lon", "error_m", "speed_mps", "course_deg", "last_seen"),
+)
+_COLUMNS = ("area", "time", *_OWN, "members", "mgrs", "sidc")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_orbat(pictures: Iterable[Picture], symbols: Symbols, stream: BinaryIO) -> None:
+    stream.write(_lines([_COLUMNS]))
+    for picture in pictures:
+        head = picture.area, format_time(picture.time)
+        stream.write(_lines((*head, *_cells(unit, symbols)) for unit in _in_order(picture)))
+        stream.flush()
+
+
+def _cells(unit: Entity, symbols: Symbols) -> Iterator[Any]:
+    yield from (getattr(unit, name) for name in _OWN)
+    yield len(unit.members)
+    yield write_mgrs(unit.lat, unit.lon)
+    yield symbols.sidc(unit.level, unit.type, unit.affiliation)
+
+
+def _in_order(picture: Picture) -> Iterator[Entity]:
+    units = {e.id: e for e in picture.entities if e.level != VEHICLE}
+    below: dict[str | None, list[Entity]] = defaultdict(list)
+    for unit in sorted(units.values(), key=lambda u: (u.affiliation, u.level, len(u.id), u.id)):
+        below[unit.parent if unit.parent in units else None].append(unit)
+    waiting = below[None][::-1]
+    while waiting:
+        yield (unit := waiting.pop())
+        waiting += below[unit.id][::-1]
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run such a text as a formula, quoted or not."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell

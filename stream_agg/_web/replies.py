@@ -1,0 +1,67 @@
+"""Reading a request, and answering it. Work that grows with the picture is done in a thread."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from stream_agg._model.picture import Picture, format_time
+from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._web.store import PictureStore, ShownArea
+
+
+async def json_reply(
+    make: Callable[[], Any], content_type: str = "application/json"
+) -> web.Response:
+    body = await asyncio.to_thread(lambda: msgspec.json.encode(make()))
+    return web.Response(body=body, content_type=content_type)
+
+
+async def posted(request: web.Request, kind: Any) -> Any:
+    # No form can send this type, and a script on another site would need leave to.
+    if request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="Send application/json.\n")
+    try:
+        return msgspec.json.decode(await request.read(), type=kind)
+    except (ValueError, RecursionError) as error:
+        raise web.HTTPBadRequest(text=f"{error}\n") from error
+
+
+def asked_area(request: web.Request) -> str:
+    return request.query.get("area", DEFAULT_AREA)
+
+
+def asked_time(request: web.Request) -> float:
+    """Infinite where none is given."""
+    if (text := request.query.get("time")) is None:
+        return math.inf
+    try:
+        # An offset's plus sign arrives as a space unless it was escaped.
+        moment = datetime.fromisoformat(text[:11].upper() + text[11:].upper().replace(" ", "+"))
+        if moment.tzinfo:
+            return moment.timestamp()
+    except ValueError:
+        pass
+    problem = f"time: expected RFC 3339, such as 2026-05-28T20:26:40Z, not {text!r}\n"
+    raise web.HTTPBadRequest(text=problem)
+
+
+def shown_area(store: PictureStore, name: str) -> ShownArea:
+    if not (area := store.area(name)):
+        raise web.HTTPNotFound(text=f"No picture of area {name!r} yet; see /api/areas.\n")
+    return area
+
+
+async def asked_picture(store: PictureStore, request: web.Request) -> Picture:
+    time, newest = asked_time(request), shown_area(store, asked_area(request)).picture
+    if time >= round(newest.time, 3):
+        return newest
+    history = store.history.of(newest.area)
+    if picture := await asyncio.to_thread(history.picture_at, time):
+        return picture
+    oldest = format_time(history.oldest or newest.time)
+    raise web.HTTPNotFound(text=f"History goes back only to {oldest}.\n")
