@@ -6,10 +6,11 @@ ENV STREAM_AGG_CACHE=/opt/stream-agg/kernels
 # Kernels are cached by processor model, and the image will run on another one than built it.
 ENV NUMBA_CPU_NAME=generic
 
-# Any numba works, but kernels start quickest on this one (stream_agg/_compiled).
+# Nothing unpinned comes in, and `pip check` fails the build if the list has fallen behind.
 RUN --mount=target=/source \
     python -m venv /opt/stream-agg \
-    && pip install --no-cache-dir /source "numba==0.68.*" \
+    && pip install --no-cache-dir --no-deps -r /source/deploy/requirements.txt /source \
+    && pip check \
     && python -c "from stream_agg._engine.warmup import compile_kernels; compile_kernels(print)" \
     && python -c "from stream_agg._service.router.merge import compile_merge; compile_merge()" \
     && chmod -R a+rX "$STREAM_AGG_CACHE"

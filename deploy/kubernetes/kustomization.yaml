@@ -16,7 +16,7 @@ patches:
 images:
   - name: stream-agg
     newName: registry.example/stream-agg
-    newTag: 0.1.0
+    newTag: your-tag
 
 # A change to either gives it a new name, which rolls the pods.
 configMapGenerator:

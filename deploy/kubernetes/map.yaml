@@ -29,7 +29,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 250m, memory: 256Mi}
+            requests: {cpu: 250m, memory: 512Mi} # with 256 MB of history
             limits: {memory: 1Gi}
 ---
 apiVersion: v1

@@ -27,6 +27,7 @@ _COMMANDS = {
     "view": "Serve the live map of the picture topic",
     "simulate": "Make reports with known truth for any configuration",
     "score": "Score pictures against a simulation's truth",
+    "completion": "Print a script with which bash or zsh completes this command",
 }
 
 
@@ -40,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = _parser(words[0] if words else None).parse_args(words)
+        arguments = _parser(*words[:1]).parse_args(words)
         code = arguments.run_command(arguments)
         sys.stdout.flush()
     except ConfigError as error:
@@ -64,7 +65,11 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def whole_parser() -> argparse.ArgumentParser:
+    return _parser(*_COMMANDS)
+
+
+def _parser(*chosen: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stream-agg",
         description="Turns uncertain vehicle reports into vehicles, platoons, companies and more.",
@@ -82,7 +87,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             # A shortened flag would stop working when a later release adds a similar one.
             allow_abbrev=False,
         )
-        if name == chosen:
+        if name in chosen:
             module = import_module(f"stream_agg._cli.{name}")
             command.epilog = "example:\n  " + module.EXAMPLE.strip().replace("\n", "\n  ")
             command.set_defaults(run_command=module.run)

@@ -2,10 +2,13 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import kubernetes_validate
 import pytest
 import trustme
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from stream_agg import load_config
 from stream_agg._cli.kafka_options import read_connection
@@ -53,9 +56,17 @@ def test_the_image_compiles_all_that_a_worker_would():
     assert set(calls.findall(" ".join(steps))) == set(calls.findall(service)) != set()
 
 
-def test_the_image_has_the_numba_that_the_kernels_are_tuned_for():
+def test_the_image_pins_every_dependency_and_the_numba_that_the_kernels_are_tuned_for():
     [steps] = dockerfile("RUN")
-    assert re.findall(r'pip install [^&]*"numba==(.*?)"', steps) == [f"{_TUNED_FOR}*"]
+    assert "--no-deps -r /source/deploy/requirements.txt" in steps
+    assert "!deploy/requirements.txt" in (DEPLOY / "Dockerfile.dockerignore").read_text()
+    lines = (DEPLOY / "requirements.txt").read_text().splitlines()
+    pairs = (line.split("==") for line in lines if not line.startswith("#"))
+    pins = {canonicalize_name(name): version for name, version in pairs}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for needed in map(Requirement, project["dependencies"]):
+        assert pins[canonicalize_name(needed.name)] in needed.specifier
+    assert pins["numba"].startswith(_TUNED_FOR)
 
 
 @pytest.mark.parametrize("version", ["1.29", "1.35"])
