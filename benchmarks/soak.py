@@ -110,12 +110,12 @@ def _noisy(reports: list[dict[str, Any]], seed: int) -> list[dict[str, Any]]:
 
 
 def _plan(count: int, chance: random.Random) -> Iterator[str]:
-    """Every kind comes up before any comes again. A rolling restart is long, and so rarer."""
+    """Every kind comes up before any comes again. A rolling restart is long, so it comes once."""
     kinds = [name for name in vars(Faults) if not name.startswith("_")]
     deck: list[str] = []
     for number in range(count):
         if not deck:
-            deck = [k for k in kinds if k != "restart_every_broker" or number % 3 == 0]
+            deck = [k for k in kinds if k != "restart_every_broker" or number == 0]
             chance.shuffle(deck)
         yield deck.pop()
 
