@@ -1,7 +1,10 @@
+import csv
+import gzip
 import json
 import re
 import shlex
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 from stream_agg import Config
@@ -32,6 +35,22 @@ def test_the_first_feed_works_as_written(command):
         each["properties"] for each in json.loads(Path("ships.geojson").read_text())["features"]
     ]
     assert [(ship["type"], len(ship["members"])) for ship in ships] == [("vessel", 2)] * 2
+
+
+def test_the_readmes_example_gives_the_simulated_units(command):
+    example = (DOCS.parent / "README.md").read_text("utf-8")
+    simulate = re.search(r"^stream-agg (simulate.*) > (\S+)", example, re.M)
+    replay, export = re.search(
+        r"^stream-agg (replay .*) \| stream-agg (.*)", example, re.M
+    ).groups()
+    Path(simulate[2]).write_text(command(*simulate[1].split()).out)
+    Path("pictures").write_text(command(*replay.split()).out)
+    rows = csv.DictReader(command(*export.split(), "pictures").out.splitlines())
+    shown = Counter(row["type"] for row in rows if row["type"])
+    command(*simulate[1].split(), "--out", "truth")
+    truth = json.loads(gzip.decompress(Path("truth/truth.json.gz").read_bytes()))["entities"]
+    real = Counter(each["type"] for each in truth.values() if each["level"] != "vehicle")
+    assert (shown & real).total() >= 0.9 * max(shown.total(), real.total())
 
 
 def test_the_example_mapping_is_valid():
