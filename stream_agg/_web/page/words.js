@@ -36,8 +36,13 @@ export function nameLevels(names) {
 /** P12 for a platoon and V12 for a vehicle: no two in a picture are the same. */
 export const shortId = (id) => id.replace(ENGINE_ID, (_, level, number) => (initials.get(level) ?? `${level}-`) + number);
 
-/** The name that a person gave it, or else what it is. */
-export const labelOf = (entity) => entity.name ?? titleOf(entity);
+export const tracksOf = (entity) => Object.values(entity.tracks ?? {});
+
+/** The name that a person gave it, or else what it is, with a sensor's name for it. */
+export function labelOf(entity) {
+  const [track] = tracksOf(entity);
+  return entity.name ?? (track ? `${entity.type === null ? "Track" : titleOf(entity)} ${track}` : titleOf(entity));
+}
 
 export const DOUBTFUL = 0.5;
 export const SURE = 0.8;

@@ -4,7 +4,7 @@ import { addressWith } from "../address.js";
 import { request } from "../api.js";
 import { byId, element, render } from "../dom.js";
 import { positionOf } from "../positions.js";
-import { capital, duration, percent, shortId, sideOf, timeOfDay, titleOf } from "../words.js";
+import { capital, duration, percent, shortId, sideOf, timeOfDay, titleOf, tracksOf } from "../words.js";
 import { whatHappened } from "./events.js";
 import { isQuiet, learnedOf } from "./sensors.js";
 
@@ -49,7 +49,7 @@ export class Handover {
 function sheet(picture, map) {
   const { area, time, roots, sensors, unseen, events, levels } = picture;
   const called = (entity, depth = 0) =>
-    element("span", { style: `padding-left: ${1.2 * depth}em` }, `${shortId(entity.id)} ${entity.name ?? ""}`);
+    element("span", { style: `padding-left: ${1.2 * depth}em` }, `${shortId(entity.id)} ${entity.name ?? tracksOf(entity)[0] ?? ""}`);
   const what = (entity, depth) => [called(entity, depth), titleOf(entity), sideOf(entity), positionOf(entity)];
   const rows = (entity, depth) => (depth && !entity.rank ? [] : [
     [...what(entity, depth), entity.rank ? String(entity.children.length) : "", entity.confidence === null ? "" : percent(entity.confidence)],

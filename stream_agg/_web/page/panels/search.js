@@ -4,7 +4,7 @@ import { getJson } from "../api.js";
 import { project } from "../map/geometry.js";
 import { toMgrs } from "../mgrs.js";
 import { apart } from "../picture.js";
-import { kindOf, shortId, sideOf, spoken } from "../words.js";
+import { kindOf, shortId, sideOf, spoken, tracksOf } from "../words.js";
 
 const NEAREST = 20;
 // A grid reference without its zone, and perhaps without its square, as it is said on the radio.
@@ -12,8 +12,6 @@ const SHORT_REFERENCE = /^(?:([a-z]{2}) ?((?:\d\d){2,5}|\d{2,5} \d{2,5})|(\d{2,5
 
 const plain = (text) => spoken(text).toLowerCase().normalize("NFD").replace(/\p{M}/gu, "");
 const everything = (picture) => [...picture.levels.toReversed().flatMap((level) => level.entities), ...picture.unseen.values()];
-
-export const tracksOf = (entity) => Object.values(entity.tracks ?? {});
 
 /** Those that have every word. Those whose own name or number is asked for come first. */
 export function matching(picture, text) {

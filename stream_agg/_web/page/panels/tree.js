@@ -3,7 +3,7 @@
 import { byId, confidenceLabel, element, idLabel, render, symbolImage } from "../dom.js";
 import { positionOf } from "../positions.js";
 import { counted, duration, labelOf, number, plural, sideOf, spoken, titleOf } from "../words.js";
-import { matching, nearest, placeNamed, tracksOf } from "./search.js";
+import { matching, nearest, placeNamed } from "./search.js";
 
 const ROW_HEIGHT = 32;
 const SPARE_ROWS = 6;
@@ -116,7 +116,7 @@ export class Tree {
     return element(index === active ? "div.row.active" : "div.row", attributes,
       element("span.twisty"),
       symbolImage(entity.sidc, sideOf(entity)),
-      element("span.name", { title: titleOf(entity) }, labelOf(entity), !entity.name && tracksOf(entity).slice(0, 1).map((track) => ` ${track}`)),
+      element("span.name", { title: titleOf(entity) }, labelOf(entity)),
       idLabel(entity.id),
       entity.unseen ? element("span.age", { title: "Unseen for" }, duration(this.#picture.since(entity.last_seen))) : confidenceLabel(entity.confidence));
   }
