@@ -58,3 +58,10 @@ def test_confidence_is_high_for_a_unit_by_itself_and_low_where_a_member_could_be
     assert all(unit.confidence < 0.9 for unit in settled(tanks(7), ticks=3).units())
     [short] = settled(column(["apc"] * 3), ticks=30).units()
     assert short.fit < 0.5 < 0.9 < short.confidence
+
+
+def test_two_full_units_exchange_members_that_have_changed_places():
+    before = tanks(4) | tanks(4, north=250, first=4)
+    field = settled(before, ticks=5)
+    field.show(before | {3: before[7], 7: before[3]}, ticks=60)
+    assert [members for _, members in field.groups()] == [[0, 1, 2, 7], [3, 4, 5, 6]]

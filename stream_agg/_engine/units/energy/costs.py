@@ -6,11 +6,11 @@ Those with no other origin beside them were tuned for F1 on simulated and record
 """
 
 # The conflict of a pair, from its mean squared distance and its mean squared difference in velocity
-NEAR = 1.0
+NEAR = 1.25
 NEAR_SCALE = 0.06  # from about a quarter of a span, it is the ratio of distances that tells
 FAR = 2.8
-PACE = 2.7
-PACE_SCALE = 0.065
+PACE = 2.0
+PACE_SCALE = 0.03
 CEILING = 4.0  # no moment counts as more than two spans apart, so that the past can be lived down
 BLUR = 10.0  # how fast a position's variance takes away its say
 CLASH = 4.0  # the most that types add, when no template holds both
@@ -36,7 +36,7 @@ BELONG = 0.2  # and those of any other count at least this much, however weak th
 USUAL_SLACK = 0.03  # how much they vary
 LEAST_SLACK = 0.01
 MOST_SLACK = 0.3
-USUAL_DRIFT = 0.15  # the median `drift` at which the slack settles
+USUAL_DRIFT = 0.05  # the median `drift` at which the slack settles
 USUAL_UNSTEADY = 0.1  # the share of members that drift as passers-by do
 LEAST_UNSTEADY = 0.02
 WITNESSES = 2.0  # imagined members, who vote for no change
@@ -53,12 +53,12 @@ BOND_GAIN = 2.0  # for each window in which it holds its distances
 BOND_PACE = 0.25  # the squared difference in velocity that wears it out in a window
 
 # A cluster
-UNIT = 4.8
+UNIT = 4.9
 UNIT_BY_DISTANCE = 2.8  # the best for the variant in which no template keeps units small
 MISSING = 1.4  # each empty slot
-SURPLUS = 3.5  # each member with no slot
+SURPLUS = 5.0  # each member with no slot
 UNTYPED = 3.5  # each member, where the unit has no template
-ALONE = 4.5  # an element in no unit
+ALONE = 4.9  # an element in no unit
 UNSEEN_PARTS = 2.0  # a unit that is known only from reports of the whole
 UNTYPED_REPORT = 6.0  # such a report, in a unit with no template
 

@@ -141,10 +141,10 @@ def regain(
     odds[(side != unseen["side"]) & (side * unseen["side"] > 0)] = -np.inf
     odds[units["born"][rows, None] <= unseen["seen"]] = -np.inf
     odds[_regrouped(scene, units)[rows, None] & (unseen["priority"] != CORRECTED)] = -np.inf
-    possible = (odds > 0).any(axis=1)
+    parent, had_one = parents.number[rows], unseen["parent"] != NONE
+    possible = (odds + _STANDING_PARENT * had_one > _MARGIN).any(axis=1)
 
     odds[typed < _LEAST_CHANCE] = -np.inf
-    parent, had_one = parents.number[rows], unseen["parent"] != NONE
     same = (parent[:, None] == unseen["parent"]) & had_one
     odds += parents.say[rows, None] * np.where(same, 1, -1) * had_one
     for number, kind in set(unseen[same.any(axis=0)][["parent", "evident"]].tolist()):

@@ -8,6 +8,8 @@ from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
 from stream_agg._engine.units.energy.template_fit import cluster_cost
 from stream_agg._engine.units.search.patch import Patch
 
+_WORTH_PRICING = 2.0  # an exchange that adds more conflict than this is no rival
+
 
 @lean
 def price(
@@ -88,9 +90,9 @@ def best_move(
 ) -> tuple[bool, float]:
     """Leave in `trial` the best small change that touches the first cluster, if there is one.
 
-    A member leaves, a lone element joins, or two clusters merge. Where templates move members, one
-    may also cross to another unit: step 5 at zero temperature. Also returns the summed odds of
-    all these changes against the cluster as it is.
+    A member leaves, a lone element joins, two change places, or two clusters merge. Where templates
+    move members, one may also cross to another unit: step 5 at zero temperature. Also returns the
+    summed odds of all these changes against the cluster as it is.
     """
     settings, label = scene.settings[0], patch.label
     for k in range(count):
@@ -139,6 +141,52 @@ def best_move(
             rivals += np.exp(min(gain, 2.0))
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other
+    one, other, gain, odds = _best_exchange(scene, table, patch, count, trial)
+    rivals += odds
+    if gain > most:
+        trial[one], trial[other] = label[other], 0
+        return True, rivals
     for k in range(count):
         trial[k] = best_target if k == best_mover else 0 if label[k] == best_partner else label[k]
     return most > 1e-6, rivals
+
+
+@lean
+def _best_exchange(
+    scene: Scene, table: SlotTable, patch: Patch, count: int, trial: np.ndarray
+) -> tuple[int, int, float, float]:
+    """A member of the first cluster, one of another unit, their gain, and all exchanges' odds.
+
+    Between two full units no single move pays. `trial` is left with the standing labels.
+    """
+    label, conflict, size = patch.label, patch.conflict, 0
+    for k in range(count):
+        trial[k] = label[k]
+        size += int(label[k] == 0)
+    one, other, most, odds = NONE, NONE, 0.0, 0.0
+    for m in range(count if size > 1 else 0):
+        theirs, their_size, m_here, m_there = label[m], 0, 0.0, 0.0
+        for j in range(count):
+            their_size += int(label[j] == theirs)
+            m_here += conflict[m, j] if label[j] == 0 else 0.0
+            m_there += conflict[m, j] if label[j] == theirs else 0.0
+        for k in range(count if theirs != 0 and their_size > 1 else 0):
+            if label[k] != 0:
+                continue
+            k_here, k_there = 0.0, 0.0
+            for j in range(count):
+                k_here += conflict[k, j] if label[j] == 0 else 0.0
+                k_there += conflict[k, j] if label[j] == theirs else 0.0
+            added = (m_here - conflict[k, m] - k_here) / size
+            added += (k_there - conflict[k, m] - m_there) / their_size
+            if added > (_WORTH_PRICING if scene.settings[0].templates_move else 0.0):
+                continue
+            trial[k], trial[m] = theirs, 0
+            gain = patch.cost[0] - price(scene, table, patch, count, trial, 0)[0]
+            gain += patch.cost[theirs] - price(scene, table, patch, count, trial, theirs)[0]
+            trial[k], trial[m] = 0, theirs
+            odds += np.exp(min(gain, 2.0))
+            gain -= OVERRULE if added > 0 else 0.0
+            if gain > most:
+                one, other, most = k, m, gain
+    return one, other, most, odds

@@ -80,7 +80,8 @@ def test_events_account_for_every_id():
             peers = {other for other in others if other.split("-")[0] == unit.split("-")[0]}
             born = {"formed": {unit}, "split": peers}.get(kind, set())
             ended = {"lost": {unit}, "merged": peers}.get(kind, set())
-            assert born.isdisjoint(ever)
+            regained = {event.id for event in field.snapshot.events if event.regained}
+            assert born & ever == born & regained and born.isdisjoint(alive)
             assert {unit, *ended} <= alive | born
             alive, ever, kinds = (alive | born) - ended, ever | born, kinds | {kind}
         assert alive == {unit.id for unit in field.snapshot.entities()}
