@@ -165,7 +165,8 @@ class Hierarchy:
             unseen = unseen[unseen["until"] > time]
             level.forgotten = learn_fates(level.forgotten, len(level.unseen) - len(unseen), False)
         if grouping.changed and window.memory_s:
-            rows = out_of_sight(level.state.units, units, grouping.state.members, window.length_s)
+            members = grouping.state.members
+            rows = out_of_sight(level.state.units, units, members, time, window.length_s)
             if len(rows):
                 lost = level.state.units[rows]
                 lost["until"], grouping.successor[rows] = time + window.memory_s, NONE

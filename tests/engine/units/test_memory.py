@@ -80,9 +80,16 @@ def test_the_longest_unseen_make_room(monkeypatch):
     monkeypatch.setattr(hierarchy, "MOST_REMEMBERED", 3)
     field, ids = Field(), []
     for n in range(6):
-        field.show(tanks(4, north=1e5 * n, first=4 * n))
+        field.show(tanks(4, north=1e5 * n, first=4 * n), ticks=15)
         ids.append(field.unit_of(4 * n))
     assert [unit.id for unit in field.snapshot.unseen] == ids[2:5]
+
+
+def test_a_unit_that_was_only_a_slip_is_not_remembered():
+    field = Field()
+    field.show(tanks(4), ticks=3)
+    field.show({})
+    assert field.snapshot.unseen == []
 
 
 def test_an_assignment_says_how_far_each_pair_leads_the_next_best_answer():

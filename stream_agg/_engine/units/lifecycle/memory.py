@@ -93,7 +93,7 @@ def note_fixes(
 
 
 def out_of_sight(
-    before: np.ndarray, units: np.ndarray, members: np.ndarray, window_s: float
+    before: np.ndarray, units: np.ndarray, members: np.ndarray, time: float, window_s: float
 ) -> np.ndarray:
     """The rows of the last tick's units that ended because their members are no longer seen."""
     ended = np.ones(len(before) + 1, bool)
@@ -101,6 +101,8 @@ def out_of_sight(
     fresh = (members["weight"] > 0.5) & (members["age"] < window_s / 2)
     in_sight = np.bincount(members["former"][fresh] + 1, minlength=len(before) + 1)[1:]
     faded = (2 * in_sight <= before["size"]) & (before["seen_as"] != NONE)
+    # One that came and went at once, with reports still fresh, was a slip of the level below.
+    faded &= (time - before["seen"] > window_s / 2) | (time - before["born"] > window_s / 2)
     worth_it = (faded | (before["priority"] == CORRECTED)) & np.isfinite(before["seen"])
     return np.flatnonzero(ended[:-1] & worth_it)
 
