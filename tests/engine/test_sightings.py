@@ -279,7 +279,7 @@ def test_an_observers_name_for_a_group_holds_it_together_and_can_be_retracted():
 
 
 def test_confidence_falls_where_platoons_could_be_swapped():
-    def least_confidence(apart_m):
+    def most_confidence(apart_m):
         still = {"told": TANKS, "speed_mps": 0, "sensor": "post"}
         feed = [
             each
@@ -288,7 +288,7 @@ def test_confidence_falls_where_platoons_could_be_swapped():
         ]
         picture = last_picture(feed)
         assert census(picture) == {"tank": 8}
-        return min(vehicle["confidence"] for vehicle in vehicles(picture))
+        return max(each["confidence"] for each in vehicles(picture) + units(picture, "platoon"))
 
-    assert least_confidence(60) < 0.5
-    assert least_confidence(1_000) > 0.95
+    assert most_confidence(60) < 0.5
+    assert most_confidence(1_000) > 0.95

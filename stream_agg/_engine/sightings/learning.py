@@ -67,7 +67,8 @@ def first_motion(config: Config) -> MotionModel:
 
 
 def first_revisits(config: Config) -> Revisits:
-    return Revisits(config.window.length_s / 3, scatter=0.5, irregular=0.2)
+    """With a vaguer first guess, two close groups are taken for one that is seen twice as often."""
+    return Revisits(config.window.length_s / 3, scatter=0.3, irregular=0.08)
 
 
 def learn_motion(

@@ -42,7 +42,18 @@ def members_right(
         + _DRIFT * np.log(1 + drift / mates)
         + _YOUTH * np.exp((unit.born - time) / window_s)
     )
-    return 1 / (1 + np.exp(-log_odds))
+    right = 1 / (1 + np.exp(-log_odds))
+    return min(right, 1 - doubt / mass) if _sighted_as_one(scene, table, size) else right
+
+
+@lean
+def _sighted_as_one(scene: Scene, table: SlotTable, size: int) -> bool:
+    """The vehicles of a sighted group share one position, and are right or wrong together."""
+    first, alike = table.rows[0], 0
+    for k in range(size):
+        here, there = scene.marks[table.rows[k], 0], scene.marks[first, 0]
+        alike += int(here[0] == there[0] and here[1] == there[1] and here[2] == there[2])
+    return alike > 1 and 2 * alike > size
 
 
 @lean
