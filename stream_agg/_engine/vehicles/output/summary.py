@@ -20,6 +20,7 @@ SUMMARY = np.dtype(
         ("existence", "f8"),
         ("doubt", "f8"),  # summed over its plots, the more the nearer to the middle of the track
         ("jolts", "f8"),  # the same for plots that were a surprise
+        ("fullness", "f8"),  # its plots, over those of a usual vehicle
         ("last_seen", "f8"),
         ("label", "i8"),  # its latest, or 0
         ("vouched", "?"),  # some label comes twice
@@ -93,6 +94,8 @@ def summarise(
         variance = state.spread[2] + state.process_noise * abs(ahead)
         moved = state.exposure > 0 or last.velocity_given == FULL_VELOCITY
         summary.speed_error = math.sqrt(variance) if moved else math.inf
+        span = min(context.present - context.began + context.usual_gap, context.length)
+        summary.fullness = track.size * context.usual_gap / max(span, context.usual_gap)
         summary.existence = existence(store, which)
         summary.start, summary.end, listed = listed, listed + track.size, listed + track.size
         _list_members(store, track, scanning, members, summary)

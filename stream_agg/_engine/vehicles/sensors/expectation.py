@@ -74,9 +74,6 @@ def _noise(plot: Record, sensor: Record, context: Record) -> float:
         if minor > major:
             major, minor, east, north = minor, major, north, -east
     plot.axis[0], plot.axis[1] = east, north
-    if plot.count > 1:
-        spread = context.count_spread if context.count_spread else 4 * major
-        major, minor = major + spread, minor + spread
     for moving in range(2):
         scale = math.exp(sensor.log_noise[0, moving])
         plot.variance[moving, 0], plot.variance[moving, 1] = scale * major, scale * minor

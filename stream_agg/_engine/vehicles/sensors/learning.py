@@ -137,7 +137,8 @@ def hear(plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np
             turn = min(turn, 3 * sensor.usual_turn) if sensor.turns > 1 else turn
             sensor.usual_turn += (turn - sensor.usual_turn) / min(sensor.turns, 8)
         if plot.speed_mps >= 0:
-            sensor.zero_speeds += (int(plot.speed_mps == 0) - sensor.zero_speeds) / _SPEEDS
+            sensor.speeds = min(sensor.speeds + 1, _SPEEDS)
+            sensor.zero_speeds += (int(plot.speed_mps == 0) - sensor.zero_speeds) / sensor.speeds
         sensor.turns += sensor.turns == 0 or sensor.last_heard < tick
         sensor.last_heard, sensor.last_seen = tick, max(sensor.last_seen, plot.stamp)
 

@@ -7,6 +7,8 @@ while a feed or a sensor is new, and searches that find nothing come half as oft
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,9 +40,16 @@ _LEAST_MATCHED = 0.35
 _SIGNIFICANT = 20.0
 _SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
 _NOISE_STEP = 1.1
+_RESTLESS = 0.5  # a log of the process noise that may be the sensor's fault
 _MOST_LOG_NOISE = 4.6
 _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
 _LOOKS_TO_SEARCH = 3.0  # turns of a sensor before its first search
+
+
+class _Change(NamedTuple):
+    sensors: np.ndarray
+    margin: float  # what it must gain in a trial
+    calmer: float = 0.0  # by how much the log of the process noise falls with it
 
 
 def next_review(context: np.void, began: float) -> float:
@@ -97,10 +106,11 @@ class _SensorReview:
         if record["search_at"] > context["tick"]:
             return False
         tried = False
-        for sensors in self._proposals(standing):
+        for change in chain(self._velocities(), self._registration(standing), self._noise()):
             tried = True
-            if sensors is not None and self._is_better(sensors):
-                window.sensors[:] = sensors
+            if change is not None and self._worth(change) > self._standing_worth + change.margin:
+                window.sensors[:] = change.sensors
+                window.context["log_process_noise"] -= change.calmer
                 window.sensors["searches"] = window.sensors["search_at"] = 0
                 self._lean_on_the_best()
                 return True
@@ -111,44 +121,57 @@ class _SensorReview:
             record["search_at"] = context["tick"] + pause
         return False
 
-    def _proposals(self, standing: Alignment | None) -> Iterator[np.ndarray | None]:
-        """The sensors as they might be; or None, for a search that found nothing."""
-        window, own, sensor = self._window, self.own, self._sensor
-        record, plots = window.sensors[sensor], window.plots
-        settled = own[plots["time"][own] < plots["time"][own].max()]
-        tracks = window.tracks[["score", "size"]][plots["track"][settled]]
-        later = plots["previous"][settled] >= 0
-        poor = (tracks["score"] < CONFIRMED) | (later & (window.states["score"][settled] < 0))
-        ill_explained = poor.sum() > _ILL_EXPLAINED * len(poor)
+    def _change(self) -> _Change:
+        plots = len(self._sides[0])
+        return _Change(self._window.sensors.copy(), min(_MARGIN, plots) + _MARGIN_A_PLOT * plots)
 
-        if (
-            not np.isnan(plots["speed_mps"][own]).all()
-            or not np.isnan(plots["course_deg"][own]).all()
-        ):
-            verdicts = check_velocities(window.store, window.sensors, own)[sensor]
-            against, with_ = verdicts[CONTRADICTED], verdicts[BORNE_OUT]
-            if (
-                with_ > 2 * against
-                if record["discounted"]
-                else ill_explained or 2 * against > with_
-            ):
-                sensors = window.sensors.copy()
-                sensors["discounted"][sensor] ^= 1
-                yield sensors
+    @cached_property
+    def _ill_explained(self) -> bool:
+        window, plots, own = self._window, self._window.plots, self.own
+        settled = own[plots["time"][own] < plots["time"][own].max()]
+        scores, later = window.tracks["score"][plots["track"][settled]], plots["previous"][settled]
+        poor = (scores < CONFIRMED) | ((later >= 0) & (window.states["score"][settled] < 0))
+        return bool(poor.sum() > _ILL_EXPLAINED * len(poor))
+
+    def _velocities(self) -> Iterator[_Change]:
+        """Leave its speeds and courses out, or take them in again."""
+        window, own, sensor = self._window, self.own, self._sensor
+        if all(np.isnan(window.plots[name][own]).all() for name in ("speed_mps", "course_deg")):
+            return
+        verdicts = check_velocities(window.store, window.sensors, own)[sensor]
+        against, with_, change = verdicts[CONTRADICTED], verdicts[BORNE_OUT], self._change()
+        change.sensors["discounted"][sensor] ^= 1
+        change.sensors["log_noise"][sensor, 1] = 0.0
+        if window.sensors["discounted"][sensor]:
+            if with_ > 2 * against:
+                yield change
+        elif against > 2 * with_ + 1:
+            yield change._replace(margin=-np.inf)  # the positions are proof enough
+        elif self._ill_explained or 2 * against > with_:
+            yield change
+
+    def _registration(self, standing: Alignment | None) -> Iterator[_Change | None]:
+        """Shift it. None is a search that found nothing."""
         if standing:
             found = standing if standing.matched > _WELL_MATCHED else self._search()
-            sensors = window.sensors.copy()
-            _shift(sensors[sensor], found.shift if found else np.zeros(3))
             likely = found and found.matched > _LEAST_MATCHED and found.vehicles >= _LEAST_VEHICLES
-            yield sensors if found and likely and found.size > 0.5 * _SMALL_SHIFT else None
+            if found and likely and found.size > 0.5 * _SMALL_SHIFT:
+                change = self._change()
+                _shift(change.sensors[self._sensor], found.shift)
+                yield change
+            else:
+                yield None
+
+    def _noise(self) -> Iterator[_Change]:
+        """Trust its positions less. Their noise may so far have been taken for manoeuvres."""
+        change = self._change()
+        record, level = change.sensors[self._sensor], self._window.context["log_process_noise"][0]
         noise = record["log_noise"][0].max()
-        if (
-            ill_explained or noise >= record["noise_ceiling"] + FREE_RISE
-        ) and noise < _MOST_LOG_NOISE:
-            sensors = window.sensors.copy()
-            sensors["log_noise"][sensor, 0] += _NOISE_STEP
-            sensors["noise_ceiling"][sensor] = max(noise + _NOISE_STEP, record["noise_ceiling"])
-            yield sensors
+        at_ceiling = noise >= record["noise_ceiling"] + FREE_RISE
+        if noise < _MOST_LOG_NOISE and (at_ceiling or level > _RESTLESS or self._ill_explained):
+            record["log_noise"][0] += _NOISE_STEP
+            record["noise_ceiling"] = max(noise + _NOISE_STEP, record["noise_ceiling"])
+            yield change._replace(calmer=level if level > _RESTLESS else 0.0)
 
     @cached_property
     def _ranking(self) -> list[int]:
@@ -207,19 +230,16 @@ class _SensorReview:
         ).search()
         return found._replace(shift=-found.shift) if flipped else found
 
-    def _worth(self, sensors: np.ndarray) -> float:
+    def _worth(self, change: _Change) -> float:
         trial = self._window.sample(self._sample)
-        trial.sensors[:] = sensors
+        trial.sensors[:] = change.sensors
+        trial.context["log_process_noise"] -= change.calmer
         recluster(trial, 0)
         return total_worth(trial)
 
     @cached_property
     def _standing_worth(self) -> float:
-        return self._worth(self._window.sensors)
-
-    def _is_better(self, sensors: np.ndarray) -> bool:
-        margin = _MARGIN + _MARGIN_A_PLOT * len(self._sides[0])
-        return self._worth(sensors) > self._standing_worth + margin
+        return self._worth(self._change())
 
     def _lean_on_the_best(self) -> None:
         """Only differences show, so the best sensor is taken to stand true."""

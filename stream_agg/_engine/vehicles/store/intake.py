@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stream_agg._engine.vehicles.classification.evidence import Numbering, grown
-from stream_agg._engine.vehicles.store.records import ANONYMOUS, PLOT, STATED
+from stream_agg._engine.vehicles.store.records import PLOT, STATED
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
 
@@ -29,11 +29,10 @@ class PlotIntake:
     def __init__(self) -> None:
         self.sensors = Numbering([None])
         self.names: dict[int, str] = {}  # of labels and scans
-        self.groups = 0
         self.tidy_at = _SPARE_NAMES
 
     def plots(self, batch: ReportBatch, window: PlotWindow) -> tuple[np.ndarray, np.ndarray]:
-        """A plot for each vehicle of each report, and each plot's report id."""
+        """A plot for each report, and their ids. Reports of several vehicles are sightings."""
         plots = np.zeros(len(batch), PLOT)
         plots["stamp"], plots["affiliation"] = batch.time, batch.affiliation
         for name in (*STATED, "count"):
@@ -48,16 +47,7 @@ class PlotIntake:
             if names.count(None) < len(names):
                 plots[field] = keys = list(map(name_key, batch.sensors, names))
                 self.names.update((k, n) for k, n in zip(keys, names, strict=True) if n is not None)
-        ids, several = np.array(batch.ids, object), batch.count > 1
-        if not several.any():
-            return plots, ids
-        # With no sensor, a count is still a scan: its vehicles are different ones.
-        unnamed = np.flatnonzero(several & (plots["sensor"] == ANONYMOUS) & (plots["scan"] == 0))
-        plots["scan"][unnamed] = 2 * (self.groups + 1 + np.arange(len(unnamed)))
-        self.groups += len(unnamed)
-        # A label names one object, which cannot be several vehicles.
-        plots["label"][several] = 0
-        return np.repeat(plots, batch.count), np.repeat(ids, batch.count)
+        return plots, np.array(batch.ids, object)
 
     def reports(self, places: np.ndarray, window: PlotWindow) -> ReportBatch:
         """The reports that these plots came from, each once, oldest first."""

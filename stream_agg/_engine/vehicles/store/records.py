@@ -1,6 +1,6 @@
 """The arrays that hold an area's window. Kernels read them as records.
 
-A plot is one vehicle of one report. A track is a list of plots in time order. A label is a sensor's
+A plot is one report of one vehicle. A track is a list of plots in time order. A label is a sensor's
 own name for an object: the `track` field of a report. A score is a log likelihood ratio, "one
 vehicle" against "all false alarms", so a weight of conflict is its negative.
 
@@ -84,7 +84,7 @@ _SPIN = [
     ("rival", "i4"),  # the best track that it is not in
     ("home", "i4"),  # while free: the track that it was in,
     ("successor", "i4"),  # and the plot that came after it there
-    ("count", "i4"),  # of its report
+    ("count", "i4"),  # of its report; over 1 only from a version 1 checkpoint
     ("frozen_s", "f8"),  # how long ago the very same fix was first reported
 ]
 PLOT = np.dtype(
@@ -164,7 +164,8 @@ SENSOR = np.dtype(
         ("noise_ceiling", "f8"),  # how far a trial has let the first of those rise
         ("false", "f8"),  # fading counts of its false alarms and true reports
         ("true", "f8"),
-        ("zero_speeds", "f8"),  # the share of its speeds that are exactly 0
+        ("speeds", "f8"),  # how many it has stated, up to a bound
+        ("zero_speeds", "f8"),  # the share of those that are exactly 0
         ("clock_offset", "f8"),
         ("offset", "f8", 2),  # east, north
         ("revisit_s", "f8"),  # 0 unless it looks at regular times
@@ -202,7 +203,6 @@ CONTEXT = np.dtype(
     [
         ("max_speed", "f8"),
         ("error_m", "f8"),
-        ("count_spread", "f8"),  # the variance of a vehicle about its report's place, or 0
         ("process_noise", "f8"),
         ("dwell", "f8"),  # how long a mode of motion lasts
         ("length", "f8"),

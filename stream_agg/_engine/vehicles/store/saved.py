@@ -41,7 +41,6 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
         "kinds": window.evidence.kinds.values,
         "names": intake.names,
         "learned": {name: window.context[name][0] for name in LEARNED},
-        "groups": intake.groups,
         "next_serial": layer.next_serial,
         "tidy_at": intake.tidy_at,
     }
@@ -53,7 +52,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     if "rows" in state:
         state, same_settings = from_version_1(state, window.context), False
     layer.next_serial, intake.tidy_at = state["next_serial"], state["tidy_at"]
-    intake.groups, intake.names = state["groups"], state["names"]
+    intake.names = state["names"]
     intake.sensors = Numbering(state["sensor_names"])
     kinds = [None if kind is None else evidence_from_state(kind) for kind in state["kinds"]]
     window.evidence = EvidenceTable(config.vehicles, kinds)

@@ -64,11 +64,9 @@ def _plots(
     plots["error_minor_m"] = plots["error_bearing_deg"] = np.nan
     _, report, counts = np.unique(np.array(ids, str), return_inverse=True, return_counts=True)
     plots["count"] = counts[report]
-    # Its variances held the learned noise, and a count's spread.
+    # Its variances held the learned noise.
     variance = rows["position_variance"][:, 1] / np.exp(sensors["log_noise"][rows["sensor"], 0, 1])
-    spread = context["count_spread"][0]
-    own = np.maximum(variance - spread, 0.0) if spread else variance / 5
-    plots["error_m"] = np.sqrt(np.where(plots["count"] > 1, own, variance))
+    plots["error_m"] = np.sqrt(variance)
     expect_all(plots, np.arange(len(plots)), sensors, context)
     # Their order and their scores rest on these.
     put_records(plots, slice(None), rows[["time", "log_clutter", "log_birth", "usual_gap"]])

@@ -122,7 +122,6 @@ def _first_context(config: Config) -> np.ndarray:
     vehicles, length, context = config.vehicles, config.window.length_s, np.zeros(1, CONTEXT)
     top = vehicles.max_speed_mps
     context["max_speed"], context["error_m"] = top, vehicles.error_m
-    context["count_spread"] = (config.levels[0].span_m / 6) ** 2 if config.levels else 0.0
     context["process_noise"] = _PROCESS_NOISE * vehicles.accel_mps2 * top
     context["dwell"] = top / vehicles.accel_mps2
     context["length"], context["tick_s"] = length, config.window.tick_s
