@@ -28,6 +28,7 @@ from stream_agg._model.outcome import LevelStats
 from stream_agg._model.reports import ReportBatch
 
 _RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
+_MOVING = 0.05  # in top speeds; a parked vehicle often states a little
 _SETTLED = 0.5  # in windows: the age of a feed at which its first guesses are done again
 
 
@@ -104,7 +105,7 @@ class VehicleLayer:
         hear(plots, every, window.sensors, window.context)
         expect_all(plots, every, window.sensors, window.context)
         new = window.add(plots, ids)
-        moving = new[window.plots["speed_mps"][new] > 0]
+        moving = new[window.plots["speed_mps"][new] > _MOVING * context["max_speed"]]
         if len(moving):
             date_repeats(window.plots, window.live, moving, empty_table(4 * len(moving)))
         window.due[new] = window.stamps[new] + wait_s(window)

@@ -27,7 +27,7 @@ from stream_agg._engine.vehicles.store.tracks import (
 LOOKAHEAD = 3.0  # later plots that a link is judged on; the filter has forgotten it by then
 _HOPELESS = 8.0  # how far behind the best rough score a candidate is dropped
 _LEAST_GAIN = -6.0
-_SUCCESSOR_DOUBT = 0.05  # the chance that the plots that followed a plot were another vehicle's
+_SUCCESSOR_DOUBT = 0.04  # the chance that the plots that followed a plot were another vehicle's
 
 
 @lean

@@ -1,5 +1,10 @@
-"""Moves that no spin can make: merging two tracks of one vehicle, exchanging two tracks' tails, and
-parting a label from a track. Each is proposed as two new lists, and made if conflict falls."""
+"""Moves that no spin can make. Each is proposed as two new lists, and made if conflict falls.
+
+MERGE     joins two tracks of one vehicle
+EXCHANGE  swaps two tracks' tails, or cuts one off
+PEEL      parts a label from a track
+UNZIP     parts two vehicles that stand near each other and report in turn
+"""
 
 import math
 
@@ -8,24 +13,27 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.exclusion import horizon, same_scan, sides_clash
 from stream_agg._engine.vehicles.association.field import LOOKAHEAD
+from stream_agg._engine.vehicles.association.reheating import hopped_back
 from stream_agg._engine.vehicles.association.sweep import CLASHED
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import advance
+from stream_agg._engine.vehicles.motion.vectors import Vector, apart2, vector
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
     is_vouched_for,
     link,
+    nearest_state,
     open_track,
     recount,
     weigh_types,
     worth,
 )
 
-MERGE, EXCHANGE, PEEL = range(3)
+MERGE, EXCHANGE, PEEL, UNZIP = range(4)
 LONGEST = 2_000  # plots in a pair of tracks that are compared
 
 # All chosen by search; docs/method.md says on what.
-_MARGIN = 0.5  # what a move must gain, so that it is not undone next tick
+_MARGIN = 0.4  # what a move must gain, so that it is not undone next tick
 _EXCHANGE_MARGIN = 0.5
 _PEEL_MARGIN = 4.0
 _SHARED_SCANS = 2.0  # halves of one vehicle may each have picked up a false alarm
@@ -58,12 +66,21 @@ def _is_stray(store: TrackStore, plot: Record, other: Record) -> bool:
 
 
 @lean
+def _sides_with(plots: np.ndarray, pivot: Record, point: Vector) -> bool:
+    """Whether a point is nearer to a plot than to the one before it."""
+    last = plots[pivot.previous]
+    return apart2(point, vector(pivot.position)) < apart2(point, vector(last.position))
+
+
+@lean
 def _propose(
     store: TrackStore, one: Record, other: Record, move: int, pivot: Record, lists: np.ndarray
 ) -> tuple[int, int]:
     """Deal both tracks' plots into two lists, latest first. Returns their lengths, or NONE."""
     plots, a, b, kept, parted = store.plots, one.tail, other.tail, 0, 0
     strays = 0
+    origin = vector(nearest_state(store, pivot.track, NONE).position)
+    kept_side = move == UNZIP and _sides_with(plots, pivot, origin)
     while a != NONE or b != NONE:
         from_one = b == NONE or (a != NONE and plots[a].time >= plots[b].time)
         place = a if from_one else b
@@ -79,6 +96,8 @@ def _propose(
             keep = from_one == (plot.time < pivot.time - pivot.exclusion_s)
             if _excluded(store, lists, 1 - keep, kept if keep else parted, plot):
                 return NONE, NONE
+        elif move == UNZIP:
+            keep = _sides_with(plots, pivot, vector(plot.position)) == kept_side
         else:
             keep = plot.label != pivot.label
         if keep:
@@ -201,7 +220,7 @@ def _attempt(
     else:
         gain += _list_worth(store, b, lists, 1, parted, types)
     gain -= _present_worth(store, a, pivot) + _present_worth(store, b, pivot)
-    if gain <= (_MARGIN, _EXCHANGE_MARGIN, _PEEL_MARGIN)[move] and not forced:
+    if gain <= (_MARGIN, _EXCHANGE_MARGIN, _PEEL_MARGIN, _MARGIN)[move] and not forced:
         return False
     if move == MERGE:
         one.affiliation = max(one.affiliation, other.affiliation)
@@ -240,6 +259,11 @@ def rearrange(store: TrackStore, places: np.ndarray, lists: np.ndarray, types: n
                 and plot.visits > 1
                 and _attempt(store, EXCHANGE, a, b, plot, lists, types)
             ):
+                continue
+        if not track.labelled and hopped_back(store.plots, plot):
+            spare = open_track(store) if spare == NONE else spare
+            if spare != NONE and _attempt(store, UNZIP, a, spare, plot, lists, types):
+                spare = NONE
                 continue
         if b == CLASHED or (store.states[place].score < 0 and (plot.label or not track.labelled)):
             spare = open_track(store) if spare == NONE else spare

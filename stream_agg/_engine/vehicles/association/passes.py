@@ -13,8 +13,8 @@ from stream_agg._engine.vehicles.store.window import PlotWindow
 NO_PLOTS = np.zeros(0, np.int64)
 
 # Chosen by search: how long it takes for more reports to say whether a choice was right.
-_WAIT_GAPS = 1.0
-_WAIT_WINDOWS = 0.0625
+_WAIT_GAPS = 1.1
+_WAIT_WINDOWS = 0.075
 
 
 def wait_s(window: PlotWindow) -> float:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.vectors import apart2, vector
 from stream_agg._engine.vehicles.store.records import KEPT, NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import detach, recount
 
@@ -19,7 +20,24 @@ _JOLT = 0.0  # a score below this is a surprise
 _YOUNG = 4.0  # plots
 _CONTENDER = 0.001  # the least value in a spin that frees that track too
 
+_HOP = 9.0  # in variances
+_HOP_MEMORY = 6  # plots
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
+
+
+@lean
+def hopped_back(plots: np.ndarray, plot: Record) -> bool:
+    """Whether it lies far from the last plot and near an earlier one, as if of two that stand."""
+    if plot.previous == NONE or plot.label:
+        return False
+    last, here = plots[plot.previous], vector(plot.position)
+    hop2, place = apart2(here, vector(last.position)), last.previous
+    for _ in range(_HOP_MEMORY if hop2 > _HOP * (plot.variance[0, 0] + last.variance[0, 0]) else 0):
+        if place != NONE:
+            if 9 * apart2(here, vector(plots[place].position)) < hop2:
+                return True
+            place = plots[place].previous
+    return False
 
 
 @lean
@@ -68,10 +86,12 @@ def reheat(
     for place in places:
         plot = store.plots[place]
         due[place] = _book(plot, context, wait)
-        if not _in_doubt(store, place):
+        in_doubt = _in_doubt(store, place)
+        if in_doubt or hopped_back(store.plots, plot):
+            hot[doubtful] = place
+            doubtful += 1
+        if not in_doubt:
             continue
-        hot[doubtful] = place
-        doubtful += 1
         start = math.inf if plot.label else plot.time - plot.exclusion_s
         since[plot.track] = min(since[plot.track], start)
         for slot in range(KEPT + 1):

@@ -16,9 +16,9 @@ from stream_agg._engine.vehicles.store.records import ANONYMOUS, Record
 _FADE = 0.9  # a rate rests on about ten gaps
 _HIDDEN = 0.03  # the chance of a spell out of sight
 _SPELL = 6.0  # its scale, in gaps
-_GONE = 0.01  # the chance that a report was the vehicle's last
+_GONE = 0.008  # the chance that a report was the vehicle's last
 _REGULAR = 0.3  # the chance that a beacon's gap is its last one again
-_JITTER = 0.06  # by how much it then differs
+_JITTER = 0.05  # by how much it then differs
 
 
 @lean

@@ -34,9 +34,9 @@ CALM, USUAL, HARD = 1, 2, 3
 
 # All chosen by search; docs/method.md says on what.
 _STILL_PRIOR = 0.25
-_CALM_PRIOR = 0.40
-_HARD_PRIOR = 0.07
-_CALM_NOISE = 0.04  # over the usual mode's process noise
+_CALM_PRIOR = 0.42
+_HARD_PRIOR = 0.1
+_CALM_NOISE = 0.046  # over the usual mode's process noise
 HARD_NOISE = 25.0
 _STILL_DWELL = 1.7  # in times to reach top speed
 _MOVING_DWELL = 1.0
@@ -46,7 +46,7 @@ _CREEP = 0.25  # how far one that stands still drifts in a window, in position v
 _UNSHARED = 0.02  # the part of a manoeuvre's variance that neighbours do not have in common
 _EXPLAINED = 2.0  # in variances
 _GUIDED_NOISE = 1.0
-_VELOCITY_TRUST = 1.0
+_VELOCITY_TRUST = 0.85
 
 _ABSURD = 1e-7  # of the peak density: where a filter that must take a plot starts again
 _ABSURD_AGAIN = 0.001  # the same, just after another surprise

@@ -12,7 +12,7 @@ from stream_agg._engine.vehicles.motion.kalman import (
 from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, SPEED_ONLY, Record
 
 # Chosen by search: a stated velocity that is this seldom junk cannot break a track by itself.
-_JUNK_VELOCITY = 0.001
+_JUNK_VELOCITY = 0.0017
 
 
 @lean

@@ -17,8 +17,10 @@ from stream_agg._engine.vehicles.store.records import (
 from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # All chosen by search; docs/method.md says on what.
-_CROWDING = 2.0  # how much closer than usual the vehicles stand when a feed begins
-_LIFETIME = 3.0  # windows
+_CROWDING = 2.3  # how much closer than usual the vehicles stand when a feed begins
+_FIRST_LIFETIME = 4.0  # windows
+_MOST_LIFETIME = 40.0
+_TRUE_BIRTHS = 0.6
 _CLUTTER = 1.0  # how thickly false alarms lie, over the density of vehicles × their share
 _FIRST_FALSE_SHARE = 0.05
 _FIRST_WEIGHT = 20.0  # reports that the first guess counts for
@@ -109,7 +111,10 @@ def expect(plot: Record, sensor: Record, context: Record) -> None:
     plot.log_clutter = math.log(_CLUTTER * density * share / context.usual_gap)
     # When a feed begins, every vehicle in it is new.
     unseen = math.exp(-max(plot.stamp - context.began, 0.0) / (2 * context.usual_gap))
-    births = _CROWDING * unseen / context.usual_gap + 1 / (_LIFETIME * context.length)
+    births = (context.births + 1) / (context.lived_s + _FIRST_LIFETIME * context.length)
+    # A broken track looks like a birth too, so only a part counts, or it would feed on itself.
+    births = max(_TRUE_BIRTHS * births, 1 / (_MOST_LIFETIME * context.length))
+    births = min(births, 1 / context.length) + _CROWDING * unseen / context.usual_gap
     plot.log_birth = math.log(density * births)
 
 

@@ -13,7 +13,7 @@ from stream_agg._engine.vehicles.association.index import CONFIRMED
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import CALM, HARD, mode_prior
 from stream_agg._engine.vehicles.motion.vectors import dot, vector
-from stream_agg._engine.vehicles.store.records import ANONYMOUS, STILL, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, STILL, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import is_vouched_for
 
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
@@ -28,8 +28,9 @@ _LEAST_LOG_VELOCITY_NOISE = -9.2
 _MOST_LOG_VELOCITY_NOISE = 3.2
 _LEAST_LOG_PROCESS_NOISE = -2.0
 _MOST_LOG_PROCESS_NOISE = 3.0
-_HARD_TARGET = 0.5  # the use of the hardest mode, over its prior, at which the modes stay put
+_HARD_TARGET = 0.3  # the use of the hardest mode, over its prior, at which the modes stay put
 _SPEED_WIDTH = 1.0  # `speed2`, over the mean square speed of the vehicles that move
+_FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
 _SPEEDS = 30  # that the share of zeros rests on
 _LEAST_SPEED = 0.1  # in top speeds
 _MOST_SPEED = 0.5
@@ -98,7 +99,7 @@ def _learn_from_tracks(store: TrackStore) -> None:
             rate = (track.size - 1) / span
             count, rates, rates2 = count + 1, rates + rate, rates2 + rate * rate
         movers += 1 - state.weight[STILL]
-        speeds2 += dot(vector(state.velocity), vector(state.velocity))
+        speeds2 += min(dot(vector(state.velocity), vector(state.velocity)), context.max_speed**2)
     if count:
         context.usual_gap = count / rates
         # A gamma's shape is mean² / variance. A few vehicles cannot show that all are alike.
@@ -155,8 +156,13 @@ def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndar
         _learn_noise(sensors[which], counts, which)
         sensors[which].true *= fade
         sensors[which].false *= fade
+    context.births, context.lived_s = fade * context.births, fade * context.lived_s
     for place in ripe:
         plot = store.plots[place]
         real = 1.0 if is_vouched_for(store.plots, plot) else existence(store, plot.track)
         sensors[plot.sensor].true += real
         sensors[plot.sensor].false += 1 - real
+        if plot.stamp > context.began + _FIRST_GAPS * context.usual_gap:
+            first = plot.previous == NONE and store.bases[plot.track].reports == 0
+            context.births += real * int(first)
+            context.lived_s += real * context.usual_gap

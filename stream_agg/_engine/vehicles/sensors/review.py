@@ -102,6 +102,7 @@ class _SensorReview:
         if standing and standing.matched > _WELL_MATCHED and standing.size < _SMALL_SHIFT:
             if standing.significance > _SIGNIFICANT:
                 _shift(record, 0.7 * standing.shift)
+                self._lean_on_the_best()
             standing = None
         if record["search_at"] > context["tick"]:
             return False
@@ -175,16 +176,17 @@ class _SensorReview:
 
     @cached_property
     def _ranking(self) -> list[int]:
-        """The sensors with plots enough, the one to lean on first."""
+        """The sensors with plots enough, the sharpest first."""
+        return self._ranked(np.zeros(len(self._window.sensors)))
+
+    def _ranked(self, log_scales: np.ndarray) -> list[int]:
+        """By their variances as learned, over these scales."""
         plots = self._window.plots
         sensors = plots["sensor"][self._live]
         counts = np.bincount(sensors)
         heard = np.flatnonzero(counts >= _LEAST_PLOTS).tolist()
-        stated = np.bincount(sensors, np.log(plots["variance"][self._live, 1]).mean(axis=1))
-        stated = (
-            stated / np.maximum(counts, 1) - self._window.sensors["log_noise"][: len(counts), 0, 1]
-        )
-        return sorted(heard, key=lambda s: (s != self._reference, round(2 * stated[s]), s))
+        total = np.bincount(sensors, np.log(plots["variance"][self._live, 1]).mean(axis=1))
+        return sorted(heard, key=lambda s: (round(2 * (total[s] / counts[s] - log_scales[s])), s))
 
     @cached_property
     def _sample(self) -> np.ndarray:
@@ -244,8 +246,9 @@ class _SensorReview:
     def _lean_on_the_best(self) -> None:
         """Only differences show, so the best sensor is taken to stand true."""
         sensors = self._window.sensors
-        if self._ranking:
-            sensors["offset"][self._ranking] -= sensors["offset"][self._ranking[0]].copy()
+        if stated := self._ranked(sensors["log_noise"][:, 0, 1]):
+            best = self._reference if self._reference in stated else stated[0]
+            sensors["offset"][stated] -= sensors["offset"][best].copy()
 
 
 def _shift(record: np.void, shift: np.ndarray) -> None:

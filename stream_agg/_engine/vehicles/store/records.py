@@ -191,6 +191,8 @@ LEARNED = (
     "usual_gap",
     "gap_shape",
     "detection",  # the share of the scanning sensors' looks that see a vehicle
+    "births",  # a fading count of new vehicles,
+    "lived_s",  # and of the seconds that vehicles were watched
     "coincidence",
     "log_process_noise",
     "speed2",

@@ -21,7 +21,7 @@ from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import Config
 
 _FITS_IN_CACHE = 256
-_PROCESS_NOISE = 0.05  # white acceleration that holds for this part of the time to reach top speed
+_PROCESS_NOISE = 0.065  # white acceleration that holds for this part of the time to reach top speed
 
 
 class PlotWindow:
