@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_agg._engine.vehicles.association.acceptance import FORMER, track_worths, undo_losses
 from stream_agg._engine.vehicles.association.moves import rearrange
 from stream_agg._engine.vehicles.association.reheating import reheat
 from stream_agg._engine.vehicles.association.sweep import CLASHED, sweep
@@ -23,23 +24,48 @@ def wait_s(window: PlotWindow) -> float:
 
 
 def settle(window: PlotWindow, new: np.ndarray, due: np.ndarray) -> None:
-    """Anneal the new plots together with those of the due ones that are still in doubt."""
-    hot = free = NO_PLOTS
+    """Anneal again those of the due plots that are still in doubt, and then the new ones."""
+    hot = NO_PLOTS
     if len(due):
-        hot, free = reheat(window.store, window.due, due, wait_s(window))
-    plots, free = window.plots, np.sort(np.concatenate([free, new]))
-    vouched = hot[plots["label"][hot] != 0]
-    if len(free) + len(vouched):
-        expect_all(plots, free, window.sensors, window.context)
-        window.reserve_tracks(window.track_count + len(free) + len(hot) + 8)
-        sweep(window.store, np.concatenate([free, vouched]), len(window.sensors))
-        plots["home"][free] = plots["successor"][free] = NONE
-        hot = np.concatenate([hot, free[plots["rival"][free] == CLASHED]])
+        context = window.context[0]
+        hot = _reheat(window, due, context["now"] - context["tick_s"] * bool(len(new)))
+    if len(new):
+        _anneal(window, new, NO_PLOTS)
+        hot = np.concatenate([hot, new[window.plots["rival"][new] == CLASHED]])
     if len(hot):
         window.reserve_tracks(window.track_count + len(hot))
         scratch = np.empty((2, window.size), np.int64), np.empty((1, window.types.shape[1]))
         rearrange(window.store, window.in_time_order(hot), *scratch)
     close_tick(window.store, NO_PLOTS)
+
+
+def _anneal(window: PlotWindow, free: np.ndarray, labelled: np.ndarray) -> None:
+    expect_all(window.plots, free, window.sensors, window.context)
+    window.reserve_tracks(window.track_count + len(free) + 8)
+    sweep(window.store, np.concatenate([free, labelled]), len(window.sensors))
+
+
+def _reheat(window: PlotWindow, due: np.ndarray, now: float) -> np.ndarray:
+    """Returns the plots that were in doubt. Every plot up to `now` is in a track."""
+    before, plots = _worths(window, now), window.plots
+    hot, free = reheat(window.store, window.due, due, wait_s(window))
+    free, labelled = window.in_time_order(np.sort(free)), hot[plots["label"][hot] != 0]
+    if len(free) + len(labelled):
+        formers = np.empty(len(free), FORMER)
+        formers["place"], formers["track"] = free, plots["home"][free]
+        formers["guide"], plots["guide"]["span"][free] = plots["guide"][free], 0.0
+        _anneal(window, free, labelled)
+        gains = _worths(window, now)
+        gains[: len(before)] -= before
+        undo_losses(window.store, formers, gains, np.arange(len(gains)), np.zeros(len(gains), bool))
+        plots["home"][free] = plots["successor"][free] = NONE
+    return hot
+
+
+def _worths(window: PlotWindow, now: float) -> np.ndarray:
+    worths = np.empty(len(window.tracks))
+    track_worths(window.store, now, worths)
+    return worths
 
 
 def recluster(window: PlotWindow, reheats: int, keep_past: bool = True) -> None:

@@ -65,7 +65,7 @@ def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, c
         plot = store.plots[place]
         if not plot.label:
             detach(store, place)
-            plot.successor, plot.guide.span, successor = successor, 0.0, place
+            plot.successor, successor = successor, place
             freed[count] = place
             count += 1
         place = plot.previous
