@@ -44,7 +44,7 @@ from stream_agg._engine.vehicles.store.tracks import state_at
 _KEEPS_STATION = 0.85  # ρ
 _FOLLOWS = 0.8  # the chance that the track moved with neighbours that agree
 _POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove
-_MISSED = 2.0  # the odds on a miss, times how much denser than usual vehicles are in a column
+_MISSED = 1.5  # the odds on a miss, times how much denser than usual vehicles are in a column
 _CLEAR = 7.0  # by how much a link must lead, for its track to need no neighbours
 _CALM = 0.5  # and the least share of the peak density that it must have
 

@@ -35,7 +35,7 @@ CALM, USUAL, HARD = 1, 2, 3
 # All chosen by search; docs/method.md says on what.
 _STILL_PRIOR = 0.25
 _CALM_PRIOR = 0.42
-_HARD_PRIOR = 0.1
+_HARD_PRIOR = 0.08
 _CALM_NOISE = 0.046  # over the usual mode's process noise
 HARD_NOISE = 25.0
 _STILL_DWELL = 1.7  # in times to reach top speed

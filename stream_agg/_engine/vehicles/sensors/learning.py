@@ -11,7 +11,7 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.index import CONFIRMED
 from stream_agg._engine.vehicles.motion.arrivals import silence
-from stream_agg._engine.vehicles.motion.imm import CALM, HARD, mode_prior
+from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.vectors import dot, vector
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, STILL, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import is_vouched_for
@@ -28,7 +28,9 @@ _LEAST_LOG_VELOCITY_NOISE = -9.2
 _MOST_LOG_VELOCITY_NOISE = 3.2
 _LEAST_LOG_PROCESS_NOISE = -2.0
 _MOST_LOG_PROCESS_NOISE = 3.0
-_HARD_TARGET = 0.3  # the use of the hardest mode, over its prior, at which the modes stay put
+_HARD_TARGET = 0.045  # the hardest mode's share; reports that say nothing leave it at 0.03
+_PACE = 1.0
+_INERTIA = 3.0
 _SPEED_WIDTH = 1.0  # `speed2`, over the mean square speed of the vehicles that move
 _FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
 _SPEEDS = 30  # that the share of zeros rests on
@@ -54,7 +56,7 @@ def _learn_noise(sensor: Record, counts: np.ndarray, which: int) -> None:
 def _learn_from_new(store: TrackStore, places: np.ndarray, counts: np.ndarray) -> None:
     """From plots in tracks that are surely real: innovations, modes, and reports at one time."""
     context = store.context[0]
-    apart = at_once = calm = hard = 0.0
+    apart = at_once = hard = target = 0.0
     for place in places:
         plot, state = store.plots[place], store.states[place]
         if store.tracks[plot.track].score < CONFIRMED or state.reports < 3:
@@ -66,13 +68,13 @@ def _learn_from_new(store: TrackStore, places: np.ndarray, counts: np.ndarray) -
             if state.surprise[part] >= 0:
                 counts[plot.sensor, part, moving, 0] += 1
                 counts[plot.sensor, part, moving, 1] += state.surprise[part] > _BAR
-        calm += _HARD_TARGET * state.weight[CALM] / mode_prior(CALM)
-        hard += state.weight[HARD] / mode_prior(HARD)
+        hard, target = hard + state.weight[HARD], target + _HARD_TARGET
     context.coincidence += (at_once - context.coincidence * (apart + at_once)) / (
         apart + at_once + 20
     )
-    # The ladder of modes moves up while its top is used more than its prior says, and down if less.
-    level = context.log_process_noise + 0.3 * (hard - calm) / (hard + calm + 200)
+    # The ladder of modes moves up while its top is much used. The likeliest level would not do:
+    # on a sparse feed wrong links raise it, and it then makes more of them.
+    level = context.log_process_noise + _PACE * (hard - target) / (hard + target + _INERTIA)
     context.log_process_noise = min(max(level, _LEAST_LOG_PROCESS_NOISE), _MOST_LOG_PROCESS_NOISE)
 
 
