@@ -25,6 +25,7 @@ from stream_agg._engine.vehicles.store.tracks import (
 
 # All chosen by search; docs/method.md says on what.
 LOOKAHEAD = 3.0  # later plots that a link is judged on; the filter has forgotten it by then
+_FORESIGHT = 1.1
 _HOPELESS = 8.0  # how far behind the best rough score a candidate is dropped
 _LEAST_GAIN = -6.0
 _SUCCESSOR_DOUBT = 0.04  # the chance that the plots that followed a plot were another vehicle's
@@ -106,6 +107,15 @@ def _tempered(gain: float) -> float:
 
 
 @lean
+def _foresight(state: Record, plot: Record) -> float:
+    """A second plot is hard to predict, but a new track would only put that cost off."""
+    if state.reports != 1:
+        return 0.0
+    spread = state.spread[2] * (plot.time - state.time) ** 2
+    return _FORESIGHT * math.log1p(spread / (4 * (plot.variance[1, 0] + state.spread[0])))
+
+
+@lean
 def _weigh(store: TrackStore, link: Record, plot: Record, without: float) -> None:
     """How much the track's score would rise with the plot in it, and what the score is now."""
     which, context, work = link.track, store.context[0], store.scratch[0]
@@ -121,6 +131,8 @@ def _weigh(store: TrackStore, link: Record, plot: Record, without: float) -> Non
         gain -= quiet
         if plot.successor != NONE and gain > _LEAST_GAIN:
             gain += _tempered(_hindsight(store, which, work, plot, plot.kind) - without)
+        elif plot.successor == NONE:
+            gain += _foresight(state_at(store, which, link.earlier), plot)
     for _ in range(int(LOOKAHEAD)):
         if later != NONE:
             gain += advance(work, store.plots[later], context, work) - store.states[later].score

@@ -17,7 +17,7 @@ from stream_agg._engine.vehicles.store.records import (
 from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # All chosen by search; docs/method.md says on what.
-_CROWDING = 4.0  # how much closer than usual the vehicles stand when a feed begins
+_CROWDING = 3.0  # how much closer than usual the vehicles stand when a feed begins
 _FIRST_LIFETIME = 4.0  # windows
 _MOST_LIFETIME = 40.0
 _TRUE_BIRTHS = 0.6

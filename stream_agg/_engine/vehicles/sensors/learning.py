@@ -30,6 +30,7 @@ _LEAST_LOG_PROCESS_NOISE = -2.0
 _MOST_LOG_PROCESS_NOISE = 3.0
 _HARD_TARGET = 0.045  # the hardest mode's share; reports that say nothing leave it at 0.03
 _PACE = 1.0
+_LEAST_DETECTION = 0.2
 _INERTIA = 3.0
 _SPEED_WIDTH = 1.0  # `speed2`, over the mean square speed of the vehicles that move
 _FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
@@ -120,6 +121,8 @@ def _learn_detection(sensors: np.ndarray, context: Record) -> None:
         total += sensor.true
         if sensor.revisit_s > 0 and sensor.last_heard > context.tick - context.length:
             looks, scanned = looks + 1 / sensor.revisit_s, scanned + sensor.true
+    if looks > 1e-9:  # or, until tracks show the gap, each plot would be cheaper as a new vehicle
+        context.usual_gap = min(context.usual_gap, 1 / (_LEAST_DETECTION * looks))
     share = scanned / total
     context.detection = share * min(share / (context.usual_gap * looks), 1.0) * int(looks > 1e-9)
 
