@@ -54,7 +54,7 @@ def _two_companies(times: list[float]) -> ReportBatch:
         lat=5e-4 * vehicle + 4e-3 * (vehicle // 4) + 0.02 * (vehicle // 12),
         lon=np.zeros(size),
         error_m=np.full(size, 5.0),
-        speed_mps=np.zeros(size),
+        speed_mps=np.where(vehicle == 0, 2.0, 0.0),
         course_deg=np.zeros(size),
         count=1 + (np.arange(size) == size - 1),  # the last is a sighting
         affiliation=np.zeros(size, np.int64),

@@ -14,11 +14,11 @@ GROUND_KINDS = ("open", "march", "assembly", "crossing", "degraded")
 
 
 class Run:
-    def __init__(self, config, scenario, one_in=1):
+    def __init__(self, config, scenario, one_in=1, engine_config=None):
         self.config = config
         simulation = simulate(config, scenario)
         self.reports, self.truth = simulation.reports[::one_in], simulation.truth
-        self.pictures = list(pictures_of(config, self.reports))
+        self.pictures = list(pictures_of(engine_config or config, self.reports))
         self.ticks = list(judge(config, self.truth, self.reports, self.pictures))
 
     @cached_property

@@ -9,7 +9,8 @@ from stream_agg._engine.vehicles.association.index import empty_table
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle, wait_s
 from stream_agg._engine.vehicles.association.reheating import VISITS
 from stream_agg._engine.vehicles.classification.belief import VERDICT, TypeFrame, judge_types
-from stream_agg._engine.vehicles.output.judging import confidence, name_tracks, scanning, to_show
+from stream_agg._engine.vehicles.output.confidence import confidence
+from stream_agg._engine.vehicles.output.judging import name_tracks, scanning, to_show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
 from stream_agg._engine.vehicles.sensors.expectation import expect_all

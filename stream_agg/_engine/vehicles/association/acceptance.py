@@ -13,7 +13,7 @@ from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.store.records import GUIDE, TrackStore
 from stream_agg._engine.vehicles.store.tracks import attach, detach, recount, worth
 
-_MARGIN = -1.5  # chosen by search. Guides are only a pseudo-likelihood, so a small loss may pass
+_MARGIN = -1.2  # chosen by search. Guides are only a pseudo-likelihood, so a small loss may pass
 
 # A freed plot, as it stood.
 FORMER = np.dtype([("place", "i8"), ("track", "i8"), ("guide", GUIDE)], align=True)

@@ -18,7 +18,7 @@ from stream_agg._engine.vehicles.store.tracks import is_empty, nearest_state, pl
 GATE = 4.0  # sigmas
 CONFIRMED = 5.0  # the score past which a track is followed however long it is silent
 _FOLLOWED_GAPS = 3.0
-_NEIGHBOURHOOD = 1.0  # how far away neighbours may be, in mean spacings; chosen by search
+_NEIGHBOURHOOD = 0.9  # how far away neighbours may be, in mean spacings; chosen by search
 _GRIDS = 16
 # Bounds on the work for one point
 MOST_NEAR = 256

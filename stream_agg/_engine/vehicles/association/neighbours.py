@@ -21,7 +21,7 @@ MOST_NEIGHBOURS = 10
 
 # All chosen by search; docs/method.md says on what.
 _NEIGHBOURS = 6.0
-_SLACK = 0.008  # the variance of the velocity between two that keep station, over `speed2`
+_SLACK = 0.006  # the variance of the velocity between two that keep station, over `speed2`
 _PRESENT_PARTING = 0.5  # how much of the difference in their velocities is added to that,
 _PAST_PARTING = 1.0  # and how much of the rate at which they have been parting
 _HISTORY = 0.3  # over what time that is measured, in windows

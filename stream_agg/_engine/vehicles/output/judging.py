@@ -1,4 +1,4 @@
-"""Which tracks are shown as vehicles, under which ids, and with what confidence."""
+"""Which tracks are shown as vehicles, and under which ids."""
 
 import numpy as np
 
@@ -56,8 +56,3 @@ def name_tracks(
     changed = np.flatnonzero(borne != members["serial"])
     window.plots["serial"][members["place"][changed]] = borne[changed]
     return next_serial + len(nameless)
-
-
-def confidence(summaries: np.ndarray) -> np.ndarray:
-    """The chance that most of a track's plots are those of one vehicle, and most of its."""
-    return summaries["existence"] * np.exp(-0.3 * summaries["doubt"] - 0.1 * summaries["jolts"])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.reach import spread_after
 from stream_agg._engine.vehicles.motion.vectors import along, put, vector
 from stream_agg._engine.vehicles.sensors.learning import existence
@@ -20,6 +21,8 @@ SUMMARY = np.dtype(
         ("existence", "f8"),
         ("doubt", "f8"),  # summed over its plots, the more the nearer to the middle of the track
         ("jolts", "f8"),  # the same for plots that were a surprise
+        ("hard", "f8"),  # the weight of the hardest mode, summed over its plots
+        ("old", "?"),  # it was there before the window
         ("fullness", "f8"),  # its plots, over those of a usual vehicle
         ("last_seen", "f8"),
         ("label", "i8"),  # its latest, or 0
@@ -39,7 +42,7 @@ def _list_members(
     store: TrackStore, track: Record, scanning: np.ndarray, members: np.ndarray, summary: Record
 ) -> None:
     place, summary.last_seen, summary.sighted = track.head, -math.inf, False
-    summary.doubt = summary.jolts = summary.label = 0
+    summary.doubt = summary.jolts = summary.hard = summary.label = 0
     summary.vouched = False
     for i in range(track.size):
         plot, member = store.plots[place], members[summary.start + i]
@@ -54,6 +57,7 @@ def _list_members(
         central = 4 * (i + 0.5) * (track.size - i - 0.5) / track.size**2
         summary.doubt += central * plot.doubt
         summary.jolts += central * (i > 0 and store.states[place].score < 0)
+        summary.hard += store.states[place].weight[HARD]
         place = plot.next
 
 
@@ -96,9 +100,9 @@ def summarise(
         summary.speed_error = math.sqrt(variance) if moved else math.inf
         span = min(context.present - context.began + context.usual_gap, context.length)
         summary.fullness = track.size * context.usual_gap / max(span, context.usual_gap)
+        summary.old = store.bases[which].reports > 0
         summary.existence = existence(store, which)
         summary.start, summary.end, listed = listed, listed + track.size, listed + track.size
         _list_members(store, track, scanning, members, summary)
         if _elect(members, summary) == NONE:
-            kept = store.bases[which].reports > 0
-            summary.serial, summary.votes = track.serial if kept else NONE, 0.5
+            summary.serial, summary.votes = track.serial if summary.old else NONE, 0.5

@@ -17,10 +17,10 @@ from stream_agg._engine.vehicles.store.records import (
 from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # All chosen by search; docs/method.md says on what.
-_CROWDING = 3.0  # how much closer than usual the vehicles stand when a feed begins
+_CROWDING = 3.5  # how much closer than usual the vehicles stand when a feed begins
 _FIRST_LIFETIME = 4.0  # windows
 _MOST_LIFETIME = 40.0
-_TRUE_BIRTHS = 0.6
+_TRUE_BIRTHS = 0.8
 _CLUTTER = 1.0  # how thickly false alarms lie, over the density of vehicles × their share
 _FIRST_FALSE_SHARE = 0.05
 _FIRST_WEIGHT = 20.0  # reports that the first guess counts for
