@@ -1,5 +1,7 @@
 """Each correction, from its record to the picture, with a save and a restore at every step."""
 
+import random
+
 import pytest
 
 from tests.engine.feeds import START, members, report
@@ -184,3 +186,53 @@ def test_impossible_corrections_are_refused_with_their_causes_and_change_nothing
     for each in (watch, twin):
         each.see(FORCE)
     assert watch.pictures == twin.pictures
+
+
+def attached_to(watch, unit, sent):
+    """The entities that are attached to a unit. They rejoin it a tick after it is regained."""
+    if any(event["id"] == unit and event.get("regained") for event in watch.events(-1)):
+        return []
+    told = (sent[each["id"]] for each in watch.entity(unit).get("corrections", ()))
+    return [watch.entity(fields["entity"]) for fields in told if fields.get("to") == unit]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_corrections_in_any_order_leave_a_sound_picture(seed):
+    rng, watch, sent = random.Random(seed), watching(), {}
+    kinds = ["tank", "tracked", "tank_platoon", "recon_platoon", "tank_company", "tank_battalion"]
+    for step in range(40):
+        ids = [each["id"] for each in watch.entities() + watch.pictures[-1]["unseen"]]
+        units = [id_ for id_ in ids if not id_.startswith("vehicle")] or ids
+        for n in range(4):
+            entity = rng.choice(rng.choice([ids, units]))
+            kind, fields = rng.choice(
+                [
+                    *[("attach", {"entity": entity, "to": rng.choice(units)})] * 3,
+                    ("detach", {"entity": entity}),
+                    ("retype", {"entity": entity, "type": rng.choice(kinds)}),
+                    ("name", {"entity": entity, "name": "x"}),
+                    ("retract", {"sensor": "drone", "track": rng.choice(list(FORCE))}),
+                    ("undo", {"undoes": f"{rng.randrange(step + 1)}.{n}"}),
+                ]
+            )
+            watch.correct(kind, id=f"{step}.{n}", **fields)
+            sent[f"{step}.{n}"] = fields
+        whole = report(watch.second, rng.uniform(0, 2000), level=rng.choice(["platoon", "company"]))
+        watch.push(whole)
+        hidden = "ax"[step // 20]
+        watch.see({name: FORCE[name] for name in FORCE if name[0] != hidden}, 5)
+
+        by_id = {entity["id"]: entity for entity in watch.entities()}
+        assert by_id.keys().isdisjoint(unit["id"] for unit in watch.pictures[-1]["unseen"])
+        for id_, entity in by_id.items():
+            assert 0 <= entity["confidence"] <= 1
+            assert all(0 <= each["conflict"] <= 1 for each in entity.get("corrections", ()))
+            assert entity["parent"] is None or id_ in by_id[entity["parent"]]["members"]
+            if entity["level"] != "vehicle":
+                for attached in attached_to(watch, id_, sent):
+                    sides = {attached["affiliation"], entity["affiliation"]}
+                    assert attached["parent"] == id_ or sides == {"friend", "hostile"}
+                parts = [by_id[member] for member in entity["members"]]
+                assert all(part["parent"] == id_ for part in parts)
+                assert {part["affiliation"] for part in parts} <= {"unknown", entity["affiliation"]}
+    assert 20 < len(watch.rejections) < 140

@@ -67,7 +67,7 @@ def test_what_replay_prints_follows_the_schema(pictures):
         "company",
         "battalion",
     }
-    occasional = {"confidence", "tracks", "reports", "name", "corrections"}
+    occasional = {"name", "corrections"}
     seen = {field for entity in entities for field in entity}
     assert seen | occasional == set(Entity.__struct_fields__)
     assert any(entity["type"] is None for entity in entities)
