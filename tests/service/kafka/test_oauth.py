@@ -43,6 +43,7 @@ def oauth(broker):
     return ["--kafka", broker.sasl_address, "--tls-ca", broker.ca_file, "--sasl", "oauthbearer"]
 
 
+@pytest.mark.slow
 def test_tokens_are_renewed_as_the_broker_ends_their_sessions(rig, small, issuer):
     rig.broker.allow("TOPIC", rig.prefix, "ALL")
     rig.broker.allow("GROUP", rig.prefix, "READ")

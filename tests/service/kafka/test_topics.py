@@ -90,6 +90,7 @@ def test_junk_stops_nothing_when_the_rejected_topic_becomes_compacted(rig, small
     assert worker.logged("set cleanup.policy=delete", level="warning")
 
 
+@pytest.mark.slow
 def test_an_area_that_returns_stays_on_its_partition_when_the_topic_has_grown(rig, tmp_path):
     quick = Feed(tmp_path / "quick", [], "[window]\nlength_s = 1\ntick_s = 0.5\nmemory_s = 0\n")
     flags = "--idle-after", 0.5, "--partitions", 2

@@ -46,6 +46,7 @@ def test_overload_is_lag_and_a_stall_fails_the_health_check(rig, small):
     assert rig.rejected() == []
 
 
+@pytest.mark.slow
 def test_it_exits_when_told_to_and_by_itself(rig, small):
     worker, stuck = hung(rig, small, 600)
     wait_until(lambda: worker.get("/healthz")[0] == 503)

@@ -166,7 +166,8 @@ def test_records_are_deleted_ahead_of_a_running_router(rig, small):
     assert worker.metrics()[GAPS % "deleted"] == 1
 
 
-@pytest.mark.parametrize("unseen", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("unseen", [True, False])
 def test_the_reports_topic_is_created_again(rig, small, unseen):
     """Unseen, the new one has grown past the old positions before the worker looks."""
     first, *rest = small.slices(3)

@@ -41,10 +41,8 @@ def test_the_state_is_deleted_and_the_manual_is_followed(rig, small):
     rig.expect(Feed(rig.folder / "second", second, WINDOW).pictures)
 
 
-@pytest.mark.parametrize(
-    "loss",
-    ["state and routed", *(pytest.param(x, marks=pytest.mark.slow) for x in ("expired", "routed"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["state and routed", "expired", "routed"])
 def test_a_loss_while_no_worker_runs_is_refused(rig, small, loss):
     worked(rig, small, small.reports).stop()
     cause = "it was deleted, or has expired"
