@@ -1,4 +1,4 @@
-"""What each part of the method adds to accuracy, and whether the warm start costs any."""
+"""What each part of the method adds to accuracy, on feeds that leave units in doubt."""
 
 from functools import partial
 
@@ -10,18 +10,19 @@ _METHODS = {
     "distance alone": partial(score_engine, variant=Variant.DISTANCE),
     "templates choose K": partial(score_engine, variant=Variant.TEMPLATES),
     "seven steps": score_engine,
-    "seven steps, --cold": partial(score_engine, cold=True),
 }
 
 
 def main() -> None:
-    arguments = scenario_parser(__doc__).parse_args()
+    parser = scenario_parser(__doc__)
+    parser.add_argument("--cold", action="store_true", help="also run with no warm start")
+    arguments, methods = parser.parse_args(), dict(_METHODS)
+    if arguments.cold:
+        methods["seven steps, --cold"] = partial(score_engine, cold=True)
     with workshop() as shop:
-        sets = {"F1 by variant": arguments.folders or shop.ground_set(arguments.seeds)}
-        if not arguments.folders:
-            sets["F1 by variant, on hard feeds"] = shop.hard_set(arguments.seeds)
-        for title, folders in sets.items():
-            print_comparison(title, {name: score_all(f, folders) for name, f in _METHODS.items()})
+        folders = arguments.folders or shop.hard_set(arguments.seeds)
+        scores = {name: score_all(method, folders) for name, method in methods.items()}
+    print_comparison("F1 by variant", scores)
 
 
 if __name__ == "__main__":
