@@ -19,7 +19,7 @@ LARGEST_FORMATION = 16  # groups: a battalion that keeps its order
 
 _OUT_OF_VIEW = 0.03  # the chance that a sighting is a group's first, or its last
 _ROOM = 20  # formations stand about this many spreads apart
-_USUAL_FORMATION = 6.0  # groups: between a company and a battalion
+_USUAL_FORMATION = 3.0  # groups. At 6, platoons that dash and halt were counted half again
 _LONERS = 0.3  # of formations
 _SHARED_NAME = 12.0  # what it costs to put one of an observer's tracks in two groups
 _RENAMED = 6.0  # and to put two of them in one
