@@ -40,6 +40,7 @@ def test_demo_forms_every_level_and_explains_it(page, start, compiled):
     page.goto(demo.url)
     for level in ("battalion", "compan", "platoon", "vehicle"):
         expect(page.locator("#counts")).to_contain_text(level)
+    page.get_by_label("Kind of event").select_option("formed")
     expect(page.locator("#events")).to_contain_text("Formed")
     page.get_by_label("Pause").click()
     expect(page.locator("#state")).to_have_text("Paused")
