@@ -6,10 +6,10 @@ Those with no other origin beside them were tuned for F1 on simulated and record
 """
 
 # The conflict of a pair, from its mean squared distance and its mean squared difference in velocity
-NEAR = 1.25
+NEAR = 1.1
 NEAR_SCALE = 0.06  # from about a quarter of a span, it is the ratio of distances that tells
 FAR = 2.8
-PACE = 2.0
+PACE = 2.8
 PACE_SCALE = 0.03
 CEILING = 4.0  # no moment counts as more than two spans apart, so that the past can be lived down
 BLUR = 10.0  # how fast a position's variance takes away its say
@@ -53,12 +53,12 @@ BOND_GAIN = 2.0  # for each window in which it holds its distances
 BOND_PACE = 0.25  # the squared difference in velocity that wears it out in a window
 
 # A cluster
-UNIT = 4.9
+UNIT = 5.2
 UNIT_BY_DISTANCE = 2.8  # the best for the variant in which no template keeps units small
 MISSING = 1.4  # each empty slot
 SURPLUS = 5.0  # each member with no slot
 UNTYPED = 3.5  # each member, where the unit has no template
-ALONE = 4.9  # an element in no unit
+ALONE = 5.3  # an element in no unit
 UNSEEN_PARTS = 2.0  # a unit that is known only from reports of the whole
 UNTYPED_REPORT = 6.0  # such a report, in a unit with no template
 

@@ -19,6 +19,7 @@ SETTINGS = np.dtype(
         ("kinds", "i8"),  # the most types in a template
         ("templates_count", "i8"),  # whether templates are part of the energy
         ("templates_move", "i8"),  # whether steps 2 to 5 run
+        ("of_units", "i8"),  # whether the elements are units, and not vehicles
     ]
 )
 TEMPLATE = np.dtype([("start", "i8"), ("kinds", "i8"), ("size", "i8")])
@@ -43,6 +44,7 @@ class LevelSpec(NamedTuple):
     types: tuple[str, ...]
     templates: tuple[str, ...]
     slots: tuple[tuple[tuple[str, int], ...], ...]
+    of_units: bool
 
 
 def specs(config: Config) -> list[LevelSpec]:
@@ -50,7 +52,8 @@ def specs(config: Config) -> list[LevelSpec]:
     for level in config.levels:
         slots = tuple(tuple(template.items()) for template in level.templates.values())
         names, accel = tuple(level.templates), config.vehicles.accel_mps2
-        found.append(LevelSpec(level.name, level.span_m, level.min_fit, accel, types, names, slots))
+        scales = level.span_m, level.min_fit, accel
+        found.append(LevelSpec(level.name, *scales, types, names, slots, of_units=bool(found)))
         types = names
     return found
 
@@ -72,5 +75,6 @@ def tables_for(spec: LevelSpec, variant: Variant) -> LevelTables:
         templates["kinds"].max(),
         variant is not Variant.DISTANCE,
         variant is Variant.SEVEN_STEPS,
+        spec.of_units,
     )
     return LevelTables(np.array([settings], SETTINGS), templates, np.array(slots, SLOT))

@@ -1,7 +1,7 @@
 """A unit's confidence: the chance that its members are the right ones, times that its type is.
 
-The first is a logistic model. Its weights were fitted by maximum likelihood to the units of about
-sixty scenarios with known truth, tidy and hard. `python -m benchmarks.calibration` checks them.
+The first is a logistic model. Its weights are rounded from maximum-likelihood fits to the units of
+scenarios with known truth, tidy and hard. `python -m benchmarks.calibration` checks them.
 """
 
 from typing import Any
@@ -11,13 +11,14 @@ import numpy as np
 from stream_agg._compiled import lean
 from stream_agg._engine.units.energy.scene import Scene, SlotTable
 
-_BASE = -0.72
-_RIVALS = -0.76  # times the log of the summed odds of the clusters that are one move away
-_DOUBT = -0.82  # times the log of the members' mean chance of being wrong themselves
-_BOND = 1.08
-_AGE = -3.12  # for each window since the members were seen
-_DRIFT = -0.52
-_YOUTH = -1.21
+_BASE = -0.82
+_RIVALS = -0.6  # times the log of the summed odds of the clusters that are one move away
+_DOUBT = -1.05  # times the log of the members' mean chance of being wrong themselves
+_BOND = 0.5
+_AGE = -2.3  # for each window since the members were seen
+_DRIFT = -0.67
+_YOUTH = -0.94
+_OF_UNITS = 0.93  # a mix-up between two of its members leaves it right
 _FEWEST_RIVALS, _LEAST_DOUBT = 0.01, 0.02  # so that neither can outweigh all else
 
 
@@ -35,6 +36,7 @@ def members_right(
         mates, drift = mates + member.mates, drift + member.drift
     log_odds = (
         _BASE
+        + _OF_UNITS * scene.settings[0].of_units
         + _RIVALS * np.log(scene.members[unit.leader].rivals + _FEWEST_RIVALS)
         + _DOUBT * np.log(doubt / mass + _LEAST_DOUBT)
         + _BOND * bond / mass
