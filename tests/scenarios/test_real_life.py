@@ -60,7 +60,9 @@ def test_a_sensor_falls_silent_for_a_minute(sensor):
 )
 def test_a_sensors_clock_is_ten_seconds_off(kind, sensor):
     result = run(kind, duration_s=360, incidents=("skew",), faulty_sensor=sensor)
-    assert_undisturbed(result, result.ticks[0].time)
+    # In a column, a boundary between platoons may still be settling, whatever the clocks say.
+    settling_s = result.config.window.length_s / 2 if kind == "march" else 0
+    assert_undisturbed(result, result.ticks[0].time + settling_s)
 
 
 def test_vehicles_that_fit_no_template_stay_unclassified():

@@ -48,7 +48,8 @@ class LevelSpec(NamedTuple):
 
 
 def specs(config: Config) -> list[LevelSpec]:
-    found, types = [], tuple(config.vehicles.types)
+    found: list[LevelSpec] = []
+    types = tuple(config.vehicles.types)
     for level in config.levels:
         slots = tuple(tuple(template.items()) for template in level.templates.values())
         names, accel = tuple(level.templates), config.vehicles.accel_mps2
