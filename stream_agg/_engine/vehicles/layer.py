@@ -141,7 +141,7 @@ class VehicleLayer:
         if changed:
             self._set_the_time()
             recluster(window, 2)
-        doubted = window.sensors["discounted"] > 0
+        doubted = (window.sensors["discounted"] > 0) | (window.sensors["log_speed_unit"] != 0)
         labelled = new[window.plots["label"][new] != 0]
         if len(labelled):
             doubted |= check_velocities(window.store, window.sensors, labelled)[:, CONTRADICTED] > 0
@@ -199,7 +199,7 @@ class VehicleLayer:
 def _velocity_notice(sensor: str | None) -> str:
     whose = "reports with no sensor" if sensor is None else f"sensor {sensor!r}"
     return (
-        f"{whose}: the positions keep contradicting stated speeds or courses, which are left out "
-        "while they do. If they are in another unit, such as knots, or a value means unknown, "
-        "say so under [mapping.fields]"
+        f"{whose}: the positions keep contradicting stated speeds or courses, which are "
+        "discounted while they do. If they are in another unit, such as knots, or a value means "
+        "unknown, say so under [mapping.fields]"
     )

@@ -42,7 +42,7 @@ from stream_agg._engine.vehicles.store.tracks import state_at
 
 # All chosen by search; docs/method.md says on what.
 _KEEPS_STATION = 0.85  # ρ
-_FOLLOWS = 0.75  # the chance that the track moved with neighbours that agree
+_FOLLOWS = 0.72  # the chance that the track moved with neighbours that agree
 _POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove
 _MISSED = 1.5  # the odds on a miss, times how much denser than usual vehicles are in a column
 _CLEAR = 7.0  # by how much a link must lead, for its track to need no neighbours

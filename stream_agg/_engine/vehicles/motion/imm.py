@@ -39,13 +39,13 @@ _HARD_PRIOR = 0.08
 _CALM_NOISE = 0.046  # over the usual mode's process noise
 HARD_NOISE = 23.0
 _STILL_DWELL = 1.7  # in times to reach top speed
-_MOVING_DWELL = 1.0
-_HARD_DWELL = 0.44
+_MOVING_DWELL = 0.85
+_HARD_DWELL = 0.46
 _SIDEWAYS = 0.5  # process noise across the heading, over that along it
 _CREEP = 0.25  # how far one that stands still drifts in a window, in position variances
 _UNSHARED = 0.02  # the part of a manoeuvre's variance that neighbours do not have in common
 _EXPLAINED = 2.0  # in variances
-_GUIDED_NOISE = 1.0
+_GUIDED_NOISE = 1.4
 _VELOCITY_TRUST = 0.85
 
 _ABSURD = 1e-7  # of the peak density: where a filter that must take a plot starts again

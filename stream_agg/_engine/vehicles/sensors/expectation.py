@@ -17,7 +17,7 @@ from stream_agg._engine.vehicles.store.records import (
 from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # All chosen by search; docs/method.md says on what.
-_CROWDING = 3.5  # how much closer than usual the vehicles stand when a feed begins
+_CROWDING = 4.0  # how much closer than usual the vehicles stand when a feed begins
 _FIRST_LIFETIME = 4.0  # windows
 _MOST_LIFETIME = 40.0
 _TRUE_BIRTHS = 0.8
@@ -59,7 +59,7 @@ def _place(plot: Record, sensor: Record, context: Record) -> None:
     delay = plot.frozen_s if plot.frozen_s < _LONGEST_FREEZE * context.length else 0.0
     plot.time = plot.stamp - sensor.clock_offset - delay
     plot.velocity_given = NO_VELOCITY if sensor.discounted else stated_velocity(plot)
-    speed = 1.0 if math.isnan(plot.speed_mps) else plot.speed_mps
+    speed = 1.0 if math.isnan(plot.speed_mps) else plot.speed_mps * math.exp(sensor.log_speed_unit)
     course = 0.0 if math.isnan(plot.course_deg) else math.radians(plot.course_deg)
     plot.velocity[0], plot.velocity[1] = speed * math.sin(course), speed * math.cos(course)
 

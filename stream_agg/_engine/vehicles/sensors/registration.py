@@ -29,6 +29,7 @@ class Alignment(NamedTuple):
     vehicles: int  # how many paths they lie on
     significance: float  # the shift², in its own sigmas
     size: float  # how far it moves a plot, in that plot's sigmas
+    lead: float = 0.0  # of a search: its score over that of the shift nearest to none
 
 
 class _Residuals(NamedTuple):
@@ -114,11 +115,13 @@ class PathMatcher:
                 shift = shift + np.linalg.solve(information + np.diag(prior), pull)
         covered = np.unique(plot)
         significance = float(shift @ information @ shift)
+        # A few plots could lie on other vehicles' paths by chance, but hardly twice.
+        on_path = np.bincount(self._path[pairs], chance) > (0.7 if chance.sum() > 12 else 1.5)
         return Alignment(
             shift,
             float(np.log(total[covered]).sum() - 0.5 * prior @ shift**2),
             float(chance.sum() / max(len(covered), 1)),
-            int(np.count_nonzero(np.bincount(self._path[pairs], chance) > 1.5)),
+            int(np.count_nonzero(on_path)),
             significance,
             math.sqrt(significance / (chance.sum() + 1e-9)),
         )
@@ -143,5 +146,6 @@ class PathMatcher:
             east, north = (np.array([x, y]) + 0.5 - _CELLS) * self._cell
             peaks.append((-grid.max(), abs(clock_s), east, north, clock_s))
         starts = [np.zeros(3), *(np.array(peak[2:]) for peak in sorted(peaks)[:_PEAKS])]
-        best = max((self.refine(start, 3) for start in starts), key=lambda found: found.score)
-        return self.refine(best.shift, 6)
+        tried = [self.refine(start, 3) for start in starts]
+        best = self.refine(max(tried, key=lambda found: found.score).shift, 6)
+        return best._replace(lead=best.score - tried[0].score)

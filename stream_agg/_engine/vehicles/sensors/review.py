@@ -36,17 +36,23 @@ _MARGIN = 15.0  # what a trial must gain, besides
 _MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
 _ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
 _WELL_MATCHED = 0.7  # the share that must lie on the others' paths, for there to be no search
+_SHARED = 0.9  # and the part of those that must be in the others' tracks
+_LEAD_WEIGHT = 3.0
 _LEAST_MATCHED = 0.35
 _SIGNIFICANT = 20.0
 _SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
+_UNIT_MARGIN = 0.1  # more for each plot, to read its speeds otherwise
+_VAGUE = 1.0  # a log of the velocity noise at which that is tried
 _NOISE_STEP = 1.1
 _RESTLESS = 0.5  # a log of the process noise that may be the sensor's fault
 _MOST_LOG_NOISE = 4.6
 _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
 _LOOKS_TO_SEARCH = 3.0  # turns of a sensor before its first search
 
+_LOG_SPEED_UNITS = np.log([1, 1852 / 3600, 1 / 3.6]).tolist()  # m/s, knots, km/h
 
-class _Change(NamedTuple):
+
+class _Proposal(NamedTuple):
     sensors: np.ndarray
     margin: float  # what it must gain in a trial
     calmer: float = 0.0  # by how much the log of the process noise falls with it
@@ -99,7 +105,7 @@ class _SensorReview:
         if record["turns"] < _LOOKS_TO_SEARCH:
             return False
         standing = self._align_standing()
-        if standing and standing.matched > _WELL_MATCHED and standing.size < _SMALL_SHIFT:
+        if standing and standing.size < _SMALL_SHIFT and self._is_near(standing):
             if standing.significance > _SIGNIFICANT:
                 _shift(record, 0.7 * standing.shift)
                 self._lean_on_the_best()
@@ -122,9 +128,9 @@ class _SensorReview:
             record["search_at"] = context["tick"] + pause
         return False
 
-    def _change(self) -> _Change:
+    def _change(self) -> _Proposal:
         plots = len(self._sides[0])
-        return _Change(self._window.sensors.copy(), min(_MARGIN, plots) + _MARGIN_A_PLOT * plots)
+        return _Proposal(self._window.sensors.copy(), min(_MARGIN, plots) + _MARGIN_A_PLOT * plots)
 
     @cached_property
     def _ill_explained(self) -> bool:
@@ -134,36 +140,59 @@ class _SensorReview:
         poor = (scores < CONFIRMED) | ((later >= 0) & (window.states["score"][settled] < 0))
         return bool(poor.sum() > _ILL_EXPLAINED * len(poor))
 
-    def _velocities(self) -> Iterator[_Change]:
-        """Leave its speeds and courses out, or take them in again."""
+    def _velocities(self) -> Iterator[_Proposal]:
+        """Read its speeds in another unit, leave its velocities out, or take them in again."""
         window, own, sensor = self._window, self.own, self._sensor
-        if all(np.isnan(window.plots[name][own]).all() for name in ("speed_mps", "course_deg")):
+        record, speeds = window.sensors[sensor], window.plots["speed_mps"][own]
+        if np.isnan(speeds).all() and np.isnan(window.plots["course_deg"][own]).all():
             return
         verdicts = check_velocities(window.store, window.sensors, own)[sensor]
-        against, with_, change = verdicts[CONTRADICTED], verdicts[BORNE_OUT], self._change()
-        change.sensors["discounted"][sensor] ^= 1
-        change.sensors["log_noise"][sensor, 1] = 0.0
-        if window.sensors["discounted"][sensor]:
+        against, with_ = verdicts[CONTRADICTED], verdicts[BORNE_OUT]
+        if record["discounted"]:
             if with_ > 2 * against:
-                yield change
-        elif against > 2 * with_ + 1:
-            yield change._replace(margin=-np.inf)  # the positions are proof enough
-        elif self._ill_explained or 2 * against > with_:
-            yield change
+                yield self._velocity_change(discounted=0)
+        elif self._ill_explained or 2 * against > with_ or record["log_noise"][1, 1] > _VAGUE:
+            # In a column a wrong speed can link each plot to the next vehicle's, and seem right.
+            for unit in _LOG_SPEED_UNITS if (speeds > 0).any() else ():
+                if unit != record["log_speed_unit"]:
+                    yield self._velocity_change(log_speed_unit=unit)
+            change = self._velocity_change(discounted=1, log_speed_unit=0.0)
+            yield change._replace(margin=-np.inf) if against > 2 * with_ + 1 else change
 
-    def _registration(self, standing: Alignment | None) -> Iterator[_Change | None]:
+    def _velocity_change(self, **fields: float) -> _Proposal:
+        change = self._change()
+        change.sensors["log_noise"][self._sensor, 1] = 0.0
+        for name, value in fields.items():
+            change.sensors[name][self._sensor] = value
+        return change._replace(margin=change.margin + _UNIT_MARGIN * len(self._sides[0]))
+
+    def _registration(self, standing: Alignment | None) -> Iterator[_Proposal | None]:
         """Shift it. None is a search that found nothing."""
         if standing:
-            found = standing if standing.matched > _WELL_MATCHED else self._search()
+            found = standing if self._is_near(standing) else self._search()
             likely = found and found.matched > _LEAST_MATCHED and found.vehicles >= _LEAST_VEHICLES
             if found and likely and found.size > 0.5 * _SMALL_SHIFT:
                 change = self._change()
                 _shift(change.sensors[self._sensor], found.shift)
-                yield change
+                # A trial is noisy where the sensor has few of the plots, so the pattern has a say.
+                lead = found.lead if found.matched > _WELL_MATCHED else 0.0
+                yield change._replace(margin=change.margin - _LEAD_WEIGHT * lead)
             else:
                 yield None
 
-    def _noise(self) -> Iterator[_Change]:
+    def _is_near(self, standing: Alignment) -> bool:
+        """Whether its plots lie on the others' paths, and so are in their tracks.
+
+        In a column, vague plots lie on some path wherever they are.
+        """
+        (own, above), tracks = self._sides, self._window.plots["track"]
+        room = len(self._window.tracks)
+        mine, theirs = (np.bincount(tracks[side], minlength=room) for side in (own, above))
+        fair = 0.3 * mine * len(above) / len(own)
+        shared = mine[theirs > fair].sum() / max(mine[mine + theirs > 1].sum(), 1)
+        return bool(standing.matched > _WELL_MATCHED and shared > _SHARED * standing.matched)
+
+    def _noise(self) -> Iterator[_Proposal]:
         """Trust its positions less. Their noise may so far have been taken for manoeuvres."""
         change = self._change()
         record, level = change.sensors[self._sensor], self._window.context["log_process_noise"][0]
@@ -232,7 +261,7 @@ class _SensorReview:
         ).search()
         return found._replace(shift=-found.shift) if flipped else found
 
-    def _worth(self, change: _Change) -> float:
+    def _worth(self, change: _Proposal) -> float:
         trial = self._window.sample(self._sample)
         trial.sensors[:] = change.sensors
         trial.context["log_process_noise"] -= change.calmer

@@ -171,6 +171,7 @@ SENSOR = np.dtype(
         ("revisit_s", "f8"),  # 0 unless it looks at regular times
         ("exclusion_s", "f8"),  # 0 unless a look gives plots with different stamps
         ("irregular", "i8"),  # reviews on end that found no revisit
+        ("log_speed_unit", "f8"),  # of what its speeds seem to be in, in metres a second
         ("discounted", "i8"),  # its speeds and courses are left out
         ("told", "i8"),  # the user has heard that some of them are
         ("last_seen", "f8"),  # its latest stamp
