@@ -30,7 +30,10 @@ from stream_agg._model.reports import ReportBatch
 
 _RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
 _MOVING = 0.05  # in top speeds; a parked vehicle often states a little
-_SETTLED = 0.5  # in windows: the age of a feed at which its first guesses are done again
+_SETTLED = 0.5  # in windows: the ages of a feed between which its first guesses are done again
+_GROWN = 2.0
+_CALMER = 0.8  # by how much the log of the process noise must have fallen since
+_IN_DOUBT = 0.01  # the mean doubt below which that is not worth the work
 
 
 class VehicleLayer:
@@ -85,7 +88,7 @@ class VehicleLayer:
         new = NO_PLOTS if batch is None else self._take_in(batch)
         self._set_the_time()
         if self._cold:
-            recluster(window, int(VISITS), keep_past=False)
+            recluster(window, VISITS, keep_past=False)
         else:
             settle(window, new, due)
         notices = self._review(new) if len(new) else []
@@ -133,11 +136,7 @@ class VehicleLayer:
         window, context, names = self.window, self.window.context[0], self.intake.sensors.values
         reference = self._config.vehicles.reference_sensor
         changed = review_sensors(window, names.index(reference) if reference in names else None)
-        if (
-            not context["settled"]
-            and context["tick"] - context["began"] > _SETTLED * context["length"]
-        ):
-            context["settled"] = changed = True
+        changed |= self._first_guesses_are_stale()
         if changed:
             self._set_the_time()
             recluster(window, 2)
@@ -149,6 +148,15 @@ class VehicleLayer:
         untold = np.flatnonzero(doubted & (window.sensors["told"] == 0)).tolist()
         window.sensors["told"][untold] = 1
         return [_velocity_notice(names[sensor]) for sensor in untold]
+
+    def _first_guesses_are_stale(self) -> bool:
+        """A young feed is clustered again when it proves calmer than was thought, if in doubt."""
+        window, context = self.window, self.window.context[0]
+        age = (context["tick"] - context["began"]) / context["length"]
+        if not _SETTLED < age < _GROWN or context["log_process_noise"] > context["settled"]:
+            return False
+        context["settled"] = context["log_process_noise"] - _CALMER
+        return bool(window.plots["doubt"][window.live].mean() > _IN_DOUBT)
 
     def _snapshot(self, notices: list[str]) -> VehicleSnapshot:
         window, vehicles = self.window, self._config.vehicles

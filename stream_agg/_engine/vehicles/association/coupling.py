@@ -40,7 +40,7 @@ from stream_agg._engine.vehicles.motion.vectors import (
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import state_at
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 _KEEPS_STATION = 0.85  # ρ
 _FOLLOWS = 0.72  # the chance that the track moved with neighbours that agree
 _POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove

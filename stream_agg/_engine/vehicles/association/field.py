@@ -23,8 +23,8 @@ from stream_agg._engine.vehicles.store.tracks import (
     worth,
 )
 
-# All chosen by search; docs/method.md says on what.
-LOOKAHEAD = 3.0  # later plots that a link is judged on; the filter has forgotten it by then
+# Chosen by search or by hand; docs/method.md says on what.
+LOOKAHEAD = 4  # later plots that a link is judged on; the filter has forgotten it by then
 _FORESIGHT = 1.1
 _HOPELESS = 8.0  # how far behind the best rough score a candidate is dropped
 _LEAST_GAIN = -6.0
@@ -69,7 +69,7 @@ def _hindsight(store: TrackStore, which: int, state: Record, plot: Record, kind:
     """
     work, contours, score = store.scratch[0], store.contours, 0.0
     place = plot.successor
-    for _ in range(int(LOOKAHEAD)):
+    for _ in range(LOOKAHEAD):
         if place != NONE:
             score += advance(state, store.plots[place], store.context[0], work)
             state, place = work, store.plots[place].successor
@@ -78,7 +78,7 @@ def _hindsight(store: TrackStore, which: int, state: Record, plot: Record, kind:
         chance = contours[kind, name] * (1.0 if which == NONE else store.types[which, name])
         before += chance
         place = plot.successor
-        for _ in range(2 * int(LOOKAHEAD)):
+        for _ in range(2 * LOOKAHEAD):
             if place != NONE:
                 chance *= contours[store.plots[place].kind, name]
                 place = store.plots[place].successor
@@ -133,7 +133,7 @@ def _weigh(store: TrackStore, link: Record, plot: Record, without: float) -> Non
             gain += _tempered(_hindsight(store, which, work, plot, plot.kind) - without)
         elif plot.successor == NONE:
             gain += _foresight(state_at(store, which, link.earlier), plot)
-    for _ in range(int(LOOKAHEAD)):
+    for _ in range(LOOKAHEAD):
         if later != NONE:
             gain += advance(work, store.plots[later], context, work) - store.states[later].score
             later = store.plots[later].next

@@ -32,11 +32,11 @@ from stream_agg._engine.vehicles.store.tracks import (
 MERGE, EXCHANGE, PEEL, UNZIP = range(4)
 LONGEST = 2_000  # plots in a pair of tracks that are compared
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 _MARGIN = 0.4  # what a move must gain, so that it is not undone next tick
 _EXCHANGE_MARGIN = 0.5
 _PEEL_MARGIN = 4.0
-_SHARED_SCANS = 2.0  # halves of one vehicle may each have picked up a false alarm
+_SHARED_SCANS = 2  # halves of one vehicle may each have picked up a false alarm
 _HANDOVER_GAPS = 4.5  # within which a new label carries on from an old one
 _SILENT_GAPS = 2.5  # for which the old one must then have been silent
 
@@ -158,7 +158,7 @@ def _list_worth(
         place = lists[side, i]
         plot = store.plots[place]
         if plot.previous != previous or (previous == NONE and plot.track != which):
-            to_run = int(LOOKAHEAD) + 3
+            to_run = LOOKAHEAD + 3
         if to_run:
             to_run -= 1
             score += advance(state, plot, context, work)

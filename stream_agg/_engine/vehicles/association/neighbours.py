@@ -19,9 +19,9 @@ from stream_agg._engine.vehicles.store.tracks import (
 
 MOST_NEIGHBOURS = 10
 
-# All chosen by search; docs/method.md says on what.
-_NEIGHBOURS = 6.0
-_SLACK = 0.006  # the variance of the velocity between two that keep station, over `speed2`
+# Chosen by search or by hand; docs/method.md says on what.
+_NEIGHBOURS = 6
+_SLACK = 0.012  # the variance of the velocity between two that keep station, over `speed2`
 _PRESENT_PARTING = 0.5  # how much of the difference in their velocities is added to that,
 _PAST_PARTING = 1.0  # and how much of the rate at which they have been parting
 _HISTORY = 0.3  # over what time that is measured, in windows
@@ -107,7 +107,7 @@ def find_neighbours(
     """The tracks that are near and have kept their distance, and that have news up to `time`."""
     context, reach, count = store.context[0], index.slab[0].reach, 0
     position, velocity = vector(state.position), vector(state.velocity)
-    most, side = int(_NEIGHBOURS), store.tracks[which].affiliation
+    most, side = _NEIGHBOURS, store.tracks[which].affiliation
     for near in range(find_near(store, index, along(position, velocity, time - state.time), reach)):
         other = index.near[near]
         track = store.tracks[other]

@@ -15,7 +15,7 @@ from stream_agg._engine.vehicles.store.records import Record
 
 _HOTTEST = 2.0
 _TEMPERATURES = 3  # each half the last
-_MOST_SWEEPS = 12.0
+_MOST_SWEEPS = 12
 _EQUILIBRIUM = 0.01
 _DEEPEST = 11.0
 
@@ -78,7 +78,7 @@ def anneal(spins: np.ndarray, count: int, links: np.ndarray, tracks: np.ndarray)
             links[at].boltzmann **= 2
         for i in range(count):
             spins[i].felt = -1.0
-        for _ in range(int(_MOST_SWEEPS) if count > 1 else 1):
+        for _ in range(_MOST_SWEEPS if count > 1 else 1):
             sweeps += 1
             moved = 0.0
             for i in range(count):

@@ -13,11 +13,11 @@ from stream_agg._engine.vehicles.motion.vectors import apart2, vector
 from stream_agg._engine.vehicles.store.records import KEPT, NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import detach, recount
 
-# All chosen by search; docs/method.md says on what.
-VISITS = 3.0  # how often a plot in doubt is reheated, at doubling intervals
+# Chosen by search or by hand; docs/method.md says on what.
+VISITS = 3  # how often a plot in doubt is reheated, at doubling intervals
 _DOUBT = 0.02
 _JOLT = 0.0  # a score below this is a surprise
-_YOUNG = 4.0  # plots
+_YOUNG = 4  # plots
 _CONTENDER = 0.001  # the least value in a spin that frees that track too
 
 _HOP = 9.0  # in variances

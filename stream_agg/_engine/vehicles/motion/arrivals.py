@@ -12,7 +12,7 @@ import math
 from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, Record
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 _FADE = 0.9  # a rate rests on about ten gaps
 _HIDDEN = 0.03  # the chance of a spell out of sight
 _SPELL = 6.0  # its scale, in gaps

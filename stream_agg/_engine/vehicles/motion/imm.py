@@ -32,16 +32,16 @@ from stream_agg._engine.vehicles.store.records import BLEND, MODES, NO_VELOCITY,
 
 CALM, USUAL, HARD = 1, 2, 3
 
-# All chosen by search; docs/method.md says on what.
-_STILL_PRIOR = 0.25
+# Chosen by search or by hand; docs/method.md says on what.
+_STILL_PRIOR = 0.2
 _CALM_PRIOR = 0.42
 _HARD_PRIOR = 0.08
-_CALM_NOISE = 0.046  # over the usual mode's process noise
+_CALM_NOISE = 0.055  # over the usual mode's process noise
 HARD_NOISE = 23.0
 _STILL_DWELL = 1.7  # in times to reach top speed
 _MOVING_DWELL = 0.85
 _HARD_DWELL = 0.46
-_SIDEWAYS = 0.5  # process noise across the heading, over that along it
+_SIDEWAYS = 0.8  # process noise across the heading, over that along it
 _CREEP = 0.25  # how far one that stands still drifts in a window, in position variances
 _UNSHARED = 0.02  # the part of a manoeuvre's variance that neighbours do not have in common
 _EXPLAINED = 2.0  # in variances

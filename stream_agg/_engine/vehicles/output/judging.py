@@ -6,7 +6,7 @@ from stream_agg._engine.vehicles.store.records import NONE
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 _SCANNER_PLOTS = 30  # recent ones, which with a revisit tell a scanning sensor from a person
-_CONFIRMING = 3.0  # plots of a scanning sensor that make a vehicle
+_CONFIRMING = 3  # plots of a scanning sensor that make a vehicle
 _BEYOND_DOUBT = 0.98  # an existence at which two will do
 _SPIKE = 2  # plots
 

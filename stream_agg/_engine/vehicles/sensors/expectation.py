@@ -16,7 +16,7 @@ from stream_agg._engine.vehicles.store.records import (
 )
 from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 _CROWDING = 4.0  # how much closer than usual the vehicles stand when a feed begins
 _FIRST_LIFETIME = 4.0  # windows
 _MOST_LIFETIME = 40.0
@@ -29,7 +29,7 @@ _MOST_FALSE_SHARE = 2.0
 _VELOCITY_ERROR = 0.05  # the first guess, in top speeds
 _RESOLVED = 100.0  # in stated variances: the least area that one vehicle is taken to have
 
-_REGULARITY = 0.85  # how far looks are taken to be alike and independent
+_REGULARITY = 0.95  # how far looks are taken to be alike and independent
 _MOST_DETECTION = 0.85
 _LONGEST_FREEZE = 0.75  # windows
 _LEAST_ERROR_M = 1e-3
@@ -100,7 +100,8 @@ def expect(plot: Record, sensor: Record, context: Record) -> None:
     plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
     plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
     plot.stray_velocity = _stray_velocity(plot, sensor)
-    detection = min(_REGULARITY * context.detection, _MOST_DETECTION) + 1e-6
+    # Where most looks miss, they are far from independent.
+    detection = min(_REGULARITY * context.detection**2, _MOST_DETECTION) + 1e-6
     plot.hit_weight = 1 / (1 - detection) if sensor.revisit_s > 0 else 1.0
     plot.miss_weight = -math.log1p(-detection) / detection
     plot.exclusion_s = context.longest_scan if plot.scan else sensor.exclusion_s

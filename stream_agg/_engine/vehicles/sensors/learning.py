@@ -20,7 +20,7 @@ from stream_agg._engine.vehicles.store.tracks import is_vouched_for
 _BAR_SHARE = 0.2
 _BAR = 3.219  # −2 ln(0.2)
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 FREE_RISE = 0.4  # how far the log of a position variance may rise with no trial
 _DISTRUST = 0.08  # the further share past the bar that it takes to rise above the stated error
 _LEAST_LOG_NOISE = -4.6
@@ -29,9 +29,9 @@ _MOST_LOG_VELOCITY_NOISE = 3.2
 _LEAST_LOG_PROCESS_NOISE = -2.3
 _MOST_LOG_PROCESS_NOISE = 3.0
 _HARD_TARGET = 0.045  # the hardest mode's share; reports that say nothing leave it at 0.03
-_PACE = 1.0
+_PACE = 1.4
 _LEAST_DETECTION = 0.2
-_INERTIA = 3.0
+_INERTIA = 6.0
 _SPEED_WIDTH = 0.75  # `speed2`, over the mean square speed of the vehicles that move
 _FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
 _SPEEDS = 30  # that the share of zeros rests on

@@ -31,7 +31,7 @@ _SAMPLE = 3_000  # plots, in three patches
 _LEAST_PLOTS = 8
 _NEAR_PATHS, _FAR_PATHS = 10, 32  # that a plot is compared with: as it stands, and in a search
 
-# All chosen by search; docs/method.md says on what.
+# Chosen by search or by hand; docs/method.md says on what.
 _MARGIN = 15.0  # what a trial must gain, besides
 _MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
 _ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
@@ -47,7 +47,7 @@ _NOISE_STEP = 1.1
 _RESTLESS = 0.5  # a log of the process noise that may be the sensor's fault
 _MOST_LOG_NOISE = 4.6
 _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
-_LOOKS_TO_SEARCH = 3.0  # turns of a sensor before its first search
+_LOOKS_TO_SEARCH = 3  # turns of a sensor before its first search
 
 _LOG_SPEED_UNITS = np.log([1, 1852 / 3600, 1 / 3.6]).tolist()  # m/s, knots, km/h
 

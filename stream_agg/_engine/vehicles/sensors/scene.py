@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SAMPLES = 8
-_NEAREST = 14.0  # vehicles that a density is measured over; chosen by search
+_NEAREST = 14  # vehicles that a density is measured over; chosen by search
 _AROUND = 60  # plots that a place's looks are read from
 
 # In revisits: gaps within a look end at the first, and those between looks lie between the others.

@@ -200,7 +200,7 @@ LEARNED = (
     "density",  # vehicles on a square metre, near a vehicle
     "longest_scan",
     "review_at",
-    "settled",
+    "settled",  # the log of the process noise below which the window is clustered again
 )
 CONTEXT = np.dtype(
     [

@@ -26,7 +26,7 @@ def from_version_1(old: State, context: np.ndarray) -> State:
     habits, rows, context = old["habits"], old["rows"], context.copy()
     learned = {name: habits[name] for name in ("usual_gap", "gap_shape", "coincidence")}
     learned["began"] = math.inf if habits["began"] is None else habits["began"]
-    learned["log_process_noise"], learned["settled"] = habits["log_agility"], 1.0
+    learned["log_process_noise"], learned["settled"] = habits["log_agility"], -math.inf
     for name, value in learned.items():
         context[name] = value
     sensors = np.zeros(len(old["sensors"]), SENSOR)

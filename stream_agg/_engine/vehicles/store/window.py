@@ -127,6 +127,7 @@ def _first_context(config: Config) -> np.ndarray:
     context["length"], context["tick_s"] = length, config.window.tick_s
     # First guesses at what is learned
     context["began"], context["review_at"] = math.inf, -math.inf
+    context["settled"] = math.inf
     context["usual_gap"], context["gap_shape"], context["coincidence"] = length, 0.5, 0.2
     context["speed2"], context["density"] = (0.4 * top) ** 2, 1 / (top * length) ** 2
     return context
