@@ -133,7 +133,7 @@ class VehicleLayer:
 
     def _review(self, new: np.ndarray) -> list[str]:
         """Returns what the user should hear."""
-        window, context, names = self.window, self.window.context[0], self.intake.sensors.values
+        window, names = self.window, self.intake.sensors.values
         reference = self._config.vehicles.reference_sensor
         changed = review_sensors(window, names.index(reference) if reference in names else None)
         changed |= self._first_guesses_are_stale()
