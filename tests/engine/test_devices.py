@@ -1,5 +1,7 @@
 """One vehicle with a device that misbehaves is still one vehicle, where it really is."""
 
+import random
+
 import pytest
 
 from stream_agg import Config
@@ -27,14 +29,21 @@ def test_fixes_that_jump_away_and_come_back(wild, jump_m):
     assert assert_one_at(last_vehicles(feed), 9 * 70)["lat"] == pytest.approx(50, abs=3e-4)
 
 
+def test_a_ship_that_falls_silent_is_not_the_one_that_turns_up_at_the_next_berth():
+    feed = [report(s, track="one", speed_mps=0) for s in range(10, 400, 60)]
+    feed += [report(s, 70, track="other", speed_mps=0) for s in range(580, 900, 60)]
+    assert len(last_vehicles(feed, config(length_s=900, tick_s=30))) == 2
+
+
+@pytest.mark.parametrize("sensor", ["radar", None])
 @pytest.mark.parametrize("changes_at", [[30], [25, 50]])
-def test_a_new_number_that_carries_on_from_the_old(changes_at):
+def test_a_new_number_that_carries_on_from_the_old(changes_at, sensor):
     feed = [
-        report(s, 9 * s, sensor="radar", track=f"n{sum(s > at for at in changes_at)}")
+        report(s, 9 * s, sensor=sensor, track=f"n{sum(s > at for at in changes_at)}")
         for s in range(5, 75, 5)
     ]
     vehicle = assert_one_at(last_vehicles(feed), 9 * 70)
-    assert vehicle["tracks"] == {"radar": f"n{len(changes_at)}"}
+    assert vehicle["tracks"] == {sensor or "": f"n{len(changes_at)}"}
 
 
 @pytest.mark.parametrize(
@@ -88,3 +97,16 @@ def test_evidence_counts_however_many_different_masses_came_before_it():
     feed += [report(s, track="a", types=["tank"], mass=0.9) for s in range(300, 330)]
     vehicle = assert_one_at(last_vehicles(feed, settings), 0)
     assert (vehicle["type"], vehicle["belief"] > 0.3) == ("tank", True)
+
+
+def test_two_that_stand_near_each_other_and_report_in_turn_are_parted():
+    """The default error of 20 m first makes one of them. The others then show the true error."""
+    noise = random.Random(0)
+    feed = [
+        report(s + berth, east + noise.gauss(0, 1), id=f"{berth}@{s}", speed_mps=0)
+        | {"error_m": None}
+        for s in range(1, 6_000, 20)
+        for berth, east in enumerate([0, 25, *range(500, 4_500, 500)])
+    ]
+    found = last_vehicles(feed, config(length_s=300, tick_s=30))
+    assert sorted("".join({m[0] for m in v["members"]}) for v in found) == list("0123456789")

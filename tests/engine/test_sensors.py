@@ -106,6 +106,17 @@ def test_speeds_that_the_positions_contradict_are_left_out_and_that_is_said_once
     assert caplog.text.count("'radar': the positions keep contradicting") == 1
 
 
+def test_a_column_in_knots_is_not_taken_to_hop_from_one_vehicle_to_the_next():
+    """At twice its speed, each would be where the one ahead of it is at the next look."""
+    noise, stated = random.Random(3), {"sensor": "radar", "speed_mps": 11.66, "course_deg": 90}
+    feed = [
+        report(s, 6 * s + 57 * n + noise.gauss(0, 5), noise.gauss(0, 5), id=f"{n}@{s}", **stated)
+        for s in range(1, 200, 10)
+        for n in range(len(FORCE))
+    ]
+    assert_right(run(feed)[0][-1])
+
+
 def test_a_sensor_is_quiet_after_missing_several_turns_and_until_it_is_back():
     radar = scans("radar", [*range(2, 60, 5), *range(142, 180, 5)])
     status = [sensors(picture) for picture in run(in_order(DRONE, radar))[0]]

@@ -13,6 +13,7 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.exclusion import horizon, same_scan, sides_clash
 from stream_agg._engine.vehicles.association.field import LOOKAHEAD
+from stream_agg._engine.vehicles.association.handover import is_stray, labels_clash
 from stream_agg._engine.vehicles.association.reheating import hopped_back
 from stream_agg._engine.vehicles.association.sweep import CLASHED
 from stream_agg._engine.vehicles.motion.arrivals import silence
@@ -20,7 +21,6 @@ from stream_agg._engine.vehicles.motion.imm import advance
 from stream_agg._engine.vehicles.motion.vectors import Vector, apart2, vector
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
-    is_vouched_for,
     link,
     nearest_state,
     open_track,
@@ -37,8 +37,6 @@ _MARGIN = 0.4  # what a move must gain, so that it is not undone next tick
 _EXCHANGE_MARGIN = 0.5
 _PEEL_MARGIN = 4.0
 _SHARED_SCANS = 2  # halves of one vehicle may each have picked up a false alarm
-_HANDOVER_GAPS = 4.5  # within which a new label carries on from an old one
-_SILENT_GAPS = 2.5  # for which the old one must then have been silent
 
 
 @lean
@@ -48,20 +46,6 @@ def _excluded(store: TrackStore, lists: np.ndarray, side: int, length: int, plot
         length -= 1
         if same_scan(store.plots[lists[side, length]], plot):
             return True
-    return False
-
-
-@lean
-def _is_stray(store: TrackStore, plot: Record, other: Record) -> bool:
-    """Whether its label came once, when its sensor already knew the other track by another."""
-    if not plot.label or is_vouched_for(store.plots, plot):
-        return False
-    place = other.head
-    while place != NONE:
-        rival = store.plots[place]
-        if rival.sensor == plot.sensor and rival.label != plot.label:
-            return is_vouched_for(store.plots, rival) and rival.time <= plot.time
-        place = rival.next
     return False
 
 
@@ -86,7 +70,7 @@ def _propose(
         place = a if from_one else b
         plot = plots[place]
         a, b = (plot.previous, b) if from_one else (a, plot.previous)
-        if move == MERGE and _is_stray(store, plot, other if from_one else one):
+        if move == MERGE and is_stray(store, plot, other if from_one else one):
             keep, strays = False, strays + 1
         elif move == MERGE:
             keep = not _excluded(store, lists, 0, kept, plot)
@@ -107,41 +91,6 @@ def _propose(
             lists[1, parted] = place
             parted += 1
     return kept, parted
-
-
-@lean
-def _label_gap(
-    plots: np.ndarray, lists: np.ndarray, length: int, label: int
-) -> tuple[float, float]:
-    """The mean time between a label's plots, or 0 for a lone one; and the time of its last."""
-    seen, first, last = 0, 0.0, -math.inf
-    for i in range(length):
-        plot = plots[lists[0, i]]
-        if plot.label == label:
-            seen, first, last = seen + 1, plot.time, max(last, plot.time)
-    return (last - first) / max(seen - 1, 1), last
-
-
-@lean
-def _labels_clash(store: TrackStore, lists: np.ndarray, length: int) -> bool:
-    """Two labels of one sensor are two vehicles, unless one took over where the other ended."""
-    plots = store.plots
-    for i in range(length):
-        old, successor = plots[lists[0, i]], NONE
-        for j in range(i - 1 if old.label else -1, -1, -1):
-            if plots[lists[0, j]].label and plots[lists[0, j]].sensor == old.sensor:
-                successor = j
-                break
-        new = plots[lists[0, max(successor, 0)]]
-        if successor == NONE or new.label == old.label or new.track == old.track:
-            continue
-        old_gap, old_end = _label_gap(plots, lists, length, old.label)
-        new_gap, new_end = _label_gap(plots, lists, length, new.label)
-        gap = old_gap if old_gap else new_gap
-        silent = new_end - old.time > _SILENT_GAPS * gap
-        if old_end > old.time or not silent or new.time - old.time > _HANDOVER_GAPS * gap:
-            return True
-    return False
 
 
 @lean
@@ -211,7 +160,7 @@ def _attempt(
     kept, parted = _propose(store, one, other, move, pivot, lists)
     if kept <= 0:
         return False
-    if move == MERGE and one.labelled and other.labelled and _labels_clash(store, lists, kept):
+    if move == MERGE and one.labelled and other.labelled and labels_clash(store, lists, kept):
         return False
     gain = _list_worth(store, a, lists, 0, kept, types)
     if move == MERGE:

@@ -35,6 +35,7 @@ _NEAR_PATHS, _FAR_PATHS = 10, 32  # that a plot is compared with: as it stands, 
 _MARGIN = 15.0  # what a trial must gain, besides
 _MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
 _ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
+_SHORT_LIFE = 3.0  # or the mean life of a track, in windows
 _WELL_MATCHED = 0.7  # the share that must lie on the others' paths, for there to be no search
 _SHARED = 0.9  # and the part of those that must be in the others' tracks
 _LEAD_WEIGHT = 3.0
@@ -138,7 +139,9 @@ class _SensorReview:
         settled = own[plots["time"][own] < plots["time"][own].max()]
         scores, later = window.tracks["score"][plots["track"][settled]], plots["previous"][settled]
         poor = (scores < CONFIRMED) | ((later >= 0) & (window.states["score"][settled] < 0))
-        return bool(poor.sum() > _ILL_EXPLAINED * len(poor))
+        births, lived_s, length = window.context[["births", "lived_s", "length"]][0].item()
+        short_lived = births > 2 + lived_s / (_SHORT_LIFE * length)
+        return bool(poor.sum() > _ILL_EXPLAINED * len(poor) or short_lived)
 
     def _velocities(self) -> Iterator[_Proposal]:
         """Read its speeds in another unit, leave its velocities out, or take them in again."""
