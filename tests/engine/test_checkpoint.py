@@ -75,3 +75,16 @@ def test_a_version_1_checkpoint_opens_whole():
         "vehicle-5.mywpj0qw": None,
     }
     assert [(rejection.origin, rejection.cause) for rejection in rejections] == [(133, "wild_time")]
+
+
+def test_a_version_2_checkpoint_opens_whole():
+    """Saved at second 99 of a platoon's drive, beside a sighting. Never make it again."""
+    data = Path(__file__).with_name("version_2.checkpoint").read_bytes()
+    picture = Engine.restore(data, config()).push(platoon([100, 103, 106]))[0].to_dict()
+    assert members(picture) == {"sighting", *(r["id"] for r in platoon(range(43, 101, 3)))}
+    named = {entity["id"]: entity.get("name") for entity in picture["entities"]}
+    assert named["platoon-1.mywpj0qw"] == "Alpha"
+    assert sorted(vehicle["id"] for vehicle in vehicles(picture)) == [
+        f"vehicle-{serial}.mywpj0qw" for serial in range(1, 8)
+    ]
+    assert [status["sensor"] for status in picture["sensors"]] == ["patrol", "radar"]

@@ -45,6 +45,8 @@ def _in_doubt(store: TrackStore, place: int) -> bool:
     plot = store.plots[place]
     young = store.tracks[plot.track].size <= _YOUNG or (plot.label != 0 and plot.previous == NONE)
     young = young and store.bases[plot.track].reports == 0
+    if plot.visits > 1 and store.tracks[plot.track].size == 1:
+        young = False  # nothing has followed it
     following = plot.next != NONE and store.states[plot.next].score < _JOLT
     return plot.doubt > _DOUBT or young or following or store.states[place].score < _JOLT
 
