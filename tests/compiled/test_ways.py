@@ -93,7 +93,7 @@ def test_an_index_out_of_range_fails_loudly(package, way):
 
 def test_the_engine_gives_the_same_pictures_as_plain_python(tmp_path):
     """Long enough for reports to leave the window."""
-    assert main(["simulate", "--vehicles", "13", "--duration", "135", "--out", str(tmp_path)]) == 0
+    assert main(["simulate", "--vehicles", "24", "--duration", "135", "--out", str(tmp_path)]) == 0
     words = ["replay", tmp_path / "reports.jsonl.gz", "--config", tmp_path / "config.toml"]
 
     def pictures(disabled):

@@ -149,3 +149,10 @@ def test_unconfirmed_plots_are_no_vehicles_but_a_lone_sighting_is(numbered):
 def test_min_reports_of_one_shows_every_plot():
     picture = run(in_order(DRONE, false_alarms(False)), config(min_reports=1))[0][-1]
     assert picture["unexplained"] == 0
+
+
+def test_one_sweep_of_neighbours_does_not_teach_that_reports_come_in_a_flash():
+    sweep = [
+        (0, report(0.5 + n / 100, 9_000 + n % 4, 500 * (n // 4), sensor="radar")) for n in range(20)
+    ]
+    assert_right(run(in_order(sweep, scans("drone", range(20, 90, 6))))[0][-1])

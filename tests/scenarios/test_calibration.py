@@ -29,7 +29,7 @@ def test_a_higher_figure_is_never_less_often_right(figure):
     assert all(higher > lower - _CHANCE for lower, higher in pairwise(shares))
 
 
-@pytest.mark.parametrize("figure", ["belief", "fit"])
+@pytest.mark.parametrize("figure", ["belief", "confidence"])
 def test_where_errors_are_common_the_highest_figures_are_the_most_often_right(figure):
     *lower, highest = shares_right(figure, one_in=3).values()
     assert highest > lower[0]

@@ -15,7 +15,7 @@ BRIEF = {"duration_s": 240}
 def structure(pictures, rename=lambda name: name):
     return [
         (
-            picture["events"],
+            [event | {"was": rename(event.get("was"))} for event in picture["events"]],
             [(e["id"], rename(e["type"]), e["members"]) for e in picture["entities"]],
         )
         for picture in pictures

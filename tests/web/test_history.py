@@ -63,13 +63,17 @@ def test_over_its_budget_history_grows_coarser_and_spares_small_areas():
     store, entities = PictureStore(load_config(), history_mb=0.4), battalions(4)
     events = [Event("formed", "b0", [])]
     store.publish(picture(entities, -1))
-    tracemalloc.start()
+    tracemalloc.start(12)
     for tick in range(0, 720, 2):
         store.publish(picture(entities, tick, events=events * (tick % 20 == 0)))
         if tick % 40 == 0:
             store.publish(picture([platoon(tick)], tick, "small"))
-    held, _ = tracemalloc.get_traced_memory()
+    # Other tests' threads allocate too.
+    own = tracemalloc.take_snapshot().filter_traces(
+        [tracemalloc.Filter(True, __file__, None, True)]
+    )
     tracemalloc.stop()
+    held = sum(trace.size for trace in own.traces)
     assert 200_000 < held < 450_000
     large = store.history.of("default")
     times = sorted({large.picture_at(START + 5 * tick).time for tick in range(0, 720, 2)})

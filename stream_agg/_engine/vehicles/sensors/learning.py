@@ -97,9 +97,10 @@ def _learn_from_tracks(store: TrackStore) -> None:
         if not track.alive or track.size < 3 or existence(store, which) < 0.9:
             continue
         state = store.states[track.tail]
-        span = state.time - store.plots[track.head].time
-        if span > 0:
-            rate = (track.size - 1) / span
+        first = store.plots[track.head].time
+        if state.time > first:
+            # A bunch of plots and then silence is no rate: it may be neighbours in one sweep.
+            rate = (track.size - 1) / max(state.time - first, 0.6 * (context.now - first))
             count, rates, rates2 = count + 1, rates + rate, rates2 + rate * rate
         movers += 1 - state.weight[STILL]
         speeds2 += min(dot(vector(state.velocity), vector(state.velocity)), context.max_speed**2)
@@ -108,6 +109,8 @@ def _learn_from_tracks(store: TrackStore) -> None:
         # A gamma's shape is mean² / variance. A few vehicles cannot show that all are alike.
         spread = (max(rates2 * context.usual_gap**2 - count, 0.0) + 2) / (count + 1)
         context.gap_shape = min(max(1 / spread, 0.3), 10.0)
+    else:
+        context.usual_gap = min(2 * context.usual_gap, context.length)  # too short, and none forms
     speed = math.sqrt(_SPEED_WIDTH * speeds2 / (movers + 1e-9)) / context.max_speed
     speed2 = (min(max(speed, _LEAST_SPEED), _MOST_SPEED) * context.max_speed) ** 2
     context.speed2 += (speed2 - context.speed2) * movers / (movers + 50)
