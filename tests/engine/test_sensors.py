@@ -146,6 +146,12 @@ def test_unconfirmed_plots_are_no_vehicles_but_a_lone_sighting_is(numbered):
     assert sensors(picture)["drone"]["false_share"] == pytest.approx(0.2, abs=0.06)
 
 
+def test_a_late_sensors_false_alarms_are_no_vehicles_either():
+    late = [(time + 25, each) for time, each in [*DRONE, *false_alarms(False)]]
+    picture = run(in_order(late, scans("radar", range(2, 205, 5))))[0][-1]
+    assert len(vehicles(picture)) == len(FORCE)
+
+
 def test_min_reports_of_one_shows_every_plot():
     picture = run(in_order(DRONE, false_alarms(False)), config(min_reports=1))[0][-1]
     assert picture["unexplained"] == 0

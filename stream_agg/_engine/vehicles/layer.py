@@ -94,7 +94,8 @@ class VehicleLayer:
         notices = self._review(new) if len(new) else []
         age = time - window.stamps - _RIPE * context["length"]
         ripe = np.flatnonzero((age >= 0) & (age < context["tick_s"]))
-        learn(window.store, window.sensors, new, ripe)
+        late = new[age[new] >= context["tick_s"]]
+        learn(window.store, window.sensors, new, np.concatenate([ripe, late]))
         snapshot = self._snapshot(notices)
         self.intake.tidy(window, time - self._config.window.memory_s)
         count = len(snapshot.verdicts)
