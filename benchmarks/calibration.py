@@ -1,4 +1,4 @@
-"""How often an entity is right, by its `confidence`, `belief` or `fit`."""
+"""How often an entity is right, by its `confidence` or `belief`."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ def main() -> None:
             rows.append([kind, level, *shares])
     header = ["Feed", "Level", "Right, of those at 0.9", "At 0.9, of those right", "Error"]
     print_table("Confidence", header, rows)
-    for figure, entities in (("confidence", "Entities"), ("belief", "Vehicles"), ("fit", "Units")):
+    for figure, entities in (("confidence", "Entities"), ("belief", "Vehicles")):
         header = [figure, f"{entities} × ticks", f"Mean {figure}", "Share right"]
         print_table(f"Calibration of {figure}", header, _pooled(scores.values(), figure))
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.process import replay
 from benchmarks.scenarios import scenario_folder, workshop
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, rough
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
 from tests.support.broker import Broker
 from tests.support.feeds import AREAS
@@ -149,10 +149,7 @@ def main() -> None:
     print_table(
         "Runs, without the start of the process",
         ["Run", "Reports", "Seconds", "Processor s", "Reports a second"],
-        [
-            (k, f"{n:,}", f"{s:.1f}", f"{cpu:.1f}", f"{n / s:,.0f}")
-            for k, (n, s, cpu) in runs.items()
-        ],
+        [(k, f"{n:,}", rough(s), rough(cpu), rough(n / s)) for k, (n, s, cpu) in runs.items()],
     )
     pairs = [("one worker", "replay --last"), ("one worker", "replay")]
     pairs.append(("four areas, two workers", "four areas, one worker"))
@@ -166,7 +163,7 @@ def main() -> None:
         ["Reports a second", "Ticks", "p50 ms", "p99 ms"],
         [
             (
-                f"{half_rate:,.0f}",
+                rough(half_rate),
                 len(waits),
                 *(f"{1e3 * x:.0f}" for x in np.percentile(waits, [50, 99])),
             )

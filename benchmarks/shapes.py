@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.process import replay
 from benchmarks.scenarios import Workshop, count_reports, workshop
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, rough
 from stream_agg._sim.feed import Report
 from stream_agg._sim.folder import CONFIG_FILE, ENCODERS, find_reports
 from stream_agg._sim.scenario import Scenario
@@ -45,7 +45,7 @@ def _measure(folder: Path) -> list[str]:
             for entity in json.loads(line)["entities"]
             if entity["level"] == "vehicle" or entity["type"]
         )
-    figures = [f"{count_reports(folder):,}", f"{cost.cpu_s:.1f}", f"{cost.peak_mib:,.0f}"]
+    figures = [f"{count_reports(folder):,}", rough(cost.cpu_s), f"{cost.peak_mib:,.0f}"]
     return [folder.name, *figures, f"{shown['vehicles']:,}", f"{shown['units']:,}"]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.process import replay
 from benchmarks.scenarios import Workshop, count_reports, scenario_folder, workshop
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, rough
 
 _PARTS = ("peer", "vehicles", "duration", "cold", "sizing")
 
@@ -32,7 +32,6 @@ class Bench:
         self.shop, self.scale = shop, scale
         self.runs: list[Run] = []
         self.ratios: list[tuple[str, float]] = []
-        self.sizes: list[tuple[str, str]] = []
         self.start = self._run("start and stop, on a tiny file", shop.tiny(), "--last")
 
     def peer(self, ours: Path | None, theirs: Path | None) -> None:
@@ -70,17 +69,8 @@ class Bench:
         vehicles, duration = self._sized(1_800), 300
         folder = self.shop.simulate("sizing", vehicles=vehicles, duration=duration)
         run = self._run("1,800 vehicles, printing every picture", folder)
-        self.sizes = [
-            ("Reports a second from one vehicle", f"{run.reports / vehicles / duration:.2f}"),
-            (
-                "Vehicles that one core keeps up with",
-                f"{round(vehicles * duration / run.cpu_s, -2):,.0f}",
-            ),
-            (
-                "KiB for each vehicle, above the start",
-                f"{1024 * (run.peak_mib - self.start.peak_mib) / vehicles:.0f}",
-            ),
-        ]
+        memory = 1024 * (run.peak_mib - self.start.peak_mib) / vehicles
+        self.ratios.append(("KiB for each vehicle, above the start", memory))
 
     def _sized(self, full: int) -> int:
         return max(round(full * self.scale), 10)
@@ -123,13 +113,12 @@ def main() -> None:
                 getattr(bench, part)()
     header = ["Run", "Reports", "Processor s", "Reports a second", "Peak MiB"]
     print_table("Runs", header, map(_row, bench.runs))
-    print_table("Ratios", ["What", "Times"], [(what, f"{x:.2f}") for what, x in bench.ratios])
-    print_table("Sizing, from `replay` with every picture", ["What", "Figure"], bench.sizes)
+    print_table("Ratios", ["What", "Ratio"], [(what, rough(x)) for what, x in bench.ratios])
 
 
 def _row(run: Run) -> list[str]:
     peak = f"{run.peak_mib:,.0f}" if run.peak_mib else ""
-    return [run.name, f"{run.reports:,}", f"{run.cpu_s:.1f}", f"{run.rate:,.0f}", peak]
+    return [run.name, f"{run.reports:,}", rough(run.cpu_s), rough(run.rate), peak]
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 import stream_agg
 from benchmarks.process import replay
 from benchmarks.scenarios import workshop
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, rough
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
         no_bytecode = new_machine | {"PYTHONDONTWRITEBYTECODE": "1"}
         costs["later, from a read-only copy"] = replay(tiny, env=no_bytecode, cwd=install)
     rows = [
-        (name, f"{c.wall_s:.1f}", f"{c.cpu_s:.1f}", "yes" if "compiling" in c.stderr else "no")
+        (name, rough(c.wall_s), rough(c.cpu_s), "yes" if "compiling" in c.stderr else "no")
         for name, c in costs.items()
     ]
     print_table("Starts", ["Start", "Wall s", "Processor s", "Says that it compiles"], rows)
