@@ -4,6 +4,9 @@ import argparse
 import gc
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from stream_agg._cli.failure import CommandError
@@ -39,16 +42,15 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     inputs = Inputs(arguments, config)
     output = _ReplayOutput(inputs, arguments.last)
-    engine = None
-    for batch in inputs:
-        if engine is None:
-            # Only now, so that a wrong call or a useless file does not wait for the compiler.
-            engine = _start_engine(config, arguments.cold)
+    batches = iter(inputs)
+    # Only with a report in hand, so that a wrong call or a useless file does not wait for numba.
+    if first := next(batches, None):
+        with _engine(config, arguments.cold) as engine:
             output.start_clock()
-        for start in range(0, len(batch), _ROWS_AT_A_TIME):
-            output.take(engine.push(batch.take(slice(start, start + _ROWS_AT_A_TIME))))
-    if engine is not None:
-        output.take(engine.flush())
+            for batch in chain([first], batches):
+                for start in range(0, len(batch), _ROWS_AT_A_TIME):
+                    output.take(engine.push(batch.take(slice(start, start + _ROWS_AT_A_TIME))))
+            output.take(engine.flush())
     output.finish()
     inputs.finish()
     if not output.accepted:
@@ -56,15 +58,17 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _start_engine(config: Config, cold: bool) -> "StreamEngine":
-    # numba makes a great many objects that live for ever. Searching them for garbage,
-    # during the run and at exit, would take a large part of a short replay.
+@contextmanager
+def _engine(config: Config, cold: bool) -> Iterator["StreamEngine"]:
     from stream_agg._engine.engine import StreamEngine
-    from stream_agg._engine.warmup import compile_kernels
+    from stream_agg._engine.warmup import kernels_on_demand
 
-    compile_kernels(say)
+    with kernels_on_demand(say):
+        # numba makes a great many objects that live for ever. Searching them for garbage,
+        # during the run and at exit, would take a large part of a short replay.
+        gc.freeze()
+        yield StreamEngine(config, cold=cold)
     gc.freeze()
-    return StreamEngine(config, cold=cold)
 
 
 class _ReplayOutput:

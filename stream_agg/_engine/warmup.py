@@ -1,13 +1,17 @@
 """Compiles every kernel, or loads it from the cache, before real reports arrive."""
 
 import gc
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from stream_agg._compiled import COMPILING, on_first_compile
+from stream_agg._compiled.cache import folder_of
 from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import DEFAULT_AREA, Correction, ReportBatch
@@ -27,6 +31,25 @@ def compile_kernels(announce: Callable[[str], None]) -> None:
     finally:
         if collecting:
             gc.enable()
+    if receipt := _receipt():
+        with suppress(OSError):
+            receipt.parent.mkdir(parents=True, exist_ok=True)
+            receipt.touch()
+
+
+@contextmanager
+def kernels_on_demand(announce: Callable[[str], None]) -> Iterator[None]:
+    """For work that nobody waits on tick by tick: cached kernels load only as they are called."""
+    if not ((receipt := _receipt()) and receipt.exists()):
+        compile_kernels(announce)
+    with on_first_compile(lambda: announce(_NOTICE)):
+        yield
+
+
+def _receipt() -> Path | None:
+    """A file that says that the cache has every kernel of this source."""
+    folder = folder_of(compile_kernels)
+    return folder / f"complete.{sys.implementation.cache_tag}" if folder else None
 
 
 @cache

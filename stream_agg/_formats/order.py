@@ -115,6 +115,8 @@ class OrderWatch:
 
     def _is_disordered(self, gap_s: float) -> bool:
         times, areas = np.array(self._times), np.array(self._areas)
+        if (np.maximum.accumulate(times) - times <= gap_s).all():
+            return False
         step = np.triu(times - times[:, None]) * (areas == areas[:, None])
         back = step < -gap_s
         # A few wild times are in many pairs, but always on the same side.

@@ -5,8 +5,8 @@ for what does.
 """
 
 import math
+import struct
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -80,40 +80,36 @@ def plain_batch(
 ) -> ReportBatch | None:
     """None if some value needs a closer look."""
 
-    def column(name: str) -> list[Any]:
-        return list(map(attrgetter(name), reports))
-
-    def numbers(name: str) -> np.ndarray:
-        return np.fromiter(map(attrgetter(name), reports), np.float64, len(reports)) + 0.0
-
-    def names(name: str, absent: str | None) -> list[Any]:
+    def names(column: list[Any], absent: str | None) -> list[Any]:
         return _by_value(
-            lambda text: read_text("" if text is None else text, limits) or absent, column(name)
+            lambda text: read_text("" if text is None else text, limits) or absent, column
         )
 
-    counts = column("count")
-    clean_ids = clean_texts(column("id"), limits)
-    if clean_ids is None or max(counts) > limits.count:
+    # A comprehension for each field is twice as quick as `attrgetter`.
+    counts = [r.count for r in reports]
+    clean_ids = clean_texts([r.id for r in reports], limits)
+    if clean_ids is None or max(set(counts)) > limits.count:
         return None
+    sides = _by_value(AFFILIATIONS.index, [r.affiliation for r in reports])
     try:
         batch = ReportBatch(
-            time=numbers("time"),
-            lat=numbers("lat"),
-            lon=numbers("lon"),
-            error_m=numbers("error_m"),
-            speed_mps=numbers("speed_mps"),
-            course_deg=numbers("course_deg") % 360,
-            count=np.array(counts, dtype=np.int64),
-            affiliation=np.array(_by_value(AFFILIATIONS.index, column("affiliation")), np.int64),
+            time=_floats([r.time for r in reports]),
+            lat=_floats([r.lat for r in reports]),
+            lon=_floats([r.lon for r in reports]),
+            error_m=_floats([r.error_m for r in reports]),
+            speed_mps=_floats([r.speed_mps for r in reports]),
+            course_deg=_bearings([r.course_deg for r in reports]),
+            count=_integers(counts),
+            affiliation=_integers(sides),
             ids=clean_ids,
-            areas=names("area", DEFAULT_AREA),
-            sensors=names("sensor", None),
-            tracks=names("track", None),
-            evidence=list(map(types.of_plain, column("types"), column("mass"))),
+            areas=names([r.area for r in reports], DEFAULT_AREA),
+            sensors=names([r.sensor for r in reports], None),
+            tracks=names([r.track for r in reports], None),
+            evidence=[types.of_plain(r.types, r.mass) for r in reports],
             origins=origins,
-            error_minor_m=numbers("error_minor_m"),
-            error_bearing_deg=numbers("error_bearing_deg") % 360,
-            scans=names("scan", None),
+            error_minor_m=_floats([r.error_minor_m for r in reports]),
+            error_bearing_deg=_bearings([r.error_bearing_deg for r in reports]),
+            scans=names([r.scan for r in reports], None),
         )
     except RecordError:
         return None
@@ -125,6 +121,32 @@ def plain_batch(
     return batch if named and not odd.any() else None
 
 
-def _by_value(read: Callable[[Any], Any], column: Sequence[Any]) -> list[Any]:
+def _is_uniform(column: list[Any]) -> bool:
+    """As it is for a field that the feed leaves out."""
+    return column[0] is column[-1] and column.count(column[0]) == len(column)
+
+
+def _floats(column: list[float | None]) -> np.ndarray:
+    try:
+        return np.frombuffer(struct.pack(f"{len(column)}d", *column)) + 0.0
+    except struct.error:  # a null
+        return np.array(column, np.float64) + 0.0
+
+
+def _bearings(column: list[float | None]) -> np.ndarray:
+    degrees = _floats(column)
+    degrees[degrees == 360] = 0
+    return degrees
+
+
+def _integers(column: list[int]) -> np.ndarray:
+    if _is_uniform(column):
+        return np.full(len(column), column[0], np.int64)
+    return np.array(column, np.int64)
+
+
+def _by_value(read: Callable[[Any], Any], column: list[Any]) -> list[Any]:
+    if _is_uniform(column):
+        return [read(column[0])] * len(column)
     found = {value: read(value) for value in set(column)}
-    return [*found.values()] * len(column) if len(found) == 1 else [found[v] for v in column]
+    return [found[value] for value in column]
