@@ -22,7 +22,7 @@ from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome, Tick
-from stream_agg._model.picture import Entity, Picture
+from stream_agg._model.picture import EncodableEntities, Picture
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 
 _NEVER = 2**62  # a tick
@@ -223,12 +223,10 @@ class AreaEngine:
         outcome.notices += vehicles.notices
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
-        era = self._era
+        def encode(encoding: str) -> dict[str, bytes]:
+            return units.encode(encoding, vehicles.encode(units.ids[0], units.parents(), encoding))
 
-        def entities() -> list[Entity]:
-            found = vehicles.entities(era, units.parents())
-            return [*found, *units.entities(found)]
-
+        entities = EncodableEntities(encode)
         # A report of a whole unit is always in one.
         of_vehicles = 1 - self._units.report_count / max(self._window_size, 1)
         sensors, unexplained = vehicles.sensors(), round(vehicles.unexplained * of_vehicles, 3)

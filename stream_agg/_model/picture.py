@@ -1,10 +1,11 @@
 """The picture of one area at one tick, as consumers see it."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -76,6 +77,27 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     reports: list[str] | None = None  # units: the ids of the reports of it as a whole
     name: str | None = None
     corrections: list[AppliedCorrection] | None = None
+
+
+class EntityCodec(NamedTuple):
+    encode: Callable[[Entity], bytes]
+    decode: Callable[[bytes], Entity]
+
+
+ENTITY_CODECS = {
+    "json": EntityCodec(msgspec.json.encode, msgspec.json.Decoder(Entity).decode),
+    "msgpack": EntityCodec(msgspec.msgpack.encode, msgspec.msgpack.Decoder(Entity).decode),
+}
+
+
+@dataclass(frozen=True)
+class EncodableEntities:
+    """Entities whose bytes are quicker to make than their objects."""
+
+    encode: Callable[[str], dict[str, bytes]]  # by id, in one of ENTITY_CODECS
+
+    def __call__(self) -> Iterable[Entity]:
+        return map(ENTITY_CODECS["msgpack"].decode, self.encode("msgpack").values())
 
 
 class Event(msgspec.Struct, omit_defaults=True, gc=False):
@@ -153,11 +175,14 @@ class Picture:
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""
-        return msgspec.json.encode(self._document())
+        entities = b",".join(encoded_entities(self, "json").values())
+        # Quotes inside a text are escaped, so this can only be the field.
+        before, key, after = msgspec.json.encode(self._document([])).partition(b'"entities":[')
+        return b"".join([before, key, entities, after])
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""
-        return msgspec.to_builtins(self._document())
+        return msgspec.to_builtins(self._document(self.entities))
 
     def to_frame(self, library: str | None = None) -> Any:
         """A row for each entity, in "pandas" or "polars"; by default the first installed."""
@@ -169,12 +194,12 @@ class Picture:
         """The GeoJSON that `export` writes."""
         return feature_collection(self.to_dict(), self._symbols)
 
-    def _document(self) -> dict[str, Any]:
+    def _document(self, entities: list[Entity]) -> dict[str, Any]:
         return {
             "schema": PICTURE_SCHEMA,
             "area": self.area,
             "time": format_time(self.time),
-            "entities": self.entities,
+            "entities": entities,
             "events": self.events,
             "unseen": self.unseen,
             "sensors": self.sensors,
@@ -183,3 +208,12 @@ class Picture:
 
     def __repr__(self) -> str:
         return f"<Picture of {self.area!r} at {format_time(self.time)}>"
+
+
+def encoded_entities(picture: Picture, encoding: str) -> dict[str, bytes]:
+    """Each entity's bytes, by rising id. It makes no objects where there are none yet."""
+    if isinstance(source := picture._source, EncodableEntities):
+        found = source.encode(encoding)
+        return {id_: found[id_] for id_ in sorted(found)}
+    encode = ENTITY_CODECS[encoding].encode
+    return {entity.id: encode(entity) for entity in picture.entities}

@@ -62,8 +62,9 @@ def test_each_bad_report_is_named_and_changes_no_picture(command, clean, line):
 def test_last_builds_only_each_areas_last_picture(command, monkeypatch):
     path = saved(json_lines(column(area="south") + column(area="north")))
     every = command("replay", path).lines
-    built, entities = [], Picture.entities.func
-    monkeypatch.setattr(Picture, "entities", property(lambda p: built.append(p) or entities(p)))
+    built, to_json = [], Picture.to_json
+    monkeypatch.setattr(Picture, "to_json", lambda p: built.append(p) or to_json(p))
+    monkeypatch.delattr(Picture, "entities")
     last = command("replay", path, "--last").lines
     assert last == [[p for p in every if p["area"] == area][-1] for area in ("north", "south")]
     assert len(set(built)) == 2

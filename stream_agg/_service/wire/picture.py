@@ -19,6 +19,7 @@ from stream_agg._model.picture import (
     Picture,
     SensorStatus,
     UnseenUnit,
+    encoded_entities,
     format_time,
 )
 from stream_agg._service.wire.records import Headers, Record
@@ -92,12 +93,13 @@ class EncodedPicture(NamedTuple):
 
 class PictureEncoder:
     def __init__(self, picture_format: str, value_bytes: int, prefix: str = "") -> None:
-        self._encode = _ENCODERS[picture_format].encode
+        self._format, self._encode = picture_format, _ENCODERS[picture_format].encode
         self._value_bytes, self._prefix = value_bytes, prefix.encode()
 
     def encode(self, picture: Picture) -> EncodedPicture:
         encode, start = self._encode, picture.area + "/"
-        live = {(start + entity.id).encode(): encode(entity) for entity in picture.entities}
+        entities = encoded_entities(picture, self._format)
+        live = {(start + id_).encode(): value for id_, value in entities.items()}
         marker_key = start.encode()
         time = format_time(picture.time)
         rest = picture.events, picture.unseen, picture.sensors, picture.unexplained

@@ -8,9 +8,14 @@ from stream_agg import Config, load_config
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._model.geo import east_and_north, to_cartesian
+from stream_agg._model.picture import EncodableEntities
 from stream_agg._model.reports import AFFILIATIONS
 
 GROUND = load_config()
+
+
+def units_of(snapshot):
+    return list(EncodableEntities(snapshot.encode)())
 
 
 class Vehicle(NamedTuple):
@@ -82,7 +87,7 @@ class Field:
         return [(event.kind, event.id, event.others) for event in events]
 
     def units(self, level="platoon"):
-        return [unit for unit in self.snapshot.entities() if unit.level == level]
+        return [unit for unit in units_of(self.snapshot) if unit.level == level]
 
     def groups(self, level="platoon"):
         """Each unit's type and its members' serials, in the order of the members."""

@@ -12,6 +12,7 @@ from tests.engine.units.field import (
     settled,
     tank_company,
     tanks,
+    units_of,
 )
 
 
@@ -54,7 +55,7 @@ def test_a_neighbour_of_another_kind_takes_nobody_out_of_the_core():
 
 def test_every_level_is_built_and_parents_agree():
     field = settled(tank_company() | tank_company(north=2000, first=12))
-    by_id = {unit.id: unit for unit in field.snapshot.entities()}
+    by_id = {unit.id: unit for unit in units_of(field.snapshot)}
     [battalion] = field.units("battalion")
     assert (battalion.type, battalion.missing) == ("tank_battalion", {"mechanised_company": 1})
     assert [by_id[member].type for member in battalion.members] == ["tank_company"] * 2
@@ -91,7 +92,7 @@ def test_known_affiliations_never_share_a_unit(seed):
         field.show({n: Vehicle("tank", 20 * n, side=side) for n, side in enumerate(sides)})
         side_of = {f"vehicle-{n}.e": side for n, side in enumerate(sides)}
         assert field.units()
-        for unit in field.snapshot.entities():
+        for unit in units_of(field.snapshot):
             known = {side_of[member] for member in unit.members} - {"unknown"}
             assert known <= {unit.affiliation}
             side_of[unit.id] = unit.affiliation
@@ -159,7 +160,7 @@ def test_large_templates_are_filled(size):
 
 def test_no_levels_make_no_units():
     snapshot = settled(tanks(4), configured(["tank"])).snapshot
-    assert (snapshot.entities(), snapshot.stats, snapshot.events) == ([], [], [])
+    assert (units_of(snapshot), snapshot.stats, snapshot.events) == ([], [], [])
     assert snapshot.parents() == [None] * 4
 
 

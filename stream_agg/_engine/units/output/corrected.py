@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.energy.template_fit import (
@@ -23,18 +24,18 @@ from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.search.moves import price
 from stream_agg._engine.units.search.patch import Patch, fill_patch, new_patch
 from stream_agg._model.config import Vehicles
-from stream_agg._model.picture import AppliedCorrection, Entity, format_time
+from stream_agg._model.picture import AppliedCorrection, format_time
 
 _NEAR = 3.0  # in spans: clusters that begin further off are no place for an element
 _TEMPERATURE = 2.0  # the costs of a cluster are not independent evidence
 
 
 def show_corrections(
-    entities: list[Entity],
+    entities: EncodedLevel,
     numbers: np.ndarray,
     rulings: ByNumber,
     own: tuple[LevelSpec, Grouping] | tuple[Vehicles, Elements],
-    above: tuple[Grouping, list[Entity]] | None,
+    above: tuple[Grouping, EncodedLevel] | None,
 ) -> None:
     """`own` is the entities' level. `above` is the one that groups them, with its units."""
     row_of = rows_by_number(numbers)

@@ -1,20 +1,23 @@
 """The units of one tick, in arrays until someone asks for entities."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from stream_agg._engine.elements import Elements, entity_ids
+from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.output.corrected import show_corrections
-from stream_agg._engine.units.output.entities import unit_entities
+from stream_agg._engine.units.output.entities import encode_units
 from stream_agg._engine.units.output.vehicle_types import show_retyped, show_suggested_types
 from stream_agg._model.config import VEHICLE, Vehicles
 from stream_agg._model.outcome import LevelStats
-from stream_agg._model.picture import Entity, Event, UnseenUnit
+from stream_agg._model.picture import Event, UnseenUnit
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,12 @@ class UnitsSnapshot:
         count = len(self._numbers(depth))
         if depth == len(self._levels):
             return [None] * count
-        names = [*self._ids(depth + 1), None]
+        names = [*self.ids[depth + 1], None]
         return [names[row] for row in self._levels[depth].state.members["unit"][:count].tolist()]
 
-    def entities(self, vehicles: list[Entity] | None = None) -> list[Entity]:
-        """The units. What they and corrections say of the `vehicles` is written into those."""
-        found, below = [], vehicles
+    def encode(self, encoding: str, vehicles: EncodedLevel | None = None) -> dict[str, bytes]:
+        """By id: the units, and the `vehicles` with what units and corrections say of them."""
+        found, below = [vehicles] if vehicles else [], vehicles
         if vehicles and self._levels:
             show_suggested_types(vehicles, self._levels[0], self._kinds)
         if vehicles and self._rulings[0]:
@@ -61,8 +64,8 @@ class UnitsSnapshot:
         for depth, rulings in enumerate(self._rulings):
             units, level = None, self._levels[depth] if depth < len(self._levels) else None
             if level is not None:
-                names = self._ids(depth), self._ids(depth + 1), self.parents(depth + 1)
-                found += (units := unit_entities(self._specs[depth], level, *names))
+                names = self.ids[depth], self.ids[depth + 1], self.parents(depth + 1)
+                found.append(units := encode_units(self._specs[depth], level, *names, encoding))
             if rulings and below:
                 own = (self._specs[depth - 1], self._levels[depth - 1]) if depth else None
                 above = (level, units) if level is not None and units is not None else None
@@ -74,11 +77,13 @@ class UnitsSnapshot:
                     above,
                 )
             below = units
-        return found
+        return dict(chain.from_iterable(level.items() for level in found))
 
     def _numbers(self, depth: int) -> np.ndarray:
         return self._levels[depth - 1].state.units["number"] if depth else self._vehicles.serial
 
-    def _ids(self, depth: int) -> list[str]:
-        name = self._specs[depth - 1].name if depth else VEHICLE
-        return entity_ids(name, self._numbers(depth), self._era)
+    @cached_property
+    def ids(self) -> list[list[str]]:
+        """Of each level's entities, the vehicles' first."""
+        names = [VEHICLE, *(spec.name for spec in self._specs)]
+        return [entity_ids(name, self._numbers(at), self._era) for at, name in enumerate(names)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.units.inputs.constraints import rows_by_number, type_columns
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
@@ -13,7 +14,7 @@ from stream_agg._model.picture import Alternative, Entity
 _CONVINCING = 0.8
 
 
-def show_suggested_types(vehicles: list[Entity], platoons: Grouping, kinds: Vehicles) -> None:
+def show_suggested_types(vehicles: EncodedLevel, platoons: Grouping, kinds: Vehicles) -> None:
     """`belief` and `plausibility` go on saying what the vehicle's own reports make of the type."""
     own, scene = platoons.element_types, platoons.scene
     given = types_in_context(scene._replace(misfit=scene.misfit.copy()), platoons.state.units, own)
@@ -29,7 +30,7 @@ def show_suggested_types(vehicles: list[Entity], platoons: Grouping, kinds: Vehi
 
 
 def show_retyped(
-    vehicles: list[Entity], elements: Elements, rulings: ByNumber, kinds: Vehicles
+    vehicles: EncodedLevel, elements: Elements, rulings: ByNumber, kinds: Vehicles
 ) -> None:
     row_of = rows_by_number(elements.serial)
     for number, own in rulings.items():

@@ -1,17 +1,24 @@
 """The vehicles of one tick, in arrays until someone asks for entities."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise, repeat
+from functools import partial
 
 import numpy as np
 
-from stream_agg._engine.elements import Elements, describe, entity_ids
+from stream_agg._engine.elements import Elements
+from stream_agg._engine.encoding.level import EncodedLevel, describe
+from stream_agg._engine.encoding.texts import NO_TEXT, Vocabulary, pack_texts
+from stream_agg._engine.vehicles.output.entities import (
+    VEHICLE_ROW,
+    MemberColumns,
+    WritingSpace,
+    write_vehicles,
+)
 from stream_agg._engine.vehicles.sensors.status import sensor_statuses
-from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE
+from stream_agg._engine.vehicles.store.records import NONE
 from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import VEHICLE
-from stream_agg._model.picture import Alternative, Entity, SensorStatus
+from stream_agg._model.picture import SensorStatus
 
 
 @dataclass(frozen=True)
@@ -44,79 +51,31 @@ class VehicleSnapshot:
             else 0.0
         )
 
-    @cached_property
-    def _members(self) -> np.ndarray:
-        """Every vehicle's, end to end, each in time order."""
-        sizes = self.elements.reports.astype(np.int64)
-        vehicle = np.repeat(np.arange(len(sizes)), sizes)
-        picks = np.arange(len(vehicle)) + (self.starts - sizes.cumsum() + sizes)[vehicle]
-        return self.members[picks[np.lexsort((self.members["stamp"][picks], vehicle))]]
+    def encode(self, ids: list[str], parents: list[str | None], encoding: str) -> EncodedLevel:
+        level, elements, verdicts = EncodedLevel(encoding), self.elements, self.verdicts
+        if not len(verdicts):
+            return level
+        rows, words = describe(VEHICLE_ROW, elements, VEHICLE, ids, parents)
+        first_type = words.add(self.type_names)
+        first_sensor = words.add(name or "" for name in self.sensor_names)
+        rows["type"] = np.where(verdicts["type"] == NONE, NO_TEXT, first_type + verdicts["type"])
+        rows["conflict"], rows["existence"] = verdicts["conflict"], elements.existence
+        rows["confidence"] = elements.confidence
+        rows["start"], rows["size"] = self.starts, elements.reports
+        report_ids, numbers = self.ids.packed(self.members["place"])
+        stamps, sensors = self.members["stamp"].copy(), self.members["sensor"].copy()
+        members = MemberColumns(stamps, sensors, numbers, self._labels(words))
+        sizes = rows["size"].max(), len(self.sensor_names), len(self.sensor_names)
+        space = WritingSpace(*(np.zeros(size, np.int64) for size in sizes))
+        tables = rows, verdicts, members, report_ids, pack_texts(words), first_type, first_sensor
+        level.write(ids, rows, len(stamps), partial(write_vehicles, *tables, space))
+        return level
 
-    def entities(self, era: str, parents: list[str | None]) -> list[Entity]:
-        ends = np.cumsum(self.elements.reports.astype(np.int64)).tolist()
-        ids = self.ids.at(self._members["place"])
-        names: list[str | None] = [*self.type_names, None]  # NONE is -1
-        conflict, belief, plausibility = (
-            self.verdicts[name].round(3).tolist() for name in ("conflict", "belief", "plausibility")
-        )
-        # One column for each field of `Entity`, in its order.
-        columns = (
-            entity_ids(VEHICLE, self.elements.serial, era),
-            repeat(VEHICLE),
-            [names[kind] for kind in self.verdicts["type"].tolist()],
-            [ids[start:end] for start, end in pairwise([0, *ends])],
-            parents,
-            *zip(*describe(self.elements), strict=True),
-            conflict,
-            self._alternatives(),
-            belief,
-            plausibility,
-            self._sensors(),
-            self.elements.existence.round(3).tolist(),
-        )
-        found = list(map(Entity, *columns))
-        confidence = self.elements.confidence.round(3).tolist()
-        for entity, sure, tracks in zip(found, confidence, self._tracks(), strict=True):
-            entity.confidence, entity.tracks = sure, tracks
+    def _labels(self, words: Vocabulary) -> np.ndarray:
+        found = np.full(len(self.members), NO_TEXT)
+        labelled = np.flatnonzero(self.members["label"])
+        if len(labelled):
+            labels, which = np.unique(self.members["label"][labelled], return_inverse=True)
+            names = list(map(self.label_names.get, labels.tolist()))
+            found[labelled] = np.array(words.look_up(names, str))[which]
         return found
-
-    def _tracks(self) -> list[dict[str, str]]:
-        """Each sensor's latest name for each vehicle. With no sensor, the key is empty."""
-        sizes, members = self.elements.reports.astype(np.int64), self._members
-        found: list[dict[str, str]] = [{} for _ in sizes]
-        labelled = np.flatnonzero(members["label"])
-        vehicles = np.searchsorted(sizes.cumsum(), labelled, "right").tolist()
-        keys = zip(vehicles, members["sensor"][labelled].tolist(), strict=True)
-        for (vehicle, sensor), label in dict(
-            zip(keys, members["label"][labelled].tolist(), strict=True)
-        ).items():
-            if label in self.label_names:
-                found[vehicle][self.sensor_names[sensor] or ""] = self.label_names[label]
-        return found
-
-    def _alternatives(self) -> list[list[Alternative]]:
-        leaders, plausibility = (
-            self.verdicts["leader"],
-            self.verdicts["leader_plausibility"].round(3),
-        )
-        listed = (
-            (leaders != NONE) & (leaders != self.verdicts["type"][:, None]) & (plausibility > 0)
-        )
-        vehicle, rank = np.nonzero(listed)
-        order = np.lexsort((-plausibility[vehicle, rank], vehicle))
-        picks = vehicle[order], rank[order]
-        names = [self.type_names[leader] for leader in leaders[picks].tolist()]
-        beliefs = self.verdicts["leader_belief"][picks].round(3).tolist()
-        found = list(map(Alternative, names, beliefs, plausibility[picks].tolist()))
-        ends = np.cumsum(listed.sum(axis=1)).tolist()
-        return [found[start:end] for start, end in pairwise([0, *ends])]
-
-    def _sensors(self) -> list[dict[str, int]]:
-        sizes, kinds = self.elements.reports.astype(np.int64), len(self.sensor_names)
-        sensors = self._members["sensor"]
-        pairs = np.repeat(np.arange(len(sizes)) * kinds, sizes) + sensors
-        pairs, counts = np.unique(pairs[sensors != ANONYMOUS], return_counts=True)
-        names = [str(self.sensor_names[sensor]) for sensor in (pairs % kinds).tolist()]
-        found = list(zip(names, counts.tolist(), strict=True))
-        ends = np.searchsorted(pairs, np.arange(len(sizes) + 1) * kinds).tolist()
-        return [dict(found[start:end]) for start, end in pairwise(ends)]

@@ -1,8 +1,21 @@
 """The report id of each plot, kept so that a picture can hold them all without touching any."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+
+from stream_agg._engine.encoding.texts import Texts, join_texts, pack_texts
+
+
+@dataclass
+class _IdArrival:
+    ids: np.ndarray
+
+    @cached_property
+    def packed(self) -> Texts:
+        """Made once, for all the pictures that show them."""
+        return pack_texts(self.ids.tolist())
 
 
 @dataclass
@@ -10,24 +23,33 @@ class ReportIds:
     """Ids stay in the array that they arrived in. A place holds a running number into those."""
 
     numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    _arrivals: dict[int, np.ndarray] = field(default_factory=dict)  # by their first number
+    _arrivals: dict[int, _IdArrival] = field(default_factory=dict)  # by their first number
     _in_use: dict[int, int] = field(default_factory=dict)
     _next: int = 0
 
     def put(self, places: np.ndarray, ids: np.ndarray) -> None:
         self.numbers[places] = self._next + np.arange(len(ids))
-        self._arrivals[self._next], self._in_use[self._next] = ids, len(ids)
+        self._arrivals[self._next], self._in_use[self._next] = _IdArrival(ids), len(ids)
         self._next += len(ids)
 
     def at(self, places: np.ndarray) -> list[str]:
         if not len(places):
             return []
-        firsts = np.array(list(self._arrivals))
-        numbers = self.numbers[places]
-        which = np.searchsorted(firsts, numbers, "right") - 1
-        starts = np.cumsum([0, *map(len, self._arrivals.values())])
-        everything = np.concatenate(list(self._arrivals.values()))
-        return everything[numbers - firsts[which] + starts[which]].tolist()
+        everything = np.concatenate([arrival.ids for arrival in self._arrivals.values()])
+        return everything[self._indices(places)].tolist()
+
+    def packed(self, places: np.ndarray) -> tuple[Texts, np.ndarray]:
+        """Every id, and the index of each of these places' among them."""
+        return join_texts([each.packed for each in self._arrivals.values()]), self._indices(places)
+
+    def _indices(self, places: np.ndarray) -> np.ndarray:
+        """Into all arrivals, end to end."""
+        firsts, numbers = np.array(list(self._arrivals)), self.numbers[places]
+        starts = np.cumsum([0, *(len(arrival.ids) for arrival in self._arrivals.values())])
+        shifts = starts[:-1] - firsts
+        if (shifts == shifts[0]).all():
+            return numbers + shifts[0]
+        return numbers + shifts[np.searchsorted(firsts, numbers, "right") - 1]
 
     def release(self, places: np.ndarray) -> list[str]:
         """Forget these places' ids, and return them in any order."""
@@ -36,7 +58,7 @@ class ReportIds:
         edges = [*np.searchsorted(numbers, firsts).tolist(), len(numbers)]
         for first, start, end in zip(firsts, edges, edges[1:], strict=False):
             if end > start:
-                found += self._arrivals[first][numbers[start:end] - first].tolist()
+                found += self._arrivals[first].ids[numbers[start:end] - first].tolist()
                 self._in_use[first] -= end - start
                 if not self._in_use[first]:
                     del self._arrivals[first], self._in_use[first]
@@ -48,6 +70,6 @@ class ReportIds:
 
     def followed_by(self, ids: list[str]) -> "ReportIds":
         """A copy to read from, with these ids at the places after its last."""
-        first = max((start + len(own) for start, own in self._arrivals.items()), default=0)
+        first = max((start + len(own.ids) for start, own in self._arrivals.items()), default=0)
         numbers = np.append(self.numbers, first + np.arange(len(ids)))
-        return ReportIds(numbers, {**self._arrivals, first: np.array(ids, object)})
+        return ReportIds(numbers, {**self._arrivals, first: _IdArrival(np.array(ids, object))})

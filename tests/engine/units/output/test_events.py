@@ -11,6 +11,7 @@ from tests.engine.units.field import (
     settled,
     tank_company,
     tanks,
+    units_of,
 )
 
 WALKERS = configured(["tank"], ("platoon", 400, {f"of_{n}": {"tank": n} for n in (2, 3, 4, 5)}))
@@ -84,5 +85,5 @@ def test_events_account_for_every_id():
             assert born & ever == born & regained and born.isdisjoint(alive)
             assert {unit, *ended} <= alive | born
             alive, ever, kinds = (alive | born) - ended, ever | born, kinds | {kind}
-        assert alive == {unit.id for unit in field.snapshot.entities()}
+        assert alive == {unit.id for unit in units_of(field.snapshot)}
     assert kinds == {"formed", "retyped", "split", "merged", "lost"}

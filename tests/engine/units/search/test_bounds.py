@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.engine.units.field import Vehicle, configured, elements, settled, tanks
+from tests.engine.units.field import Vehicle, configured, elements, settled, tanks, units_of
 
 
 def test_a_column_of_two_thousand_costs_the_same_for_each_vehicle():
@@ -35,7 +35,7 @@ def test_vehicles_heaped_together_are_dealt_into_whole_units(counts, spread):
 def test_likely_false_alarms_join_nothing_and_cost_no_search():
     field, vehicles = settled({}), elements(tanks(200))
     snapshot = field.hierarchy.update(10.0, vehicles._replace(existence=np.full(200, 0.1)))
-    assert (snapshot.entities(), snapshot.stats[0].sweeps) == ([], 0)
+    assert (units_of(snapshot), snapshot.stats[0].sweeps) == ([], 0)
 
 
 def test_an_ordinary_scene_meets_no_bound():
@@ -62,7 +62,7 @@ def test_extreme_uncertainty_gives_finite_units():
         existence=np.array([1, 1, 0, 0, 1e-300, 1, 1, 1]),
     )
     for time in (10.0, 50.0, 1e9, 1e9 + 0.001):
-        units = field.hierarchy.update(time, vehicles).entities()
+        units = units_of(field.hierarchy.update(time, vehicles))
         assert units
         for unit in units:
             figures = [

@@ -1,0 +1,1 @@
+"""Entities from arrays straight to JSON or msgpack, in the bytes that msgspec would write."""

@@ -1,0 +1,245 @@
+"""Writes values one after another, as JSON or as msgpack.
+
+In JSON every value is followed by a comma, which a key or a closing bracket overwrites. In msgpack
+a list or map gets one byte for its size, and is moved along when it proves to need more. A value
+that finds no room marks the page as full, and nothing more is written.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import lean
+from stream_agg._engine.encoding.texts import Texts
+
+_DEEPEST = 4
+CURSOR = np.dtype(
+    [
+        ("at", "i8"),
+        ("json", "i8"),
+        ("full", "i8"),
+        ("depth", "i8"),
+        ("starts", "i8", _DEEPEST),  # of the lists and maps that are open
+        ("values", "i8", _DEEPEST),  # in each so far, keys included
+    ]
+)
+
+_SPARE = 32  # enough for a number, or for the marks around a text
+_QUOTE, _BACKSLASH, _COMMA, _COLON, _POINT, _MINUS, _ZERO, _E, _U = b'"\\,:.-0eu'
+_OPEN_LIST, _CLOSE_LIST, _OPEN_MAP, _CLOSE_MAP = b"[]{}"
+_NULL = int.from_bytes(b"null")
+_HEX = np.array(list(b"0123456789abcdef"))
+_ESCAPES = np.array(list(b"uuuuuuuubtnufr".ljust(32, b"u")))  # of each control character
+_IS_ESCAPED = np.isin(np.arange(256), [*range(32), _QUOTE, _BACKSLASH])
+_EXACT = 1e15  # a float keeps every digit of a whole number below this
+
+
+class Page(NamedTuple):
+    data: np.ndarray
+    cursor: np.ndarray  # one CURSOR record
+
+
+def new_page(size: int, json: bool) -> Page:
+    cursor = np.zeros(1, CURSOR)
+    cursor["json"] = json
+    return Page(np.empty(size, np.uint8), cursor)
+
+
+@lean
+def _has_room(page: Page, size: int) -> bool:
+    cursor = page.cursor[0]
+    if cursor.at + size + _SPARE > len(page.data):
+        cursor.full = 1
+    return cursor.full == 0
+
+
+@lean
+def _end_value(page: Page, at: int) -> None:
+    cursor = page.cursor[0]
+    cursor.values[cursor.depth] += 1
+    page.data[at] = _COMMA
+    cursor.at = at + (cursor.json if cursor.depth else 0)
+
+
+@lean
+def _big_endian(data: np.ndarray, at: int, value: int, size: int) -> int:
+    for i in range(size):
+        data[at + i] = (value >> 8 * (size - 1 - i)) & 255
+    return at + size
+
+
+@lean
+def _sized(data: np.ndarray, at: int, tag: int, value: int) -> int:
+    """msgpack's forms of 8, 16 and 32 bits have tags in a row, from this one."""
+    form = int(value >= 2**8) + int(value >= 2**16)
+    data[at] = tag + form
+    return _big_endian(data, at + 1, value, 1 << form)
+
+
+@lean
+def _digits(data: np.ndarray, at: int, value: int, least: int) -> int:
+    size, bound = 1, 10
+    while size < least or value >= bound:
+        size, bound = size + 1, bound * 10
+    for i in range(size):
+        data[at + size - 1 - i] = _ZERO + value % 10
+        value //= 10
+    return at + size
+
+
+@lean
+def put_null(page: Page) -> None:
+    if _has_room(page, 0):
+        cursor = page.cursor[0]
+        value, size = (_NULL, 4) if cursor.json else (0xC0, 1)
+        _end_value(page, _big_endian(page.data, cursor.at, value, size))
+
+
+@lean
+def put_count(page: Page, value: int) -> None:
+    """From 0 to 2³² − 1."""
+    if _has_room(page, 0):
+        at = page.cursor[0].at
+        if page.cursor[0].json:
+            at = _digits(page.data, at, value, 1)
+        elif value < 128:
+            at = _big_endian(page.data, at, value, 1)
+        else:
+            at = _sized(page.data, at, 0xCC, value)
+        _end_value(page, at)
+
+
+@lean
+def put_number(page: Page, value: float, decimals: int) -> None:
+    """Rounded as `np.round` does."""
+    scale = 1.0
+    for _ in range(decimals):
+        scale *= 10
+    whole, cursor = np.rint(value * scale), page.cursor[0]
+    if cursor.json and not math.isfinite(whole):
+        put_null(page)
+    elif _has_room(page, 0):
+        if cursor.json:
+            at = _decimal(page.data, cursor.at, whole, decimals)
+        else:
+            page.data[cursor.at] = 0xCB
+            bits = int(np.float64(whole / scale).view(np.int64))
+            at = _big_endian(page.data, cursor.at + 1, bits, 8)
+        _end_value(page, at)
+
+
+@lean
+def _decimal(data: np.ndarray, at: int, whole: float, decimals: int) -> int:
+    """whole / 10^decimals, with no needless zero, and an exponent if it is tiny or huge."""
+    if math.copysign(1.0, whole) < 0:
+        data[at], at, whole = _MINUS, at + 1, -whole
+    while whole >= _EXACT:
+        whole, decimals = np.rint(whole / 10), decimals - 1
+    digits = int(whole)
+    while digits and digits % 10 == 0:
+        digits, decimals = digits // 10, decimals - 1
+    size, unit = 1, 1
+    while digits >= 10 * unit:
+        size, unit = size + 1, unit * 10
+    exponent = size - 1 - decimals if digits else 0
+    plain = -5 <= exponent < 16
+    if plain:
+        size, unit = max(decimals, 1) if digits else 1, 1
+        for _ in range(size - decimals):
+            digits *= 10
+        for _ in range(size):
+            unit *= 10
+    else:
+        size -= 1
+    at = _digits(data, at, digits // unit, 1)
+    if size:
+        data[at] = _POINT
+        at = _digits(data, at + 1, digits % unit, size)
+    if plain:
+        return at
+    data[at], data[at + 1] = _E, _MINUS
+    return _digits(data, at + 1 + int(exponent < 0), abs(exponent), 1)
+
+
+@lean
+def put_text(page: Page, texts: Texts, index: int) -> None:
+    start, end = texts.edges[index], texts.edges[index + 1]
+    if not _has_room(page, 6 * (end - start)):
+        return
+    data, at, json = page.data, page.cursor[0].at, page.cursor[0].json
+    if json or end - start < 32:
+        data[at], at = _QUOTE if json else 0xA0 + end - start, at + 1
+    else:
+        at = _sized(data, at, 0xD9, end - start)
+    # Unsigned, or each index would be tested for counting from the end.
+    for i in range(start, end):
+        byte = texts.data[np.uint64(i)]
+        if json and _IS_ESCAPED[byte]:
+            at = _escape(data, at, int(byte))
+        else:
+            data[np.uint64(at)], at = byte, at + 1
+    data[at] = _QUOTE
+    _end_value(page, at + json)
+
+
+@lean
+def _escape(data: np.ndarray, at: int, byte: int) -> int:
+    letter = _ESCAPES[byte] if byte < 32 else byte
+    data[at], data[at + 1] = _BACKSLASH, letter
+    if letter != _U:
+        return at + 2
+    data[at + 2] = data[at + 3] = _ZERO
+    data[at + 4], data[at + 5] = _HEX[byte >> 4], _HEX[byte & 15]
+    return at + 6
+
+
+@lean
+def put_key(page: Page, texts: Texts, index: int) -> None:
+    put_text(page, texts, index)
+    cursor = page.cursor[0]
+    if cursor.json and not cursor.full:
+        page.data[cursor.at - 1] = _COLON
+
+
+@lean
+def begin(page: Page) -> None:
+    """A list or a map, whichever it is ended as."""
+    if _has_room(page, 0):
+        cursor = page.cursor[0]
+        cursor.depth += 1
+        cursor.starts[cursor.depth], cursor.values[cursor.depth] = cursor.at, 0
+        cursor.at += 1
+
+
+@lean
+def end_list(page: Page) -> None:
+    _close(page, 0)
+
+
+@lean
+def end_map(page: Page) -> None:
+    _close(page, 1)
+
+
+@lean
+def _close(page: Page, is_map: int) -> None:
+    if not _has_room(page, 0):
+        return
+    data, cursor = page.data, page.cursor[0]
+    start, size, at = cursor.starts[cursor.depth], cursor.values[cursor.depth] >> is_map, cursor.at
+    cursor.depth -= 1
+    if cursor.json:
+        at += int(size == 0)
+        data[start] = _OPEN_MAP if is_map else _OPEN_LIST
+        data[at - 1] = _CLOSE_MAP if is_map else _CLOSE_LIST
+    elif size < 16:
+        data[start] = (0x80 if is_map else 0x90) + size
+    else:
+        wide = int(size >= 2**16)
+        more = 2 << wide
+        for i in range(at - 1, start, -1):
+            data[np.uint64(i + more)] = data[np.uint64(i)]
+        data[start], at = (0xDE if is_map else 0xDC) + wide, at + more
+        _big_endian(data, start + 1, size, more)
+    _end_value(page, at)

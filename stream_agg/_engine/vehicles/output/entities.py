@@ -1,0 +1,150 @@
+"""Writes vehicles as consumers see them, field by field in the order of `Entity`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agg._compiled import kernel, lean
+from stream_agg._engine.encoding.level import (
+    KEY,
+    SHARED_FIELDS,
+    begin_entity,
+    begin_field,
+    put_description,
+    put_number_field,
+    put_text_field,
+)
+from stream_agg._engine.encoding.page import (
+    Page,
+    begin,
+    end_list,
+    end_map,
+    put_count,
+    put_key,
+    put_text,
+)
+from stream_agg._engine.encoding.texts import NO_TEXT, Texts
+from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record
+
+VEHICLE_ROW = np.dtype(
+    [*SHARED_FIELDS, ("existence", "f8"), ("confidence", "f8"), ("start", "i8"), ("size", "i8")]
+)
+
+
+class MemberColumns(NamedTuple):
+    stamp: np.ndarray
+    sensor: np.ndarray
+    id: np.ndarray  # an index into the report ids
+    label: np.ndarray  # an index into the vocabulary, or NO_TEXT
+
+
+class WritingSpace(NamedTuple):
+    order: np.ndarray  # as long as the largest vehicle
+    sensors: np.ndarray  # the rest have one for each sensor
+    tally: np.ndarray  # zero between uses
+
+
+@kernel
+def write_vehicles(
+    rows: np.ndarray,
+    verdicts: np.ndarray,
+    members: MemberColumns,
+    ids: Texts,
+    words: Texts,
+    first_type: int,
+    first_sensor: int,
+    space: WritingSpace,
+    page: Page,
+) -> None:
+    for i in range(len(rows)):
+        row, verdict = rows[i], verdicts[i]
+        begin_entity(page, words, row)
+        _order_by_time(members.stamp, row, space.order)
+        begin_field(page, words, KEY.members)
+        for k in range(row.size):
+            put_text(page, ids, members.id[space.order[k]])
+        end_list(page)
+        put_description(page, words, row)
+        _put_alternatives(page, words, first_type, verdict)
+        put_number_field(page, words, KEY.belief, verdict.belief, 3)
+        put_number_field(page, words, KEY.plausibility, verdict.plausibility, 3)
+        _put_sensors(page, words, first_sensor, members, row, space)
+        put_number_field(page, words, KEY.existence, row.existence, 3)
+        put_number_field(page, words, KEY.confidence, row.confidence, 3)
+        _put_tracks(page, words, first_sensor, members, row, space)
+        end_map(page)
+        row.end = page.cursor[0].at
+
+
+@lean
+def _order_by_time(stamps: np.ndarray, row: Record, order: np.ndarray) -> None:
+    """By insertion, as only sensors' clocks and sightings disturb a track's own order."""
+    for k in range(row.size):
+        at = k
+        while at and stamps[order[at - 1]] > stamps[row.start + k]:
+            order[at], at = order[at - 1], at - 1
+        order[at] = row.start + k
+
+
+@lean
+def _put_alternatives(page: Page, words: Texts, first_type: int, verdict: Record) -> None:
+    """The most plausible first, as rounded."""
+    begin_field(page, words, KEY.alternatives)
+    written = 0  # a bit for each leader
+    while True:
+        best, top = NONE, 0.0
+        for k in range(len(verdict.leader)):
+            leader, figure = verdict.leader[k], np.rint(1000 * verdict.leader_plausibility[k])
+            if figure > top and leader != NONE and leader != verdict.type and not written >> k & 1:
+                best, top = k, figure
+        if best == NONE:
+            break
+        written |= 1 << best
+        begin(page)
+        put_text_field(page, words, KEY.type, first_type + verdict.leader[best])
+        put_number_field(page, words, KEY.belief, verdict.leader_belief[best], 3)
+        put_number_field(page, words, KEY.plausibility, verdict.leader_plausibility[best], 3)
+        end_map(page)
+    end_list(page)
+
+
+@lean
+def _put_sensors(
+    page: Page, words: Texts, first: int, members: MemberColumns, row: Record, space: WritingSpace
+) -> None:
+    """How many reports each named sensor sent, by rising sensor."""
+    sensors, tally, count = space.sensors, space.tally, 0
+    for k in range(row.size):
+        sensor = members.sensor[row.start + k]
+        if sensor != ANONYMOUS:
+            if not tally[sensor]:
+                at, count = count, count + 1
+                while at and sensors[at - 1] > sensor:
+                    sensors[at], at = sensors[at - 1], at - 1
+                sensors[at] = sensor
+            tally[sensor] += 1
+    begin_field(page, words, KEY.sensors)
+    for k in range(count):
+        put_key(page, words, first + sensors[k])
+        put_count(page, tally[sensors[k]])
+        tally[sensors[k]] = 0
+    end_map(page)
+
+
+@lean
+def _put_tracks(
+    page: Page, words: Texts, first: int, members: MemberColumns, row: Record, space: WritingSpace
+) -> None:
+    """Each sensor's latest name for the vehicle. With no sensor, the key is empty."""
+    sensors, latest, count = space.sensors, space.tally, 0
+    for k in range(row.size):
+        sensor, label = members.sensor[space.order[k]], members.label[space.order[k]]
+        if label != NO_TEXT:
+            if not latest[sensor]:
+                sensors[count], count = sensor, count + 1
+            latest[sensor] = label
+    begin_field(page, words, KEY.tracks)
+    for k in range(count):
+        put_text_field(page, words, first + sensors[k], latest[sensors[k]])
+        latest[sensors[k]] = 0
+    end_map(page)

@@ -1,0 +1,80 @@
+"""The kernels write the bytes that msgspec writes."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from stream_agg import Engine
+from stream_agg._compiled import kernel
+from stream_agg._engine.encoding import page as pages
+from stream_agg._engine.encoding.texts import pack_texts
+from stream_agg._model.picture import ENTITY_CODECS, encoded_entities
+
+pytestmark = pytest.mark.parametrize("encoding", ENTITY_CODECS)
+
+AWKWARD = ['"entities":[', "\\", "é𝄞", "".join(map(chr, range(128))), "", ",", "x" * 31, "x" * 32]
+
+
+@kernel
+def write(page, texts, numbers, decimals, counts):
+    pages.begin(page)
+    pages.begin(page)
+    for i in range(len(texts.edges) - 1):
+        pages.put_key(page, texts, i)
+        pages.put_null(page)
+    pages.end_map(page)
+    for number in numbers:
+        pages.put_number(page, number, decimals)
+    for count in counts:
+        pages.put_count(page, count)
+    pages.end_list(page)
+
+
+def written(encoding, texts=(), numbers=(), decimals=0, counts=(), size=2**22):
+    page = pages.new_page(size, encoding == "json")
+    write(page, pack_texts(texts), np.array(numbers, float), decimals, np.array(counts, np.int64))
+    return None if page.cursor["full"][0] else page.data[: page.cursor["at"][0]].tobytes()
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 3, 7])
+def test_numbers(encoding, decimals):
+    rng = np.random.default_rng(decimals)
+    numbers = rng.normal(size=5_000) * 10.0 ** rng.integers(-9, 14 - decimals, 5_000)
+    numbers = [*numbers, *10.0 ** np.arange(-8, 16), 2e16, 0.0, -0.0, 0.25, np.inf, np.nan]
+    expected = [{}, *np.round(numbers, decimals).tolist()]
+    assert written(encoding, [], numbers, decimals) == ENTITY_CODECS[encoding].encode(expected)
+
+
+@pytest.mark.parametrize("size", [0, 14, 15, 16, 2**16])
+def test_texts_lists_and_maps_of_every_size(encoding, size):
+    for texts in ([*map(str, range(size))], [*AWKWARD, "x" * 255, "x" * 256, "x" * 2**16]):
+        counts = [number**2 for number in range(size)]
+        expected = ENTITY_CODECS[encoding].encode([dict.fromkeys(texts), *counts])
+        assert written(encoding, texts, counts=counts) == expected
+
+
+def test_a_small_page_is_marked_full_and_never_overrun(encoding):
+    values = pack_texts(AWKWARD), np.full(20, -1 / 3), 7, np.arange(20)
+    whole = written(encoding, AWKWARD, *values[1:])
+    for size in range(len(whole)):
+        memory, cursor = pages.new_page(len(whole), encoding == "json")
+        memory[:] = 0
+        write(pages.Page(memory[:size], cursor), *values)
+        assert cursor["full"][0]
+        assert not memory[size:].any()
+
+
+def test_a_picture_is_the_same_from_arrays_as_from_objects(encoding):
+    """Its ids are so long that the first page is too small."""
+    reports = [
+        {"id": f"{time}.{n}" + "\x01" * 100, "time": time, "lat": 57 + n / 2000, "lon": -1e-6}
+        | {"sensor": AWKWARD[time % 3], "track": f"é{n}", "types": ["tank"], "area": AWKWARD[0]}
+        for time in range(1, 30)
+        for n in range(4)
+    ]
+    picture = Engine().push(reports)[-1]
+    from_arrays = encoded_entities(picture, encoding), picture.to_json()
+    assert [entity.level for entity in picture.entities] == ["platoon", *["vehicle"] * 4]
+    assert set(picture.entities[1].tracks) == set(AWKWARD[:3])
+    assert from_arrays == (encoded_entities(picture, encoding), picture.to_json())
+    assert picture.to_json() == msgspec.json.encode(picture.to_dict())
