@@ -1,7 +1,7 @@
 """One area: reports in, pictures out, state to and from bytes."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import compress, pairwise
 
 import msgspec
@@ -11,7 +11,7 @@ from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
 from stream_agg._engine.identities import SensorNames, SharedTracks
-from stream_agg._engine.open_tick import OpenTick, ids_of_track
+from stream_agg._engine.open_tick import OpenTick, ids_of_track, size_of
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
@@ -57,14 +57,19 @@ class AreaEngine:
         return bool(self._ids or self._corrector)
 
     def push(self, batch: ReportBatch) -> Outcome:
+        outcome = Outcome()
+        self.push_into(outcome, batch, range(len(batch)))
+        return outcome
+
+    def push_into(self, outcome: Outcome, batch: ReportBatch, rows: Sequence[int]) -> None:
+        """`rows` are what a tick's `closed_by` calls the reports."""
         if self._dormant:
             # As in an area that had been forgotten, the reports may now be of any time.
             self._clock, self._dormant = Clock(self._config.window), False
         batch, notices = self._sensor_names.unify(batch)
-        outcome = Outcome(notices=notices)
+        outcome.notices += notices
         if not any(batch.corrections):
-            outcome.extend(self._carry_out(self._clock.feed(batch)))
-            return outcome
+            return self._carry_out(self._clock.feed(batch, rows), outcome)
         for start, part in _around_corrections(batch):
             # The time of a correction that is refused anyway should not move the clock.
             sound = (
@@ -72,16 +77,13 @@ class AreaEngine:
             )
             if not sound and (refusal := self._corrector.hopeless(part)):
                 outcome.rejections.append(refusal)
-                continue
-            done = self._carry_out(self._clock.feed(part))
-            done.ticks = [replace(t, closed_by=start + (t.closed_by or 0)) for t in done.ticks]
-            outcome.extend(done)
-        return outcome
+            else:
+                self._carry_out(self._clock.feed(part, rows[start : start + len(part)]), outcome)
 
     def idle(self, seconds: float) -> Outcome:
         """Input has been caught up and quiet for this much longer."""
-        clock = self._clock
-        outcome = self._carry_out(clock.wait(seconds))
+        clock, outcome = self._clock, Outcome()
+        self._carry_out(clock.wait(seconds), outcome)
         while clock.time_of(tick := self._next_tick(clock.open_tick)) < clock.reach:
             clock.open_tick = tick
             self._close_open_tick(outcome)
@@ -90,7 +92,8 @@ class AreaEngine:
 
     def flush(self) -> Outcome:
         """The input has ended: make one last picture."""
-        outcome = self._carry_out(self._clock.finish())
+        outcome = Outcome()
+        self._carry_out(self._clock.finish(), outcome)
         if self._pending.batches or self._corrector.heard_since(
             self._clock.time_of(self._clock.open_tick)
         ):
@@ -104,8 +107,7 @@ class AreaEngine:
         times = self._units.forgets_at
         return max(first, self._clock.tick_of(min(times))) if times else _NEVER
 
-    def _carry_out(self, steps: Iterable[Step]) -> Outcome:
-        outcome = Outcome()
+    def _carry_out(self, steps: Iterable[Step], outcome: Outcome) -> None:
         for step in steps:
             if isinstance(step, Admit):
                 self._admit(step, outcome)
@@ -120,7 +122,6 @@ class AreaEngine:
                     self._begin(np.base_repr(round(1000 * time), 36).lower())
             else:
                 outcome.rejections.append(step)
-        return outcome
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
         if not any(step.reports.track_kinds):
@@ -146,31 +147,30 @@ class AreaEngine:
 
     def _admit_reports(self, batch: ReportBatch, lateness: np.ndarray, outcome: Outcome) -> None:
         room = self._config.limits.window_reports - self._window_size - self._pending.size
-        if batch.count.sum() <= room:
-            kept = self._first_arrivals(batch.ids)
-            outcome.duplicates += len(batch) - len(kept)
+        given, size = len(lateness), size_of(batch)
+        if size <= room:
+            seen, see = self._ids, self._ids.add
+            left_out = [row for row, id_ in enumerate(batch.ids) if id_ in seen or see(id_)]
+            outcome.duplicates += len(left_out)
         else:
-            kept = self._admit_one_by_one(batch, room, outcome)
-        if len(kept) < len(batch):
+            left_out = self._admit_one_by_one(batch, room, outcome)
+        if len(left_out) == given:
+            return
+        if left_out:
+            kept = np.delete(np.arange(given), left_out)
             batch, lateness = batch.take(kept), lateness[kept]
-        if len(batch):
-            self._pending.add(batch)
-            outcome.accepted += len(batch)
-            outcome.lateness.append(lateness)
+            size = size_of(batch)
+        self._pending.add(batch, size)
+        outcome.accepted += len(lateness)
+        outcome.lateness.append(lateness)
 
     @property
     def _window_size(self) -> int:
         return self._vehicles.size + self._units.report_count
 
-    def _first_arrivals(self, ids: Sequence[str]) -> list[int]:
-        first_rows = dict(zip(reversed(ids), range(len(ids) - 1, -1, -1), strict=True))
-        for repeat in self._ids.intersection(ids):
-            del first_rows[repeat]
-        self._ids.update(first_rows)
-        return sorted(first_rows.values())
-
     def _admit_one_by_one(self, batch: ReportBatch, room: int, outcome: Outcome) -> list[int]:
-        kept = []
+        """Returns the rows that are repeats, or find no room."""
+        left_out = []
         for row, (id_, count) in enumerate(zip(batch.ids, batch.count.tolist(), strict=True)):
             if id_ in self._ids:
                 outcome.duplicates += 1
@@ -180,9 +180,10 @@ class AreaEngine:
                 outcome.rejections.append(Rejection(batch.origins[row], Cause.LIMIT, None, message))
             else:
                 self._ids.add(id_)
-                kept.append(row)
                 room -= count
-        return kept
+                continue
+            left_out.append(row)
+        return left_out
 
     def holds(self, id_: str) -> bool:
         return id_ in self._ids
@@ -229,7 +230,7 @@ class AreaEngine:
         entities = EncodableEntities(encode)
         # A report of a whole unit is always in one.
         of_vehicles = 1 - self._units.report_count / max(self._window_size, 1)
-        sensors, unexplained = vehicles.sensors(), round(vehicles.unexplained * of_vehicles, 3)
+        sensors, unexplained = vehicles.sensors, round(vehicles.unexplained * of_vehicles, 3)
         return Picture(self.area, time, entities, units.events, units.unseen, sensors, unexplained)
 
     def save(self) -> bytes:

@@ -1,6 +1,6 @@
 """Every area of a stream, each with an engine of its own."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 from stream_agg._engine.area import AreaEngine
 from stream_agg._engine.checkpoint import State
@@ -21,9 +21,7 @@ class StreamEngine:
         """Pictures come in the order of the reports that closed their ticks."""
         outcome = Outcome()
         for reports, rows in batch.by_area():
-            part = self._push_area(reports)
-            part.ticks = [replace(t, closed_by=rows[t.closed_by or 0]) for t in part.ticks]
-            outcome.extend(part)
+            self._push_area(reports, rows, outcome)
         outcome.ticks.sort(key=lambda tick: tick.closed_by or 0)
         return outcome
 
@@ -42,13 +40,13 @@ class StreamEngine:
             outcome.extend(engine.flush())
         return outcome
 
-    def _push_area(self, batch: ReportBatch) -> Outcome:
+    def _push_area(self, batch: ReportBatch, rows: Sequence[int], outcome: Outcome) -> None:
         area, most = batch.areas[0], self._config.limits.areas
         if area not in self.areas:
             if len(self.areas) >= most:
-                return one_area_too_many(batch, most)
+                return outcome.extend(one_area_too_many(batch, most))
             self.areas[area] = AreaEngine(self._config, area, self._cold, self._variant)
-        return self.areas[area].push(batch)
+        self.areas[area].push_into(outcome, batch, rows)
 
     def state(self) -> State:
         return {"cold": self._cold, "areas": [engine.state() for engine in self.areas.values()]}

@@ -155,7 +155,8 @@ class SharedTracks:
         return math.dist(old.place, new.place) > (_MARKER_SLACK_M if kind == MARKER else reach_m)
 
     def expire(self, cutoff: float) -> None:
-        self._tracks = {name: t for name, t in self._tracks.items() if t.newest.time > cutoff}
+        if self._tracks:
+            self._tracks = {name: t for name, t in self._tracks.items() if t.newest.time > cutoff}
 
     def state(self) -> dict[str, Any]:
         return self._tracks

@@ -10,10 +10,10 @@ class OpenTick:
         self.batches: list[ReportBatch] = []
         self.size = 0  # a report with a `count` is that many
 
-    def add(self, batch: ReportBatch) -> None:
-        if len(batch):
+    def add(self, batch: ReportBatch, size: int | None = None) -> None:
+        if size := size or size_of(batch):
             self.batches.append(batch.without_origins())
-            self.size += int(batch.count.sum())
+            self.size += size
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
         """Take reports out, and return them."""
@@ -24,7 +24,7 @@ class OpenTick:
                 self.batches[place] = batch.take(
                     [n for n, i in enumerate(batch.ids) if i not in ids]
                 )
-                self.size -= int(removed[-1].count.sum())
+                self.size -= size_of(removed[-1])
         self.batches = [batch for batch in self.batches if len(batch)]
         return removed
 
@@ -37,6 +37,10 @@ class OpenTick:
         vehicles = batch.take([row for row, level in enumerate(batch.levels) if not level])
         units = batch.take([row for row, level in enumerate(batch.levels) if level])
         return vehicles if len(vehicles) else None, units
+
+
+def size_of(batch: ReportBatch) -> int:
+    return sum(batch.count.tolist())
 
 
 def ids_of_track(batches: list[ReportBatch], sensor: str | None, track: str) -> list[str]:

@@ -54,7 +54,10 @@ def _receipt() -> Path | None:
 
 @cache
 def _rehearse() -> None:
-    """Run a short feed that reaches every kernel: units form, are corrected, and leave."""
+    """Run a short feed that reaches every kernel: units form, are corrected, and leave.
+
+    In a second feed, one sensor is found to be off.
+    """
     engine = AreaEngine(load_config(), DEFAULT_AREA)
     engine.push(_two_companies([0.0, 5.0, 10.0, 30.0]))
     reports = _two_companies([125.0, 130.0])
@@ -67,6 +70,9 @@ def _rehearse() -> None:
     engine.push(replace(reports.take([-2, -1]), ids=["retype", "attach"], corrections=corrections))
     for picture in engine.flush().pictures:
         picture.to_json()
+    reports = _two_companies([5.0 * turn for turn in range(9)])
+    offset = 1e-3 * (np.array(reports.sensors) == reports.sensors[0])
+    AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset))
 
 
 def _two_companies(times: list[float]) -> ReportBatch:

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import Rejection
 
 
-@dataclass(frozen=True)
-class LevelStats:
+class LevelStats(msgspec.Struct, frozen=True, gc=False):
     level: str
     entities: int
     sweeps: int
@@ -18,8 +18,7 @@ class LevelStats:
     bounded: int  # how often a bound on the work cut a search short
 
 
-@dataclass(frozen=True)
-class Tick:
+class Tick(msgspec.Struct, frozen=True):
     picture: Picture
     levels: list[LevelStats]
     window_reports: int

@@ -141,9 +141,9 @@ class SensorStatus(msgspec.Struct, gc=False):
 class Picture:
     """Every entity of an area at a tick, sorted by id, and the events since the last tick.
 
-    `entities` may be a function. It is called on first use, from any thread, so that a picture
-    that nobody reads costs no Python objects. `unexplained` is the share of the window's reports
-    that are in no entity.
+    `entities` and `sensors` may be functions. They are called on first use, from any thread, so
+    that a picture that nobody reads costs no Python objects. `unexplained` is the share of the
+    window's reports that are in no entity.
     """
 
     _symbols = Symbols()  # the library's engine sets those of its configuration
@@ -155,14 +155,14 @@ class Picture:
         entities: Iterable[Entity] | Callable[[], Iterable[Entity]],
         events: list[Event],
         unseen: Iterable[UnseenUnit] = (),
-        sensors: Iterable[SensorStatus] = (),
+        sensors: Iterable[SensorStatus] | Callable[[], Iterable[SensorStatus]] = (),
         unexplained: float = 0.0,
     ) -> None:
         self.area = area
         self.time = time
         self.events = events
         self.unseen = list(unseen)
-        self.sensors = list(sensors)
+        self._sensors = sensors if callable(sensors) else list(sensors)
         self.unexplained = unexplained
         self._source = entities
 
@@ -170,8 +170,13 @@ class Picture:
     def entities(self) -> list[Entity]:
         found = self._source() if callable(self._source) else self._source
         ordered = sorted(found, key=attrgetter("id"))
-        self._source = ordered
+        self._source, self._sensors = ordered, self.sensors  # which lets the engine's arrays go
         return ordered
+
+    @cached_property
+    def sensors(self) -> list[SensorStatus]:
+        source = self._sensors
+        return list(source() if callable(source) else source)
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""

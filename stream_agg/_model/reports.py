@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from itertools import chain
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,28 +106,34 @@ class ReportBatch:
         for name in ("scans", "levels", "corrections", "track_kinds"):
             if len(getattr(self, name)) != size:
                 object.__setattr__(self, name, [None] * size)
+        for name in _ARRAYS:
+            # Kernels read these, and would be compiled again for any other layout.
+            column, kind = getattr(self, name), np.int64 if name in _WHOLE else np.float64
+            if not (column.flags.carray and column.dtype == kind):
+                object.__setattr__(self, name, np.array(column, kind))
 
     def __len__(self) -> int:
         return len(self.time)
 
     def take(self, rows: Sequence[int] | np.ndarray | slice) -> "ReportBatch":
         """The given rows, as a new batch."""
-        columns: dict[str, Any] = dict(vars(self))
-        origins = columns.pop("origins")
+        columns = vars(self)
         if isinstance(rows, slice):
-            columns = {name: column[rows] for name, column in columns.items()}
-            return ReportBatch(**columns, origins=_Picked(origins, range(len(self))[rows]))
+            taken = {name: columns[name][rows] for name in _ARRAYS + _LISTS}
+            return _assembled(taken, _Picked(self.origins, range(len(self.time))[rows]))
         index = np.asarray(rows, dtype=np.int64)
         picks = index.tolist()
-        columns = {
-            name: column[index] if isinstance(column, np.ndarray) else [column[i] for i in picks]
-            for name, column in columns.items()
-        }
-        return ReportBatch(**columns, origins=_Picked(origins, picks))
+        pick = itemgetter(*picks) if len(picks) > 1 else lambda column: [column[i] for i in picks]
+        taken = {name: columns[name][index] for name in _ARRAYS}
+        for name in _LISTS:
+            column = columns[name]
+            alike = 0 < len(column) < 8 * len(picks) and _is_constant(column)
+            taken[name] = [column[0]] * len(picks) if alike else list(pick(column))
+        return _assembled(taken, _Picked(self.origins, picks))
 
     def by_area(self) -> Iterator[tuple["ReportBatch", Sequence[int]]]:
         """Each area's reports, and which rows of this batch they are."""
-        if len(set(self.areas)) == 1:
+        if self.areas and _is_constant(self.areas):
             yield self, range(len(self))
             return
         rows_of: dict[str, list[int]] = defaultdict(list)
@@ -138,19 +144,38 @@ class ReportBatch:
 
     def without_origins(self) -> "ReportBatch":
         """For reports that need none: lazy origins keep their source alive, and join slowly."""
-        return replace(self, origins=[None] * len(self))
+        return _assembled(dict(vars(self)), [None] * len(self.time))
 
     @staticmethod
     def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":
         """One or more batches, end to end."""
-        columns: dict[str, Any] = {}
-        for name in (column.name for column in fields(ReportBatch)):
-            parts = [getattr(batch, name) for batch in batches]
-            if isinstance(parts[0], np.ndarray):
-                columns[name] = np.concatenate(parts)
-            else:
-                columns[name] = list(chain.from_iterable(parts))
-        return ReportBatch(**columns)
+        parts = [vars(batch) for batch in batches]
+        columns: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in parts]) for name in _ARRAYS
+        }
+        for name in (*_LISTS, "origins"):
+            column = columns[name] = []
+            for part in parts:
+                column.extend(part[name])
+        return _assembled(columns, columns["origins"])
+
+
+_ARRAYS = tuple(column.name for column in fields(ReportBatch) if column.type is np.ndarray)
+_WHOLE = ("count", "affiliation")
+_LISTS = tuple(c.name for c in fields(ReportBatch) if c.name not in (*_ARRAYS, "origins"))
+
+
+def _assembled(columns: dict[str, Any], origins: Sequence[Any]) -> ReportBatch:
+    """From columns that are all there. The constructor takes longer than slicing them does."""
+    batch, columns["origins"] = object.__new__(ReportBatch), origins
+    object.__setattr__(batch, "__dict__", columns)
+    return batch
+
+
+def _is_constant(column: Sequence[Any]) -> bool:
+    return column[0] == column[len(column) // 2] == column[-1] and column.count(column[0]) == len(
+        column
+    )
 
 
 class _Picked(Sequence[Any]):

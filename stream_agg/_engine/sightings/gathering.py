@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.sightings.motion import (
     COLUMNS,
     COURSE,
@@ -41,13 +42,15 @@ class Gatherer:
         self.next_serial = 1
 
     def fade(self) -> None:
+        if not self.tallies:
+            return
         faded = {s: [n * self._fading for n in tally] for s, tally in self.tallies.items()}
         self.tallies = {s: tally for s, tally in faded.items() if sum(tally) > _FORGOTTEN}
 
     def find(self, batch: ReportBatch) -> list[list[int]]:
         """The rows of each sighting."""
-        shared = _may_share_a_place(batch) | (batch.count > 1)
-        if not self.tallies and not shared.any():
+        shared = _may_be_sightings(batch.time, batch.lat, batch.lon, batch.count)
+        if not self.tallies and not len(shared):
             return []
         found = [rows for rows in _by_place(batch, shared) if batch.count[rows].sum() > 1]
         if not self.tallies and not found:
@@ -138,17 +141,37 @@ def _is_tracked(batch: ReportBatch, row: int) -> bool:
     return batch.tracks[row] is not None and batch.count[row] == 1
 
 
-def _may_share_a_place(batch: ReportBatch) -> np.ndarray:
-    """Every row whose time and position another has, and hardly any more. One sort decides it."""
-    key = batch.lat * math.pi + batch.lon * math.e * 100 + (batch.time - batch.time[0])
-    ranked = np.sort(key)
-    repeated = ranked[1:][ranked[1:] == ranked[:-1]]
-    return np.isin(key, repeated) if len(repeated) else np.zeros(len(key), bool)
+@kernel
+def _may_be_sightings(
+    time: np.ndarray, lat: np.ndarray, lon: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """The rows that count several, and those whose time and position another has."""
+    size = 4
+    while size < 4 * len(time):
+        size *= 2
+    table, rows = np.empty(size, np.int64), np.empty(len(time), np.int64)
+    for slot in range(size):
+        table[slot] = -1
+    for row in range(len(time)):
+        key = (int(lat[row] * 1e9) * 31 + int(lon[row] * 1e9)) * 31 + int(time[row] * 1e6)
+        slot, rows[row] = (key * 0x2545F4914F6CDD1D) >> 32, int(count[row] > 1)
+        while table[slot & (size - 1)] >= 0:
+            other = table[slot & (size - 1)]
+            if time[other] == time[row] and lat[other] == lat[row] and lon[other] == lon[row]:
+                rows[row] = rows[other] = 1
+                break
+            slot += 1
+        table[slot & (size - 1)] = row
+    found = 0
+    for row in range(len(time)):
+        if rows[row]:
+            rows[found], found = row, found + 1
+    return rows[:found]
 
 
 def _by_place(batch: ReportBatch, shared: np.ndarray) -> list[list[int]]:
     places: dict[Any, list[list[int]]] = {}
-    for row in np.flatnonzero(shared).tolist():
+    for row in shared.tolist():
         if not _is_tracked(batch, row):
             here = places.setdefault(_place(batch, row), [])
             home = next((rows for rows in here[-4:] if _belongs(batch, row, rows)), None)

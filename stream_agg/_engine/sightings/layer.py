@@ -1,9 +1,9 @@
 """The whole vehicle level: plots go to tracks, sightings to groups, and both into one snapshot."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_agg._engine.sightings.association import Association
 from stream_agg._engine.sightings.gathering import Gatherer, complete
@@ -105,10 +105,10 @@ class SightingLayer:
                 joined.append(row)
                 self.association.amend(spot)
             batch = self._without(batch, joined)
-        found = self.gatherer.find(batch) if len(batch) else []
-        new = self.gatherer.spots(batch, found) if found else []
-        batch = self._without(batch, [row for rows in found for row in rows])
-        return new, batch if len(batch) else None
+        if not (len(batch) and (found := self.gatherer.find(batch))):
+            return [], batch or None
+        new = self.gatherer.spots(batch, found)
+        return new, self._without(batch, [row for rows in found for row in rows]) or None
 
     def _without(self, batch: ReportBatch, rows: list[int]) -> ReportBatch:
         if not rows:

@@ -5,12 +5,12 @@ The steps are the same wherever the input is cut into batches.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 
+import msgspec
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.time.devices import FAR_S, Roster, is_rollover
@@ -22,13 +22,11 @@ from stream_agg._model.reports import Cause, Rejection, ReportBatch
 _PROBATION = 200  # reports, until a doubtful jump can no longer be taken back
 
 
-@dataclass(frozen=True)
-class Begin:
+class Begin(msgspec.Struct):
     """Start afresh at the open tick."""
 
 
-@dataclass(frozen=True)
-class Close:
+class Close(msgspec.Struct):
     """Make the pictures of the ticks from `first` up to, but not with, `end`."""
 
     first: int
@@ -36,8 +34,7 @@ class Close:
     row: int | None
 
 
-@dataclass(frozen=True)
-class Admit:
+class Admit(msgspec.Struct):
     reports: ReportBatch
     lateness: np.ndarray
 
@@ -63,9 +60,6 @@ class Clock:
         """The first tick at or after a time."""
         tick = math.ceil(time / self._tick)
         return tick + (self.time_of(tick) < time) - (self.time_of(tick - 1) >= time)
-
-    def feed(self, batch: ReportBatch) -> Iterator[Step]:
-        return self._feed(batch, range(len(batch)))
 
     def wait(self, seconds: float) -> Iterator[Step]:
         """Quiet moves `reach` on. Closing the ticks behind it is up to the area."""
@@ -93,79 +87,70 @@ class Clock:
             return None
         return Standing(self.latest, self.cutoff(self.open_tick), self._roster)
 
-    def _feed(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
+    def feed(self, batch: ReportBatch, rows: Sequence[int | None]) -> Iterator[Step]:
+        """`rows` are what a `Close` calls the reports."""
         start = 0
-        while start < len(batch):
-            # Looking far ahead is wasted while reports are being held.
-            count = self._on_clock(batch, slice(start, start + (1 if self.held else 8192)))
-            end, time = start + (count or 1), None
-            if count:
-                if self.held:
-                    self.held.note_on_clock(at_front=batch.time[start] >= self.latest)
-                yield from self._admit(batch.take(slice(start, end)), rows[start:end])
-            else:
+        while start < len(rows):
+            time, jump_to, end = batch.time.item(start), None, start + 1
+            if self.latest is None or self._is_astray(batch, start, time, self.latest):
                 if not self.held:
                     self.held.began = self.latest
                 self.held.add(batch, start)
-                time = self.held.confirmed(self._standing())
-            if time is not None:
-                yield from self._jump(time, rows[start])
-            elif self.held and (clock := self._standing()) and self.held.refuted(clock):
+                jump_to, holding = self.held.confirmed(self._standing()), True
+            else:
+                if holding := bool(self.held):
+                    self.held.note_on_clock(at_front=time >= self.latest)
+                front = self._move_on(time, 0)
+                if front > self.time_of(self.open_tick):
+                    first, self.open_tick = self.open_tick, self.tick_of(front)
+                    yield Close(first, self.open_tick, rows[start])
+                end, step = self._admit(batch, start, end if holding else len(rows), front)
+                yield step
+            if jump_to is not None:
+                yield from self._jump(jump_to, rows[start])
+            elif holding and (clock := self._standing()) and self.held.refuted(clock):
                 yield from self._refute()
             start = end
 
-    def _on_clock(self, batch: ReportBatch, rows: slice) -> int:
-        """How many of these, from the first on, need no holding back."""
-        times, roster = batch.time[rows], self._roster
-        if self.latest is None:
-            return 0
-        before = np.maximum.accumulate(np.concatenate(([self.reach], times[:-1])))
-        jumps = times > before + self._length
-        if self._probation:
-            jumps, times = jumps[: self._probation], times[: self._probation]
-            jumps |= times < before[: len(times)] - FAR_S
-        if roster.lone or self.latest - roster.began <= self._length:
-            # The clock may be the wrong one, so a stranger far behind it is heard out.
-            front = np.maximum.accumulate(np.maximum(times, self.latest))
-            behind = times < front - self._length - self._tick
-            for row in np.flatnonzero(behind).tolist():
-                device = batch.sensors[rows.start + row], batch.tracks[rows.start + row]
-                if device not in roster.heard:
-                    jumps[row] = True
-                    break
-        return int(jumps.argmax()) if jumps.any() else len(jumps)
+    def _is_astray(self, batch: ReportBatch, row: int, time: float, latest: float) -> bool:
+        """Whether a report has to be held back."""
+        if time > self.reach + self._length or (self._probation and time < self.reach - FAR_S):
+            return True
+        # The clock may be the wrong one, so a stranger far behind it is heard out.
+        roster = self._roster
+        return (
+            time < latest - self._length - self._tick
+            and (roster.lone or latest - roster.began <= self._length)
+            and (batch.sensors[row], batch.tracks[row]) not in roster.heard
+        )
 
-    def _admit(self, batch: ReportBatch, rows: range | list[int | None]) -> Iterator[Step]:
-        assert self.latest is not None
-        front = np.maximum(np.maximum.accumulate(batch.time), self.latest)
-        self._probation = max(self._probation - len(batch), 0)
-        if front[-1] > self.latest:
-            self.latest, self._quiet_s = float(front[-1]), 0.0
-            self.reach = max(self.reach, self.latest)
-        start = 0
-        while start < len(batch):
-            if front[start] > self.time_of(self.open_tick):
-                first, self.open_tick = self.open_tick, self.tick_of(float(front[start]))
-                yield Close(first, self.open_tick, rows[start])
-            end = int(np.searchsorted(front, self.time_of(self.open_tick), "right"))
-            part = batch if end - start == len(batch) else batch.take(slice(start, end))
-            yield from self._sift(part, front[start:end])
-            start = end
+    def _move_on(self, time: float, reports: int) -> float:
+        """Returns the latest time."""
+        self._probation = max(self._probation - reports, 0)
+        if self.latest is None or time > self.latest:
+            self.latest, self._quiet_s, self.reach = time, 0.0, max(self.reach, time)
+        return self.latest
+
+    def _admit(self, batch: ReportBatch, start: int, most: int, front: float) -> tuple[int, Step]:
+        """A report that is on the clock, with the next that need no thought, and their end."""
+        tick_time = self.time_of(self.open_tick)
+        earliest = round(tick_time - self._length, 6)
+        if batch.time.item(start) <= earliest:
+            self._move_on(front, 1)
+            return start + 1, self._rejection(batch, start, front)
+        if self._probation:
+            earliest = max(earliest, max(self.reach, tick_time) - FAR_S)
+        bounds = earliest, min(tick_time, self.reach + self._length)
+        lateness, front = _run_within(batch.time, start, most, *bounds, front)
+        end = start + len(lateness)
+        self._move_on(front, len(lateness))
+        reports = batch if len(lateness) == len(batch.time) else batch.take(slice(start, end))
+        self._roster.hear(reports, tick_time, self._length)
+        return end, Admit(reports, lateness)
 
     def cutoff(self, tick: int) -> float:
         """A tick's window holds what is later than this."""
         return round(self.time_of(tick) - self._length, 6)
-
-    def _sift(self, batch: ReportBatch, front: np.ndarray) -> Iterator[Step]:
-        late = np.flatnonzero(batch.time <= self.cutoff(self.open_tick)).tolist()
-        for before, row in pairwise([-1, *late, len(batch)]):
-            if row > before + 1:
-                rows = slice(before + 1, row)
-                reports = batch.take(rows) if late else batch
-                self._roster.hear(reports, self.time_of(self.open_tick), self._length)
-                yield Admit(reports, front[rows] - batch.time[rows])
-            if row < len(batch):
-                yield self._rejection(batch, row, float(front[row]))
 
     def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Rejection:
         time = float(batch.time[row])
@@ -205,7 +190,8 @@ class Clock:
             self._probation = _PROBATION + len(held)
         self._roster.suspect(losers if held.at_front else ())
         self.reach = max(self.reach, time)
-        yield from self._feed(ReportBatch.join(held.reports()), [row] * len(held))
+        for reports in held.reports():
+            yield from self.feed(reports, [row] * len(reports))
 
     def state(self) -> State:
         held = self.held
@@ -239,3 +225,18 @@ class Clock:
             reports = reports_from_state(state["held"])
             for row in range(len(reports)):
                 self.held.add(reports, row)
+
+
+@kernel
+def _run_within(
+    times: np.ndarray, start: int, most: int, after: float, until: float, front: float
+) -> tuple[np.ndarray, float]:
+    """The lateness of the row `start` and of the next that lie within bounds, and the new front."""
+    end = start + 1
+    while end < most and after < times[end] <= until:
+        end += 1
+    lateness = np.empty(end - start)
+    for row in range(start, end):
+        front = max(front, times[row])
+        lateness[row - start] = front - times[row]
+    return lateness, front

@@ -60,7 +60,7 @@ class Roster:
         devices = devices_of(batch)
         self.heard.update(dict.fromkeys(devices, tick_time))
         self.lone = self.lone and len(self.heard) == 1
-        for device in self.suspects.keys() & devices:
+        for device in self.suspects.keys() & devices if self.suspects else ():
             del self.suspects[device]
         if tick_time > self._pruned + length_s:
             self.heard = {d: at for d, at in self.heard.items() if at > tick_time - length_s}

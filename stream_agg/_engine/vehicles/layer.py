@@ -1,35 +1,33 @@
 """One tick of the vehicle level: expire, anneal, review the sensors, learn, and name."""
 
+import math
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
-from stream_agg._engine.elements import Elements
-from stream_agg._engine.vehicles.association.index import empty_table
+from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle, wait_s
 from stream_agg._engine.vehicles.association.reheating import VISITS
 from stream_agg._engine.vehicles.classification.belief import VERDICT, TypeFrame, judge_types
-from stream_agg._engine.vehicles.output.confidence import confidence
-from stream_agg._engine.vehicles.output.judging import name_tracks, scanning, to_show
+from stream_agg._engine.vehicles.classification.evidence import frozen
+from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, make_room, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
+from stream_agg._engine.vehicles.output.summary import summarise
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
-from stream_agg._engine.vehicles.sensors.learning import hear, learn
-from stream_agg._engine.vehicles.sensors.repeats import date_repeats
-from stream_agg._engine.vehicles.sensors.review import next_review, review_sensors
+from stream_agg._engine.vehicles.sensors.learning import learn
+from stream_agg._engine.vehicles.sensors.review import is_due, next_review, review_sensors
 from stream_agg._engine.vehicles.sensors.scene import longest_scan, vehicle_density
 from stream_agg._engine.vehicles.sensors.velocities import CONTRADICTED, check_velocities
 from stream_agg._engine.vehicles.store.expiry import expire
 from stream_agg._engine.vehicles.store.intake import PlotIntake, name_key
-from stream_agg._engine.vehicles.store.records import MEMBER
+from stream_agg._engine.vehicles.store.records import Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.outcome import LevelStats
 from stream_agg._model.reports import ReportBatch
 
-_RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
-_MOVING = 0.05  # in top speeds; a parked vehicle often states a little
 _SETTLED = 0.5  # in windows: the ages of a feed between which its first guesses are done again
 _GROWN = 2.0
 _CALMER = 0.8  # by how much the log of the process noise must have fallen since
@@ -42,10 +40,10 @@ class VehicleLayer:
         self.window, self.intake = PlotWindow(config), PlotIntake()
         self.next_serial = 1
         vehicles = config.vehicles
-        classes = sorted(vehicles.classes, key=lambda name: len(vehicles.classes[name]))
-        self._type_names = [*vehicles.types, *classes]
-        in_class = [[name in vehicles.classes[c] for name in vehicles.types] for c in classes]
-        self._classes = np.array(in_class, np.bool_).reshape(len(classes), len(vehicles.types))
+        named = _types_and_classes(tuple(vehicles.types), tuple(vehicles.classes.items()))
+        self._type_names, self._classes = named
+        judged = vehicles.judge_existence and vehicles.min_reports == 1
+        self._min_reports = BY_EXISTENCE if judged else vehicles.min_reports
 
     @property
     def type_frame(self) -> TypeFrame:
@@ -75,7 +73,7 @@ class VehicleLayer:
     def expire(self, cutoff: float) -> list[str]:
         """Drop the plots up to a time, and return their report ids."""
         window = self.window
-        places = np.flatnonzero(window.stamps <= cutoff)
+        places = (window.stamps <= cutoff).nonzero()[0]
         if not len(places):
             return []
         expire(window.store, window.memory, window.in_time_order(places))
@@ -83,71 +81,49 @@ class VehicleLayer:
 
     def update(self, time: float, batch: ReportBatch | None) -> tuple[VehicleSnapshot, LevelStats]:
         window, context = self.window, self.window.context[0]
-        context["tick"], context["sweeps"], context["bounded"] = time, 0, 0
-        due = np.flatnonzero(window.due <= time)
-        new = NO_PLOTS if batch is None else self._take_in(batch)
-        self._set_the_time()
+        context["tick"] = time
+        new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
+        held = window.plots, window.due, window.sensors, window.context
+        due, labelled, scanned, measuring, reviewing = _open_tick(*held, new, wait_s(window))
+        if scanned:
+            given = window.live[window.plots["scan"][window.live] != 0]
+            scans = window.plots["scan"][given]
+            context["longest_scan"] = longest_scan(scans, window.stamps[given])
+        if measuring:
+            expect_all(window.plots, new, window.sensors, window.context)
+            context["density"] = vehicle_density(window.plots, window.stamps, window.context)
         if self._cold:
             recluster(window, VISITS, keep_past=False)
         else:
             settle(window, new, due)
-        notices = self._review(new) if len(new) else []
-        age = time - window.stamps - _RIPE * context["length"]
-        ripe = np.flatnonzero((age >= 0) & (age < context["tick_s"]))
-        late = new[age[new] >= context["tick_s"]]
-        learn(window.store, window.sensors, new, np.concatenate([ripe, late]))
-        snapshot = self._snapshot(notices)
+        notices = self._review(reviewing, labelled) if len(new) else []
+        store = window.store
+        learn(store, window.sensors, window.stamps, new)
+        snapshot = self._snapshot(store, notices)
         self.intake.tidy(window, time - self._config.window.memory_s)
-        count = len(snapshot.verdicts)
-        conflict = float(snapshot.verdicts["conflict"].sum()) / max(count, 1)
+        conflicts = snapshot.verdicts["conflict"].tolist()
+        conflict = sum(conflicts) / max(len(conflicts), 1)
         sweeps, bounded = int(context["sweeps"]), int(context["bounded"])
-        return snapshot, LevelStats(VEHICLE, count, sweeps, conflict, None, bounded)
+        return snapshot, LevelStats(VEHICLE, len(conflicts), sweeps, conflict, None, bounded)
 
-    def _take_in(self, batch: ReportBatch) -> np.ndarray:
-        window, context = self.window, self.window.context[0]
-        plots, ids = self.intake.plots(batch, window)
-        every = np.arange(len(plots))
-        hear(plots, every, window.sensors, window.context)
-        expect_all(plots, every, window.sensors, window.context)
-        new = window.add(plots, ids)
-        moving = new[window.plots["speed_mps"][new] > _MOVING * context["max_speed"]]
-        if len(moving):
-            date_repeats(window.plots, window.live, moving, empty_table(4 * len(moving)))
-        window.due[new] = window.stamps[new] + wait_s(window)
-        if (plots["scan"] & 1).any():
-            given = window.live[window.plots["scan"][window.live] != 0]
-            context["longest_scan"] = longest_scan(
-                window.plots["scan"][given], window.stamps[given]
-            )
-        if context["review_at"] <= context["tick"]:
-            context["review_at"], live = next_review(context, context["began"]), window.live
-            times, positions = window.plots["time"][live], window.plots["position"][live]
-            context["density"] = vehicle_density(times, positions, context)
-        return new
-
-    def _set_the_time(self) -> None:
-        """Ticks follow the clock that is furthest ahead, so the present is the tick on that one."""
-        context, sensors = self.window.context[0], self.window.sensors
-        heard = sensors["last_heard"] > context["tick"] - context["length"]
-        ahead = sensors["clock_offset"][heard].max() if heard.any() else 0.0
-        context["present"] = context["now"] = context["tick"] - ahead
-
-    def _review(self, new: np.ndarray) -> list[str]:
+    def _review(self, due: bool, labelled: np.ndarray) -> list[str]:
         """Returns what the user should hear."""
         window, names = self.window, self.intake.sensors.values
-        reference = self._config.vehicles.reference_sensor
-        changed = review_sensors(window, names.index(reference) if reference in names else None)
-        changed |= self._first_guesses_are_stale()
-        if changed:
-            self._set_the_time()
+        name = self._config.vehicles.reference_sensor
+        adopted = due and review_sensors(window, names.index(name) if name in names else None)
+        if self._first_guesses_are_stale() or adopted:
+            _reset_the_time(window.sensors, window.context)
             recluster(window, 2)
+        if not (adopted or len(labelled)):
+            if due:
+                close_tick(window.store, NO_PLOTS)
+            return []
         doubted = (window.sensors["discounted"] > 0) | (window.sensors["log_speed_unit"] != 0)
-        labelled = new[window.plots["label"][new] != 0]
-        if len(labelled):
-            doubted |= check_velocities(window.store, window.sensors, labelled)[:, CONTRADICTED] > 0
+        doubted |= check_velocities(window.store, window.sensors, labelled)[:, CONTRADICTED] > 0
         close_tick(window.store, NO_PLOTS)
-        untold = np.flatnonzero(doubted & (window.sensors["told"] == 0)).tolist()
-        window.sensors["told"][untold] = 1
+        untold = (doubted & (window.sensors["told"] == 0)).nonzero()[0].tolist()
+        for sensor in untold:
+            window.sensors[sensor]["told"] = 1
         return [_velocity_notice(names[sensor]) for sensor in untold]
 
     def _first_guesses_are_stale(self) -> bool:
@@ -159,35 +135,14 @@ class VehicleLayer:
         context["settled"] = context["log_process_noise"] - _CALMER
         return bool(window.plots["doubt"][window.live].mean() > _IN_DOUBT)
 
-    def _snapshot(self, notices: list[str]) -> VehicleSnapshot:
-        window, vehicles = self.window, self._config.vehicles
-        tracks = np.flatnonzero(window.tracks["alive"])
-        summaries, members = np.empty(len(tracks), SUMMARY), np.empty(window.size, MEMBER)
-        summarise(window.store, tracks, scanning(window.sensors), members, summaries)
-        judged = vehicles.judge_existence and vehicles.min_reports == 1
-        showing = to_show(summaries, None if judged else vehicles.min_reports)
-        self.next_serial = name_tracks(
-            window, tracks, summaries, members, showing, self.next_serial
-        )
-        shown = np.flatnonzero(showing)
-        shown = shown[np.argsort(window.tracks["serial"][tracks[shown]])]
-        tracks, summaries = tracks[shown], summaries[shown]
+    def _snapshot(self, store: TrackStore, notices: list[str]) -> VehicleSnapshot:
+        window = self.window
+        alive, scanning, members, summaries = make_room(window.tracks, window.sensors)
+        summarise(store, alive, scanning, members, summaries)
+        shown = show(window, alive, summaries, members, self._min_reports, self.next_serial)
+        elements, tracks, summaries, self.next_serial = shown
         verdicts = np.empty(len(tracks), VERDICT)
-        frame = self.type_frame
-        judge_types(window.store, window.memory, frame, tracks, summaries, members, verdicts)
-        elements = Elements(
-            serial=window.tracks["serial"][tracks],
-            position=summaries["position"].copy(),
-            velocity=summaries["velocity"].copy(),
-            error_m=summaries["error"].copy(),
-            speed_error=summaries["speed_error"].copy(),
-            types=window.types[tracks],
-            existence=summaries["existence"].copy(),
-            affiliation=window.tracks["affiliation"][tracks],
-            last_seen=summaries["last_seen"].copy(),
-            reports=window.tracks["size"][tracks].astype(np.float64),
-            confidence=confidence(summaries),
-        )
+        judge_types(store, window.memory, self.type_frame, tracks, summaries, members, verdicts)
         sensor_names = list(self.intake.sensors.values)
         return VehicleSnapshot(
             elements,
@@ -198,11 +153,69 @@ class VehicleLayer:
             sensor_names,
             self._type_names,
             self.intake.names,
-            window.sensors[: len(sensor_names)].copy(),
-            window.context.copy()[0],
+            frozen(window.sensors[: len(sensor_names)]),
+            frozen(window.context)[0],
             self._config.window.memory_s,
             notices,
         )
+
+
+@kernel
+def _open_tick(
+    plots: np.ndarray,
+    due: np.ndarray,
+    sensors: np.ndarray,
+    contexts: np.ndarray,
+    new: np.ndarray,
+    wait: float,
+) -> tuple[np.ndarray, np.ndarray, bool, bool, bool]:
+    """The plots that are due and the new ones that have a label; and whether any has a given scan,
+    the density is to be measured, and a sensor to be reviewed."""
+    context, count, labels, scanned, reviewing = contexts[0], 0, 0, False, False
+    context.sweeps = context.bounded = 0
+    _set_the_time(sensors, context)
+    for place in range(len(due)):
+        count += int(due[place] <= context.tick)
+    found, labelled, count = np.empty(count, np.int64), np.empty(len(new), np.int64), 0
+    for place in range(len(due)):
+        if due[place] <= context.tick:
+            found[count], count = place, count + 1
+    for place in new:
+        plot = plots[place]
+        due[place], labelled[labels] = plot.stamp + wait, place
+        labels, scanned = labels + int(plot.label != 0), scanned or plot.scan & 1 == 1
+    measuring = len(new) > 0 and context.review_at <= context.tick
+    if measuring:
+        context.review_at = next_review(context, context.began)
+    for which in range(len(sensors)):
+        reviewing |= is_due(sensors[which], context)
+    return found, labelled[:labels], scanned, measuring, reviewing
+
+
+@lean
+def _set_the_time(sensors: np.ndarray, context: Record) -> None:
+    """Ticks follow the clock that is furthest ahead, so the present is the tick on that one."""
+    ahead = -math.inf
+    for which in range(len(sensors)):
+        if sensors[which].last_heard > context.tick - context.length:
+            ahead = max(ahead, sensors[which].clock_offset)
+    context.present = context.now = context.tick - (ahead if ahead > -math.inf else 0.0)
+
+
+@kernel
+def _reset_the_time(sensors: np.ndarray, context: np.ndarray) -> None:
+    _set_the_time(sensors, context[0])
+
+
+@lru_cache(maxsize=16)
+def _types_and_classes(
+    types: tuple[str, ...], classes: tuple[tuple[str, tuple[str, ...]], ...]
+) -> tuple[list[str], np.ndarray]:
+    """All their names, and each class's types. The narrowest class comes first."""
+    narrowest = sorted(classes, key=lambda entry: len(entry[1]))
+    in_class = [[name in members for name in types] for _, members in narrowest]
+    names = [*types, *(name for name, _ in narrowest)]
+    return names, np.array(in_class, np.bool_).reshape(len(classes), len(types))
 
 
 def _velocity_notice(sensor: str | None) -> str:

@@ -1,6 +1,7 @@
 """Numbers for the things that reports repeat: sensors, and kinds of type evidence."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,22 @@ from stream_agg._model.reports import Evidence
 FOCAL_SETS = 8  # of a longer list, the lightest go to "anything" when belief is reckoned
 # Even a mass of 1 leaves this much, or one wrong call would make a weight of conflict infinite.
 _LEAST_PLAUSIBILITY = 1e-3
+_FIRST_KINDS = 16
 
 
 def grown(array: np.ndarray, length: int) -> np.ndarray:
     larger = np.zeros((length, *array.shape[1:]), array.dtype)
     # As bytes, records are copied at once rather than field by field.
-    plain = np.uint8 if array.dtype.names else array.dtype
-    larger.view(plain)[: len(array.view(plain))] = array.view(plain)
+    if array.dtype.names and len(array):
+        larger.view(np.uint8)[: len(array.view(np.uint8))] = array.view(np.uint8)
+    elif len(array):
+        larger[: len(array)] = array
     return larger
+
+
+def frozen(records: np.ndarray) -> np.ndarray:
+    """A copy to read from, made at once rather than field by field."""
+    return np.frombuffer(records.tobytes(), records.dtype)
 
 
 class Numbering:
@@ -30,8 +39,17 @@ class Numbering:
         self._numbers = {v: i for i, v in enumerate(self.values) if i == 0 or v is not None}
         self._free = [i for i in range(len(self.values) - 1, 0, -1) if self.values[i] is None]
 
+    def known(self, values: Sequence[Hashable]) -> np.ndarray | None:
+        """Each value's number, if all have one."""
+        try:
+            return np.fromiter(map(self._numbers.__getitem__, values), np.int64, len(values))
+        except KeyError:
+            return None
+
     def number(self, values: Sequence[Hashable]) -> tuple[np.ndarray, list[int]]:
         """Each value's number, and the numbers that are new."""
+        if (numbers := self.known(values)) is not None:
+            return numbers, []
         new = []
         for value in dict.fromkeys(values):
             if value not in self._numbers:
@@ -54,26 +72,19 @@ class EvidenceTable:
     """Each kind of evidence as arrays over the configured types. Kind 0 says nothing."""
 
     def __init__(self, vehicles: Vehicles, kinds: Sequence[Evidence | None] = ((),)) -> None:
-        position = {name: i for i, name in enumerate(vehicles.types)}
-        self._members = {name: [i] for name, i in position.items()}
-        for name, members in vehicles.classes.items():
-            self._members[name] = [position[member] for member in members]
+        self._frame = tuple(vehicles.types), tuple(vehicles.classes.items())
         self.kinds = Numbering(kinds)
-        self.contours = np.ones((len(kinds), len(position)))
-        self.masses = np.zeros((len(kinds), FOCAL_SETS))
-        self.sets = np.zeros((len(kinds), FOCAL_SETS, len(position)), np.bool_)
-        self.sizes = np.zeros((len(kinds), FOCAL_SETS), np.int64)
+        room, types = max(len(kinds), _FIRST_KINDS), len(vehicles.types)
+        self.contours, self.masses = np.zeros((room, types)), np.zeros((room, FOCAL_SETS))
+        self.sets = np.zeros((room, FOCAL_SETS, types), np.bool_)
+        self.sizes = np.zeros((room, FOCAL_SETS), np.int64)
         for number, evidence in enumerate(kinds):
             self._fill(number, evidence or ())
 
     def number(self, evidence: Sequence[Evidence]) -> np.ndarray:
-        # Masses are rounded as beliefs are, or a classifier would make a new kind of every report.
-        rounded = {
-            given: tuple((names, round(mass, 3)) for names, mass in given)
-            for given in dict.fromkeys(evidence)
-        }
-        exact = all(given == kind for given, kind in rounded.items())
-        numbers, new = self.kinds.number(evidence if exact else [rounded[e] for e in evidence])
+        if (numbers := self.kinds.known(evidence)) is not None:
+            return numbers
+        numbers, new = self.kinds.number(list(map(_rounded, evidence)))
         if len(self.kinds.values) > len(self.contours):
             room = 2 * len(self.kinds.values)
             self.contours, self.masses = grown(self.contours, room), grown(self.masses, room)
@@ -83,14 +94,29 @@ class EvidenceTable:
         return numbers
 
     def _fill(self, number: int, evidence: Evidence) -> None:
-        self.masses[number], self.sets[number] = 0, False
-        known = [e for e in evidence if e[0] and all(name in self._members for name in e[0])]
-        contour = np.full(self.contours.shape[1], 1 - sum(mass for _, mass in known))
-        for slot, (names, mass) in enumerate(sorted(known, key=lambda entry: -entry[1])):
-            members = list({member for name in names for member in self._members[name]})
-            contour[members] += mass
-            if slot < FOCAL_SETS:
-                self.masses[number, slot], self.sets[number, slot, members] = mass, True
-        self.sizes[number] = self.sets[number].sum(axis=1)
-        contour = np.maximum(contour, _LEAST_PLAUSIBILITY)
-        self.contours[number] = contour / contour.mean()
+        rows = _as_arrays(evidence, *self._frame)
+        self.contours[number], self.masses[number], self.sets[number], self.sizes[number] = rows
+
+
+@lru_cache(maxsize=4096)
+def _rounded(evidence: Evidence) -> Evidence:
+    """As beliefs are, or a classifier would make a new kind of every report."""
+    return tuple((names, round(mass, 3)) for names, mass in evidence)
+
+
+@lru_cache(maxsize=4096)
+def _as_arrays(
+    evidence: Evidence, types: tuple[str, ...], classes: tuple[tuple[str, tuple[str, ...]], ...]
+) -> tuple[np.ndarray, ...]:
+    """One kind's row of each array of the table."""
+    members_of = {name: (name,) for name in types} | dict(classes)
+    masses, sets = np.zeros(FOCAL_SETS), np.zeros((FOCAL_SETS, len(types)), np.bool_)
+    known = [e for e in evidence if e[0] and all(name in members_of for name in e[0])]
+    contour = np.full(len(types), 1.0 - sum(mass for _, mass in known))
+    for slot, (names, mass) in enumerate(sorted(known, key=lambda entry: -entry[1])):
+        members = list({types.index(member) for name in names for member in members_of[name]})
+        contour[members] += mass
+        if slot < FOCAL_SETS:
+            masses[slot], sets[slot, members] = mass, True
+    contour = np.maximum(contour, _LEAST_PLAUSIBILITY)
+    return contour / contour.mean(), masses, sets, sets.sum(axis=1)

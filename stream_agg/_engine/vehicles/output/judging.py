@@ -1,58 +1,182 @@
 """Which tracks are shown as vehicles, and under which ids."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stream_agg._engine.vehicles.store.records import NONE
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.elements import Elements
+from stream_agg._engine.ordering import rising
+from stream_agg._engine.vehicles.output.confidence import rate_confidence
+from stream_agg._engine.vehicles.output.summary import SUMMARY
+from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record
 from stream_agg._engine.vehicles.store.window import PlotWindow
+
+BY_EXISTENCE = 0  # in place of a least number of reports
 
 _SCANNER_PLOTS = 30  # recent ones, which with a revisit tell a scanning sensor from a person
 _CONFIRMING = 3  # plots of a scanning sensor that make a vehicle
 _BEYOND_DOUBT = 0.98  # an existence at which two will do
 _SPIKE = 2  # plots
 
-
-def scanning(sensors: np.ndarray) -> np.ndarray:
-    return (sensors["revisit_s"] > 0) & (sensors["true"] + sensors["false"] > _SCANNER_PLOTS)
-
-
-def to_show(summaries: np.ndarray, min_reports: int | None) -> np.ndarray:
-    sizes, labels = summaries["end"] - summaries["start"], summaries["label"]
-    believed = (summaries["existence"] > 0.5) | summaries["vouched"]
-    if min_reports is None:
-        confirmed = (sizes >= _CONFIRMING) | (summaries["serial"] != NONE) | summaries["vouched"]
-        confirmed |= (sizes > 1) & (summaries["existence"] > _BEYOND_DOUBT)
-        shown = summaries["sighted"] | (believed & confirmed)
-    else:
-        shown = (believed | (min_reports == 1)) & (sizes >= min_reports)
-    return shown & ~_spikes(summaries, sizes) if labels.any() else shown
+# The rows of `_show`'s arrays
+_SERIAL, _SIDE, _TRACK = range(3)
+_ERROR, _SPEED_ERROR, _EXISTENCE, _LAST_SEEN, _REPORTS, _CONFIDENCE = range(6)
 
 
-def _spikes(summaries: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Tracks of a few wild fixes, whose label has a much longer track elsewhere."""
-    labels = summaries["label"]
-    order = np.lexsort((-sizes, labels))
-    longest = order[np.searchsorted(labels[order], labels)]
-    came_back = summaries["last_seen"][longest] > summaries["last_seen"]
-    few = (sizes <= _SPIKE) | (came_back & (4 * sizes <= sizes[longest]))
-    return (labels != 0) & (sizes < sizes[longest]) & few
+class ShownTracks(NamedTuple):
+    elements: Elements
+    tracks: np.ndarray
+    summaries: np.ndarray
+    next_serial: int
 
 
-def name_tracks(
+@kernel
+def make_room(tracks: np.ndarray, sensors: np.ndarray) -> tuple:
+    """For a summary: the living tracks, whether each sensor scans, and members and summaries."""
+    alive, scanning = np.empty(len(tracks), np.int64), np.empty(len(sensors), np.bool_)
+    count = plots = 0
+    for which in range(len(tracks)):
+        if tracks[which].alive:
+            alive[count], count, plots = which, count + 1, plots + tracks[which].size
+    for which in range(len(sensors)):
+        sensor = sensors[which]
+        scanning[which] = sensor.revisit_s > 0 and sensor.true + sensor.false > _SCANNER_PLOTS
+    return alive[:count], scanning, np.empty(plots, MEMBER), np.empty(count, SUMMARY)
+
+
+def show(
     window: PlotWindow,
     tracks: np.ndarray,
     summaries: np.ndarray,
     members: np.ndarray,
-    shown: np.ndarray,
+    min_reports: int,
     next_serial: int,
-) -> int:
-    """An id goes to the track that holds most of its reports. Returns the next free serial."""
-    serials = summaries["serial"].copy()
-    order = np.lexsort((-summaries["votes"], serials))
-    serials[order[1:][np.diff(serials[order]) == 0]] = NONE
-    nameless = np.flatnonzero((serials == NONE) & shown)
-    serials[nameless] = next_serial + np.arange(len(nameless))
-    window.tracks["serial"][tracks] = serials
-    borne = np.repeat(serials, summaries["end"] - summaries["start"])
-    changed = np.flatnonzero(borne != members["serial"])
-    window.plots["serial"][members["place"][changed]] = borne[changed]
-    return next_serial + len(nameless)
+) -> ShownTracks:
+    """Name the tracks, and return those that are vehicles, by rising serial."""
+    held = window.plots, window.tracks, window.types
+    whole, motion, figures, types, summaries, next_serial = _show(
+        *held, tracks, summaries, members, min_reports, next_serial
+    )
+    elements = Elements(
+        whole[_SERIAL],
+        motion[0],
+        motion[1],
+        figures[_ERROR],
+        figures[_SPEED_ERROR],
+        types,
+        figures[_EXISTENCE],
+        whole[_SIDE],
+        figures[_LAST_SEEN],
+        figures[_REPORTS],
+        figures[_CONFIDENCE],
+    )
+    return ShownTracks(elements, whole[_TRACK], summaries, next_serial)
+
+
+@kernel
+def _show(
+    plots: np.ndarray,
+    tracks: np.ndarray,
+    all_types: np.ndarray,
+    alive: np.ndarray,
+    summaries: np.ndarray,
+    members: np.ndarray,
+    min_reports: int,
+    next_serial: int,
+) -> tuple:
+    showing, labelled = np.empty(len(alive), np.bool_), False
+    for i in range(len(alive)):
+        showing[i] = _is_vehicle(summaries[i], min_reports)
+        labelled |= summaries[i].label != 0
+    if labelled:
+        _hide_spikes(summaries, showing)
+    serials, rows, count, next_serial = _name(summaries, showing, next_serial)
+    for i in range(len(alive)):
+        tracks[alive[i]].serial = serials[i]
+        for at in range(summaries[i].start, summaries[i].end):
+            if members[at].serial != serials[i]:
+                plots[members[at].place].serial = serials[i]
+
+    whole, motion = np.empty((3, count), np.int64), np.empty((2, count, 3))
+    figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))
+    shown = np.empty(count, SUMMARY)
+    for k in range(count):
+        summary, which = summaries[rows[k]], alive[rows[k]]
+        shown[k], whole[_SERIAL, k], whole[_TRACK, k] = summary, serials[rows[k]], which
+        whole[_SIDE, k], figures[_REPORTS, k] = tracks[which].affiliation, tracks[which].size
+        figures[_ERROR, k], figures[_SPEED_ERROR, k] = summary.error, summary.speed_error
+        figures[_EXISTENCE, k], figures[_LAST_SEEN, k] = summary.existence, summary.last_seen
+        for axis in range(3):
+            motion[0, k, axis], motion[1, k, axis] = summary.position[axis], summary.velocity[axis]
+        for name in range(types.shape[1]):
+            types[k, name] = all_types[which, name]
+    rate_confidence(shown, figures[_CONFIDENCE])
+    return whole, motion, figures, types, shown, next_serial
+
+
+@lean
+def _size(summary: Record) -> int:
+    return summary.end - summary.start
+
+
+@lean
+def _is_vehicle(summary: Record, min_reports: int) -> bool:
+    size, believed = _size(summary), summary.existence > 0.5 or summary.vouched
+    if min_reports != BY_EXISTENCE:
+        return (believed or min_reports == 1) and size >= min_reports
+    confirmed = size >= _CONFIRMING or summary.serial != NONE or summary.vouched
+    confirmed |= size > 1 and summary.existence > _BEYOND_DOUBT
+    return summary.sighted or (believed and confirmed)
+
+
+@inner
+def _hide_spikes(summaries: np.ndarray, showing: np.ndarray) -> None:
+    """Tracks of a few wild fixes, whose label has a much longer track elsewhere."""
+    labels = np.empty(len(summaries), np.int64)
+    for i in range(len(labels)):
+        labels[i] = summaries[i].label
+    order, first = rising(labels), 0
+    while first < len(order):
+        longest, end = summaries[order[first]], first
+        while end < len(order) and labels[order[end]] == longest.label:
+            if _size(summaries[order[end]]) > _size(longest):
+                longest = summaries[order[end]]
+            end += 1
+        for at in range(first, end if longest.label else first):
+            size = _size(summaries[order[at]])
+            came_back = longest.last_seen > summaries[order[at]].last_seen
+            few = size <= _SPIKE or (came_back and 4 * size <= _size(longest))
+            if few and size < _size(longest):
+                showing[order[at]] = False
+        first = end
+
+
+@inner
+def _name(
+    summaries: np.ndarray, showing: np.ndarray, next_serial: int
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """An id goes to the track that holds most of its reports.
+
+    Returns each track's serial, the rows that are shown and their number, and the next free serial.
+    """
+    serials, rows = np.empty(len(showing), np.int64), np.empty(len(showing), np.int64)
+    for i in range(len(serials)):
+        serials[i] = summaries[i].serial
+    order, holder, count = rising(serials), NONE, 0
+    for at in range(len(order)):
+        i = order[at]
+        if holder == NONE or serials[i] != serials[holder]:
+            holder = i
+        elif summaries[i].votes > summaries[holder].votes:
+            serials[holder], holder = NONE, i
+        else:
+            serials[i] = NONE
+    for at in range(len(order)):
+        if showing[order[at]] and serials[order[at]] != NONE:
+            rows[count], count = order[at], count + 1
+    for i in range(len(serials)):
+        if showing[i] and serials[i] == NONE:
+            serials[i], rows[count] = next_serial, i
+            next_serial, count = next_serial + 1, count + 1
+    return serials, rows, count, next_serial

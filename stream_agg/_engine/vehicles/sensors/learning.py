@@ -33,6 +33,7 @@ _PACE = 1.4
 _LEAST_DETECTION = 0.2
 _INERTIA = 6.0
 _SPEED_WIDTH = 0.75  # `speed2`, over the mean square speed of the vehicles that move
+_RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
 _FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
 _SPEEDS = 30  # that the share of zeros rests on
 _LEAST_SPEED = 0.1  # in top speeds
@@ -130,31 +131,26 @@ def _learn_detection(sensors: np.ndarray, context: Record) -> None:
     context.detection = share * min(share / (context.usual_gap * looks), 1.0) * int(looks > 1e-9)
 
 
-@kernel
-def hear(plots: np.ndarray, places: np.ndarray, sensors: np.ndarray, context: np.ndarray) -> None:
-    """Note which sensors have had a turn in this tick."""
-    tick = context[0].tick
-    for place in places:
-        plot = plots[place]
-        sensor = sensors[plot.sensor]
-        context[0].began = min(context[0].began, plot.stamp)
-        if sensor.turns == 0:
-            sensor.first_heard, sensor.last_seen = tick, plot.stamp
-        elif sensor.last_heard < tick:
-            # An outage is not a turn, though a slower rate soon shows.
-            turn = tick - sensor.last_heard
-            turn = min(turn, 3 * sensor.usual_turn) if sensor.turns > 1 else turn
-            sensor.usual_turn += (turn - sensor.usual_turn) / min(sensor.turns, 8)
-        if plot.speed_mps >= 0:
-            sensor.speeds = min(sensor.speeds + 1, _SPEEDS)
-            sensor.zero_speeds += (int(plot.speed_mps == 0) - sensor.zero_speeds) / sensor.speeds
-        sensor.turns += sensor.turns == 0 or sensor.last_heard < tick
-        sensor.last_heard, sensor.last_seen = tick, max(sensor.last_seen, plot.stamp)
+@lean
+def hear(sensor: Record, context: Record, stamp: float, speed_mps: float) -> None:
+    """Note that a sensor has had a turn in this tick."""
+    tick, context.began = context.tick, min(context.began, stamp)
+    if sensor.turns == 0:
+        sensor.first_heard, sensor.last_seen = tick, stamp
+    elif sensor.last_heard < tick:
+        # An outage is not a turn, though a slower rate soon shows.
+        turn = tick - sensor.last_heard
+        turn = min(turn, 3 * sensor.usual_turn) if sensor.turns > 1 else turn
+        sensor.usual_turn += (turn - sensor.usual_turn) / min(sensor.turns, 8)
+    if speed_mps >= 0:
+        sensor.speeds = min(sensor.speeds + 1, _SPEEDS)
+        sensor.zero_speeds += (int(speed_mps == 0) - sensor.zero_speeds) / sensor.speeds
+    sensor.turns += sensor.turns == 0 or sensor.last_heard < tick
+    sensor.last_heard, sensor.last_seen = tick, max(sensor.last_seen, stamp)
 
 
 @kernel
-def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndarray) -> None:
-    """`ripe` plots are old enough to have been confirmed, if they ever will be."""
+def learn(store: TrackStore, sensors: np.ndarray, stamps: np.ndarray, new: np.ndarray) -> None:
     context, counts = store.context[0], np.zeros((len(sensors), 2, 2, 2))
     _learn_from_new(store, new, counts)
     _learn_from_tracks(store)
@@ -165,12 +161,22 @@ def learn(store: TrackStore, sensors: np.ndarray, new: np.ndarray, ripe: np.ndar
         sensors[which].true *= fade
         sensors[which].false *= fade
     context.births, context.lived_s = fade * context.births, fade * context.lived_s
-    for place in ripe:
-        plot = store.plots[place]
-        real = 1.0 if is_vouched_for(store.plots, plot) else existence(store, plot.track)
-        sensors[plot.sensor].true += real
-        sensors[plot.sensor].false += 1 - real
-        if plot.stamp > context.began + _FIRST_GAPS * context.usual_gap:
-            first = plot.previous == NONE and store.bases[plot.track].reports == 0
-            context.births += real * int(first)
-            context.lived_s += real * context.usual_gap
+    for place in range(len(stamps)):
+        if 0 <= context.tick - stamps[place] - _RIPE * context.length < context.tick_s:
+            _learn_from_ripe(store, sensors, store.plots[place])
+    for place in new:
+        if context.tick - stamps[place] - _RIPE * context.length >= context.tick_s:
+            _learn_from_ripe(store, sensors, store.plots[place])
+
+
+@lean
+def _learn_from_ripe(store: TrackStore, sensors: np.ndarray, plot: Record) -> None:
+    """The plot is old enough to have been confirmed, if it ever will be."""
+    context = store.context[0]
+    real = 1.0 if is_vouched_for(store.plots, plot) else existence(store, plot.track)
+    sensors[plot.sensor].true += real
+    sensors[plot.sensor].false += 1 - real
+    if plot.stamp > context.began + _FIRST_GAPS * context.usual_gap:
+        first = plot.previous == NONE and store.bases[plot.track].reports == 0
+        context.births += real * int(first)
+        context.lived_s += real * context.usual_gap

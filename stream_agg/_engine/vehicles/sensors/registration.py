@@ -10,8 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._engine.vehicles.sensors.scene import spread_over
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.ordering import least, median, rising, spread
+from stream_agg._engine.vehicles.motion.vectors import (
+    Vector,
+    along,
+    apart2,
+    dot,
+    minus,
+    put,
+    scaled,
+    vector,
+)
+from stream_agg._engine.vehicles.store.records import Record, TrackStore
+from stream_agg._engine.vehicles.store.tracks import agreement
 from stream_agg._engine.vehicles.store.window import PlotWindow
+
+NO_SHIFT = (0.0, 0.0, 0.0)
 
 _PLOTS = 200
 _CELLS = 24  # each way from no offset
@@ -20,10 +35,26 @@ _PEAKS = 6
 _STRAY = 0.25  # the chance that a plot is of something that the others did not see
 _OFFSET_PRIOR = 10.0  # one sigma, in cells
 _CLOCK_PRIOR = 0.1  # one sigma, in windows
+_SIGMAS = (-1.3, -0.5, 0.0, 0.5, 1.3)  # where along its major axis a vague plot votes
+
+_POINT = np.dtype([("time", "f8"), ("position", "f8", 3), ("variance", "f8")])
+# A plot and a path. Each pair of figures is along the plot's major axis, and then its minor one.
+_PAIR = np.dtype(
+    [
+        ("place", "i8"),
+        ("first", "i8"),  # the path's points
+        ("end", "i8"),
+        ("agreement", "f8"),
+        ("offset", "f8", 2),  # these three at the clock last tried
+        ("velocity", "f8", 2),
+        ("variance", "f8", 2),
+        ("odds", "f8"),
+    ]
+)
 
 
 class Alignment(NamedTuple):
-    shift: np.ndarray  # east, north, seconds: how far the plots are off
+    shift: Vector  # east, north, seconds: how far the plots are off
     score: float  # log likelihood ratio against unrelated patterns
     matched: float  # the share of the plots that lie on a path, of those that could
     vehicles: int  # how many paths they lie on
@@ -32,120 +63,246 @@ class Alignment(NamedTuple):
     lead: float = 0.0  # of a search: its score over that of the shift nearest to none
 
 
-class _Residuals(NamedTuple):
-    """For each pair of a plot and a path, along the plot's major and minor axes."""
-
-    pairs: np.ndarray
-    offset: np.ndarray
-    velocity: np.ndarray
-    variance: np.ndarray
+class _Pattern(NamedTuple):
+    plots: np.ndarray
+    pairs: np.ndarray  # a row for each plot that takes part
+    points: np.ndarray  # path by path, in time order
+    cell: float
+    noise: float
+    length: float
+    density: float
 
 
 class PathMatcher:
     def __init__(
-        self, plots: np.ndarray, tracked: PlotWindow, places: np.ndarray, paths: int
+        self,
+        plots: np.ndarray,
+        own: np.ndarray,
+        tracked: PlotWindow,
+        places: np.ndarray,
+        paths: int,
     ) -> None:
-        """Paths run through the plots at `places` in `tracked`, of which there must be some."""
-        others, context = tracked.plots, tracked.context[0]
-        places = places[np.lexsort((others["time"][places], others["track"][places]))]
-        tracks, starts, path = np.unique(
-            others["track"][places], return_index=True, return_inverse=True
-        )
-        self._length, self._density = float(context["length"]), float(context["density"])
-        self._noise = float(np.mean(tracked.states["process_noise"][places]))
-        self._points, self._variance = others["position"][places], others["variance"][places, 1, 0]
-        # One rising axis for all paths, each with its own stretch of time.
-        began, stretch = others["time"][places].min(), 8 * self._length
-        self._axis = others["time"][places] - began + stretch * path
+        """Matches `plots[own]`. Paths run through the `places` in `tracked`. Neither is empty."""
+        self._pattern = _Pattern(plots, *_pair_up(plots, own, tracked.store, places, paths))
 
-        self._plots = plots = plots[spread_over(len(plots), _PLOTS)]
-        points, where = self._points - self._points[0], plots["position"] - self._points[0]
-        apart2 = np.minimum.reduceat((points**2).sum(axis=1) - 2 * where @ points.T, starts, axis=1)
-        nearest = np.argsort(apart2, axis=1, kind="stable")[:, :paths]
-        self._plot, self._path = np.repeat(np.arange(len(plots)), nearest.shape[1]), nearest.ravel()
-        self._time = plots["time"][self._plot] - began + stretch * self._path
-        contours = tracked.evidence.contours[plots["kind"]]
-        self._agreement = (contours @ tracked.types[tracks].T)[self._plot, self._path]
-        sides = plots["affiliation"][self._plot], tracked.tracks["affiliation"][tracks][self._path]
-        self._agreement *= (sides[0] * sides[1] == 0) | (sides[0] == sides[1])
-        cos, sin = plots["axis"].T
-        self._turn = np.stack([np.stack([cos, sin], axis=1), np.stack([-sin, cos], axis=1)], axis=1)
-        self._frame = self._turn @ np.stack([plots["east"], plots["north"]], axis=1)
-        self._cell = 1.2 * math.sqrt(
-            np.median(plots["variance"][:, 1, 1]) + np.median(self._variance)
-        )
-
-    def _residuals(self, clock_s: float) -> _Residuals:
-        time = self._time - clock_s
-        later = np.clip(np.searchsorted(self._axis, time), 1, len(self._axis) - 1)
-        since, until = time - self._axis[later - 1], self._axis[later] - time
-        pairs = np.flatnonzero((since > 0) & (until >= 0) & (since + until < self._length / 2))
-        later, since, until, plot = later[pairs], since[pairs], until[pairs], self._plot[pairs]
-        start, gap = self._points[later - 1], since + until
-        velocity = (self._points[later] - start) / gap[:, None]
-        offset = self._plots["position"][plot] - start - velocity * since[:, None]
-        unsure = 0.7 * self._variance[later] + self._noise * (since * until) ** 2 / (3 * gap)
-        frame = self._frame[plot]
-        return _Residuals(
-            pairs,
-            np.einsum("pij,pj->pi", frame, offset),
-            np.einsum("pij,pj->pi", frame, velocity),
-            self._plots["variance"][plot, 1] + unsure[:, None],
-        )
-
-    def refine(self, shift: np.ndarray, steps: int) -> Alignment:
+    def refine(self, shift: Vector, steps: int) -> Alignment:
         """Expectation-maximisation from a first shift."""
-        prior = np.array([_OFFSET_PRIOR * self._cell] * 2 + [_CLOCK_PRIOR * self._length]) ** -2.0
-        for step in range(steps + 1):
-            pairs, offset, velocity, variance = self._residuals(shift[2])
-            plot = self._plot[pairs]
-            turn = self._turn[plot]
-            miss = offset - turn @ shift[:2]
-            # Student's t, over the chance of an unrelated vehicle being there
-            odds = (1 + (miss**2 / variance).sum(axis=1) / 10) ** -6 * self._agreement[pairs]
-            odds *= (1 - _STRAY) / (2 * math.pi * np.sqrt(variance.prod(axis=1)) * self._density)
-            total = _STRAY + np.bincount(plot, odds, len(self._plots))
-            chance = odds / total[plot]
-            # Gauss-Newton: a clock that is ahead moves a plot backwards along its path.
-            slope = np.concatenate([turn, -velocity[:, :, None]], axis=2).reshape(-1, 3)
-            weighted = slope.T * (chance[:, None] / variance).ravel()
-            information = weighted @ slope
-            if step < steps:
-                pull = weighted @ miss.ravel() - prior * shift
-                shift = shift + np.linalg.solve(information + np.diag(prior), pull)
-        covered = np.unique(plot)
-        significance = float(shift @ information @ shift)
-        # A few plots could lie on other vehicles' paths by chance, but hardly twice.
-        on_path = np.bincount(self._path[pairs], chance) > (0.7 if chance.sum() > 12 else 1.5)
-        return Alignment(
-            shift,
-            float(np.log(total[covered]).sum() - 0.5 * prior @ shift**2),
-            float(chance.sum() / max(len(covered), 1)),
-            int(np.count_nonzero(on_path)),
-            significance,
-            math.sqrt(significance / (chance.sum() + 1e-9)),
-        )
+        return Alignment(*_refine(self._pattern, shift, steps))
 
     def search(self) -> Alignment:
         """A Hough transform over clocks and offsets, whose highest peaks are then refined."""
-        side, peaks = 2 * _CELLS + 1, []
-        for clock_s in np.linspace(-0.5, 0.5, 2 * _TIMES + 1) * self._length:
-            pairs, offset, _, variance = self._residuals(clock_s)
-            turn, votes = self._turn[self._plot[pairs]], np.zeros(side * side)
-            ground = np.einsum("pij,pi->pj", turn, offset) / self._cell + _CELLS + 0.5
-            major = turn[:, 0] * np.sqrt(variance[:, :1] - variance[:, 1:]) / self._cell
-            for sigmas in (-1.3, -0.5, 0.0, 0.5, 1.3) if (major**2).max(initial=0) > 1 else (0.0,):
-                x, y = np.floor(ground + sigmas * major).astype(np.int64).T
-                inside = (np.minimum(x, y) >= 0) & (np.maximum(x, y) < side)
-                weights = np.minimum(self._agreement[pairs], 3.0)[inside]
-                votes += np.bincount((x * side + y)[inside], weights, side * side)
-            grid = votes.reshape(side, side)
-            grid = grid[1:] + grid[:-1]
-            grid = grid[:, 1:] + grid[:, :-1]
-            x, y = np.unravel_index(grid.argmax(), grid.shape)
-            east, north = (np.array([x, y]) + 0.5 - _CELLS) * self._cell
-            peaks.append((-grid.max(), abs(clock_s), east, north, clock_s))
-        starts = [np.zeros(3), *(np.array(peak[2:]) for peak in sorted(peaks)[:_PEAKS])]
-        tried = [self.refine(start, 3) for start in starts]
+        peaks = sorted(_vote(self._pattern).tolist())[:_PEAKS]
+        tried = [self.refine(start, 3) for start in (NO_SHIFT, *(tuple(p[2:]) for p in peaks))]
         best = self.refine(max(tried, key=lambda found: found.score).shift, 6)
         return best._replace(lead=best.score - tried[0].score)
+
+
+@kernel
+def _pair_up(
+    plots: np.ndarray, own: np.ndarray, store: TrackStore, places: np.ndarray, nearest: int
+) -> tuple:
+    points, starts, tracks, noise = _lay_paths(store, places)
+    pairs = np.empty((min(len(own), _PLOTS), min(len(tracks), nearest)), _PAIR)
+    distances, theirs, ours = np.empty(len(tracks)), np.empty(len(points)), np.empty(len(pairs))
+    for row in range(len(pairs)):
+        place = own[spread(row, len(pairs), len(own))]
+        plot, position = plots[place], vector(plots[place].position)
+        for path in range(len(tracks)):
+            closest = math.inf
+            for at in range(starts[path], starts[path + 1]):
+                closest = min(closest, apart2(vector(points[at].position), position))
+            distances[path] = closest
+        near, ours[row] = least(distances, nearest), plot.variance[1, 1]
+        for k in range(len(near)):
+            pair, which = pairs[row, k], tracks[near[k]]
+            pair.place, pair.first, pair.end = place, starts[near[k]], starts[near[k] + 1]
+            side, pair.agreement = store.tracks[which].affiliation, 0.0
+            if side * plot.affiliation == 0 or side == plot.affiliation:
+                pair.agreement = agreement(store.types, which, store.contours, plot.kind)
+    for at in range(len(points)):
+        theirs[at] = points[at].variance
+    cell = 1.2 * math.sqrt(median(ours) + median(theirs))
+    return pairs, points, cell, noise, store.context[0].length, store.context[0].density
+
+
+@inner
+def _lay_paths(
+    store: TrackStore, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """The points, where each path starts and the last ends, their tracks, and the process noise."""
+    count, keys = len(places), np.empty(len(places))
+    for i in range(count):
+        keys[i] = store.plots[places[i]].time
+    by_time = rising(keys)
+    for i in range(count):
+        keys[i] = store.plots[places[by_time[i]]].track
+    by_track, points, paths, noise = rising(keys), np.empty(count, _POINT), 0, 0.0
+    starts, tracks = np.empty(count + 1, np.int64), np.empty(count, np.int64)
+    for i in range(count):
+        place = places[by_time[by_track[i]]]
+        plot, point = store.plots[place], points[i]
+        point.time, point.variance = plot.time, plot.variance[1, 0]
+        put(point.position, vector(plot.position))
+        noise += store.states[place].process_noise / count
+        if paths == 0 or plot.track != tracks[paths - 1]:
+            starts[paths], tracks[paths], paths = i, plot.track, paths + 1
+    starts[paths] = count
+    return points, starts, tracks[:paths], noise
+
+
+@lean
+def _measure(pattern: _Pattern, pair: Record, clock_s: float) -> bool:
+    """Set the pair's residuals, if the path was seen both before the plot and after it."""
+    plot, points = pattern.plots[pair.place], pattern.points
+    time, low, high = plot.time - clock_s, pair.first, pair.end - 1
+    if not points[low].time < time <= points[high].time:
+        return False
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if points[middle].time < time else (low, middle)
+    since, until = time - points[low].time, points[high].time - time
+    gap = since + until
+    if gap >= pattern.length / 2:
+        return False
+    start = vector(points[low].position)
+    velocity = scaled(minus(vector(points[high].position), start), 1 / gap)
+    offset = along(minus(vector(plot.position), start), velocity, -since)
+    unsure = 0.7 * points[high].variance + pattern.noise * (since * until) ** 2 / (3 * gap)
+    for k in range(2):
+        east, north = _axis(plot, k)
+        axis = along(scaled(vector(plot.east), east), vector(plot.north), north)
+        pair.offset[k], pair.velocity[k] = dot(offset, axis), dot(velocity, axis)
+        pair.variance[k] = plot.variance[1, k] + unsure
+    return True
+
+
+@lean
+def _axis(plot: Record, minor: int) -> tuple[float, float]:
+    return (-plot.axis[1], plot.axis[0]) if minor else (plot.axis[0], plot.axis[1])
+
+
+@lean
+def _miss(plot: Record, pair: Record, k: int, shift: Vector) -> float:
+    east, north = _axis(plot, k)
+    return pair.offset[k] - east * shift[0] - north * shift[1]
+
+
+@lean
+def _weigh(pattern: _Pattern, row: int, shift: Vector) -> float:
+    """Set one plot's odds on each path. Returns them and a stray's summed, or 0 with no path."""
+    total, covered = _STRAY, False
+    for column in range(pattern.pairs.shape[1]):
+        pair = pattern.pairs[row, column]
+        plot, pair.odds = pattern.plots[pair.place], 0.0
+        if _measure(pattern, pair, shift[2]):
+            miss2 = 0.0
+            for k in range(2):
+                miss2 += _miss(plot, pair, k, shift) ** 2 / pair.variance[k]
+            # Student's t, over the chance of an unrelated vehicle being there
+            area = 2 * math.pi * math.sqrt(pair.variance[0] * pair.variance[1])
+            pair.odds = pair.agreement * (1 - _STRAY) / (area * pattern.density)
+            pair.odds *= math.exp(-6 * math.log1p(miss2 / 10))
+            total, covered = total + pair.odds, True
+    return total if covered else 0.0
+
+
+@kernel
+def _refine(pattern: _Pattern, shift: Vector, steps: int) -> tuple:
+    on_ground, in_time = 1 / (_OFFSET_PRIOR * pattern.cell), 1 / (_CLOCK_PRIOR * pattern.length)
+    on_ground, in_time = on_ground * on_ground, in_time * in_time
+    on_path = np.empty(len(pattern.points))
+    while True:
+        east = north = clock = pull = NO_SHIFT  # the first three are the information matrix
+        score, chances, covered = 0.0, 0.0, 0
+        for at in range(len(on_path)):
+            on_path[at] = 0.0
+        for row in range(len(pattern.pairs)):
+            total = _weigh(pattern, row, shift)
+            if not total:
+                continue
+            score, covered = score + math.log(total), covered + 1
+            for column in range(pattern.pairs.shape[1]):
+                pair = pattern.pairs[row, column]
+                plot, chance = pattern.plots[pair.place], pair.odds / total
+                chances += chance
+                on_path[pair.first] += chance
+                for k in range(2 if chance else 0):
+                    # Gauss-Newton: a clock that is ahead moves a plot backwards along its path.
+                    x, y = _axis(plot, k)
+                    weighted = scaled((x, y, -pair.velocity[k]), chance / pair.variance[k])
+                    east, north = along(east, weighted, x), along(north, weighted, y)
+                    clock = along(clock, weighted, -pair.velocity[k])
+                    pull = along(pull, weighted, _miss(plot, pair, k, shift))
+        prior = on_ground * shift[0], on_ground * shift[1], in_time * shift[2]
+        if not steps:
+            break
+        east, north = (
+            (east[0] + on_ground, east[1], east[2]),
+            (north[0], north[1] + on_ground, north[2]),
+        )
+        step = _solve(east, north, (clock[0], clock[1], clock[2] + in_time), minus(pull, prior))
+        shift, steps = along(shift, step, 1.0), steps - 1
+    significance = dot(shift, (dot(east, shift), dot(north, shift), dot(clock, shift)))
+    # A few plots could lie on other vehicles' paths by chance, but hardly twice.
+    vehicles, enough = 0, 0.7 if chances > 12 else 1.5
+    for chance in on_path:
+        vehicles += int(chance > enough)
+    score -= 0.5 * dot(prior, shift)
+    size = math.sqrt(max(significance, 0.0) / (chances + 1e-9))
+    return shift, score, chances / max(covered, 1), vehicles, significance, size
+
+
+@lean
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@lean
+def _solve(a: Vector, b: Vector, c: Vector, right: Vector) -> Vector:
+    """Cramer's rule, for the matrix with these columns."""
+    minors = dot(right, _cross(b, c)), dot(right, _cross(c, a)), dot(right, _cross(a, b))
+    return scaled(minors, 1 / dot(a, _cross(b, c)))
+
+
+@kernel
+def _vote(pattern: _Pattern) -> np.ndarray:
+    """For each clock, its best offset: −votes, |clock|, east, north, clock."""
+    side, pairs = 2 * _CELLS + 1, pattern.pairs
+    peaks, votes = np.empty((2 * _TIMES + 1, 5)), np.empty((side, side))
+    for turn in range(len(peaks)):
+        clock_s, vague = (turn - _TIMES) * pattern.length / (2 * _TIMES), False
+        for x in range(side):
+            for y in range(side):
+                votes[x, y] = 0.0
+        for row in range(len(pairs)):
+            for column in range(pairs.shape[1]):
+                pair = pairs[row, column]
+                pair.odds = min(pair.agreement, 3.0) if _measure(pattern, pair, clock_s) else -1.0
+                vague |= pair.odds >= 0 and pair.variance[0] - pair.variance[1] > pattern.cell**2
+        for row in range(len(pairs)):
+            for column in range(pairs.shape[1]):
+                if pairs[row, column].odds > 0:
+                    _cast(pattern, pairs[row, column], vague, votes)
+        most, best_x, best_y = -1.0, 0, 0
+        for x in range(side - 1):
+            for y in range(side - 1):
+                block = (votes[x + 1, y + 1] + votes[x, y + 1]) + (votes[x + 1, y] + votes[x, y])
+                if block > most:
+                    most, best_x, best_y = block, x, y
+        peaks[turn, 0], peaks[turn, 1], peaks[turn, 4] = -most, abs(clock_s), clock_s
+        peaks[turn, 2] = (best_x + 0.5 - _CELLS) * pattern.cell
+        peaks[turn, 3] = (best_y + 0.5 - _CELLS) * pattern.cell
+    return peaks
+
+
+@lean
+def _cast(pattern: _Pattern, pair: Record, vague: bool, votes: np.ndarray) -> None:
+    east, north = _axis(pattern.plots[pair.place], 0)
+    excess = math.sqrt(pair.variance[0] - pair.variance[1])
+    for sigmas in _SIGMAS:
+        if vague or sigmas == 0:
+            major = pair.offset[0] + sigmas * excess
+            x = (east * major - north * pair.offset[1]) / pattern.cell + _CELLS + 0.5
+            y = (north * major + east * pair.offset[1]) / pattern.cell + _CELLS + 0.5
+            if 0 <= x < len(votes) and 0 <= y < len(votes):
+                votes[int(x), int(y)] += pair.odds

@@ -5,14 +5,26 @@ Such a plot is the old measurement, so it counts at the old time.
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
-from stream_agg._engine.vehicles.association.index import HashTable, file_under, first_entry
+from stream_agg._compiled import inner, lean
 from stream_agg._engine.vehicles.store.records import NONE, Record
+
+_MOVING = 0.05  # in top speeds; a parked vehicle often states a little
+_SPARSE = 32  # buckets for each new plot, so that few old ones have to be read
+
+
+def fix_keys(plots: np.ndarray) -> np.ndarray:
+    """As `fix_key`, for many."""
+    return (plots["lat"] * 1e8).astype(np.int64) * 31 + (plots["lon"] * 1e8).astype(np.int64)
 
 
 @lean
-def _key(plot: Record) -> int:
+def fix_key(plot: Record) -> int:
     return int(plot.lat * 1e8) * 31 + int(plot.lon * 1e8)
+
+
+@lean
+def _bucket(key: int, buckets: int) -> int:
+    return ((key * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
 
 
 @lean
@@ -22,15 +34,27 @@ def _repeats(plot: Record, earlier: Record) -> bool:
     return same_source and same_fix and plot.speed_mps == earlier.speed_mps
 
 
-@kernel
-def date_repeats(plots: np.ndarray, live: np.ndarray, moving: np.ndarray, table: HashTable) -> None:
-    """Set `frozen_s` of the new plots that say they are `moving`. The table is empty."""
-    for place in moving:
-        file_under(table, _key(plots[place]), place)
-    for place in live:
-        earlier = plots[place]
-        at = first_entry(table, _key(earlier)) if earlier.speed_mps > 0 else NONE
+@inner
+def date_repeats(
+    plots: np.ndarray, stamps: np.ndarray, fixes: np.ndarray, new: np.ndarray, max_speed: float
+) -> None:
+    """Set `frozen_s` of the new plots that say they are moving. `fixes` holds each plot's key."""
+    buckets = 1
+    while buckets < _SPARSE * len(new):
+        buckets *= 2
+    first, following, moving = np.empty(buckets, np.int32), np.empty(len(new), np.int64), False
+    for bucket in range(buckets):
+        first[bucket] = NONE
+    for i in range(len(new)):
+        if plots[new[i]].speed_mps > _MOVING * max_speed:
+            bucket, moving = _bucket(fixes[new[i]], buckets), True
+            following[i], first[bucket] = first[bucket], i
+    for place in range(len(stamps) if moving else 0):
+        at = int(first[_bucket(fixes[place], buckets)])
         while at != NONE:
-            plot, at = plots[table.entries[at].track], table.entries[at].next
-            if plot.stamp > earlier.stamp and _repeats(plot, earlier):
-                plot.frozen_s = max(plot.frozen_s, plot.stamp - earlier.stamp + earlier.frozen_s)
+            later, at = new[at], following[at]
+            if fixes[later] == fixes[place] and stamps[later] > stamps[place]:
+                plot, earlier = plots[later], plots[place]
+                if _repeats(plot, earlier):
+                    since = plot.stamp - earlier.stamp
+                    plot.frozen_s = max(plot.frozen_s, since + earlier.frozen_s)

@@ -2,9 +2,12 @@
 how thickly vehicles stand, and when each sensor looks."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.ordering import least, rising, spread
+from stream_agg._engine.vehicles.motion.vectors import apart2, dot, minus, vector
 
 _SAMPLES = 8
 _NEAREST = 14  # vehicles that a density is measured over; chosen by search
@@ -17,29 +20,31 @@ _MOST_IRREGULAR = 0.15
 _LEAST_DUTY = 0.15  # the share of the time that must pass in regular gaps
 
 
-class Looks(NamedTuple):
-    revisit_s: float
-    exclusion_s: float
-
-
-def spread_over(count: int, samples: int) -> np.ndarray:
-    """Some indices below `count`, at even steps."""
-    taken = min(count, samples)
-    return (2 * np.arange(taken) + 1) * count // (2 * max(taken, 1))
-
-
-def vehicle_density(times: np.ndarray, positions: np.ndarray, context: np.void) -> float:
+@kernel
+def vehicle_density(plots: np.ndarray, stamps: np.ndarray, context: np.ndarray) -> float:
     """Vehicles on a square metre, around a typical one. A usual gap holds one plot of each."""
-    ages = times.max() - times
-    gaps = min(max(ages.max() / context["usual_gap"], 1.0), 2.0)
-    recent = positions[ages <= 2 * context["usual_gap"]]
-    apart2 = ((recent[spread_over(len(recent), _SAMPLES), None] - recent) ** 2).sum(axis=2)
-    nearest, farthest2 = int(_NEAREST * gaps), (context["max_speed"] * context["length"] / 2) ** 2
-    radius2 = np.full(len(apart2), farthest2)
-    if len(recent) > nearest:
-        radius2 = np.clip(np.partition(apart2, nearest, axis=1)[:, nearest], 1e-6, farthest2)
-    within = np.maximum(np.minimum((apart2 <= radius2[:, None]).sum(axis=1), nearest) / gaps, 1)
-    return float(np.exp(np.log(within / (math.pi * radius2)).mean()))
+    usual_gap, first, last = context[0].usual_gap, math.inf, -math.inf
+    for place in range(len(stamps)):
+        if stamps[place] < math.inf:
+            first, last = min(first, plots[place].time), max(last, plots[place].time)
+    recent, count = np.empty(len(stamps), np.int64), 0
+    for place in range(len(stamps)):
+        if stamps[place] < math.inf and last - plots[place].time <= 2 * usual_gap:
+            recent[count], count = place, count + 1
+    gaps, samples = min(max((last - first) / usual_gap, 1.0), 2.0), min(count, _SAMPLES)
+    nearest, farthest2 = int(_NEAREST * gaps), (context[0].max_speed * context[0].length / 2) ** 2
+    distances, total = np.empty(count), 0.0
+    for sample in range(samples):
+        centre = vector(plots[recent[spread(sample, samples, count)]].position)
+        for i in range(count):
+            distances[i] = apart2(vector(plots[recent[i]].position), centre)
+        near, radius2, within = least(distances, nearest + 1), farthest2, 0
+        if count > nearest:
+            radius2 = min(max(distances[near[0]], 1e-6), farthest2)
+        for i in near:
+            within += int(distances[i] <= radius2)
+        total += math.log(max(min(within, nearest) / gaps, 1.0) / (math.pi * radius2))
+    return math.exp(total / samples)
 
 
 def longest_scan(scans: np.ndarray, stamps: np.ndarray) -> float:
@@ -49,53 +54,82 @@ def longest_scan(scans: np.ndarray, stamps: np.ndarray) -> float:
     return float((np.maximum.reduceat(stamps[order], starts) - stamps[order][starts]).max())
 
 
-def find_looks(plots: np.ndarray, places: np.ndarray, speed2: float) -> Looks | None:
-    """One sensor's revisit, or None if it keeps none.
+@inner
+def find_looks(
+    plots: np.ndarray, places: np.ndarray, spots: np.ndarray, speed2: float
+) -> tuple[float, float]:
+    """One sensor's revisit and exclusion, or 0. `spots` holds its plots' positions and stamps.
 
     A scanning sensor looks at a place at regular times. So the stamps of the plots near a place
     come in bunches, with a void between them, however long the whole sweep takes.
     """
-    stamps, positions = plots["stamp"][places], plots["position"][places]
-    around = []
-    for at in spread_over(len(places), _SAMPLES):
-        apart2 = ((positions - positions[at]) ** 2).sum(axis=1)
-        apart2 += 0.25 * speed2 * (stamps - stamps[at]) ** 2
-        near = (
-            np.argpartition(apart2, _AROUND)[:_AROUND]
-            if len(places) > _AROUND
-            else np.arange(len(places))
-        )
-        around.append(np.sort(near))
-    gaps = np.sort(np.concatenate([np.diff(np.sort(stamps[near])) for near in around]))
-    revisit = _revisit(gaps)
-    if revisit is None:
-        return None
-    within = gaps[gaps < _WITHIN * revisit]
-    if np.count_nonzero(within) <= 0.05 * len(gaps):
-        return Looks(revisit, 0.0)
-    repeats = np.mean([_repeated(plots[places[near]], _WITHIN * revisit) for near in around])
-    return Looks(revisit, _EXCLUSION * revisit * (repeats < 0.8))
+    if not len(places):
+        return 0.0, 0.0
+    samples, size = _SAMPLES if len(places) > _AROUND else 1, min(len(places), _AROUND)
+    around, gaps = np.empty((samples, size), np.int64), np.empty(samples * (size - 1))
+    distances, stamps = np.empty(len(places)), np.empty(size)
+    for sample in range(samples):
+        at = spread(sample, samples, len(places))
+        centre = vector(spots[at])
+        for i in range(len(places)):
+            distances[i] = apart2((spots[i, 0], spots[i, 1], spots[i, 2]), centre)
+            distances[i] += 0.25 * speed2 * (spots[i, 3] - spots[at, 3]) ** 2
+        near = least(distances, size)
+        for i in range(size):
+            around[sample, i], stamps[i] = places[near[i]], spots[near[i], 3]
+        order = rising(stamps)
+        for i in range(size - 1):
+            gaps[sample * (size - 1) + i] = stamps[order[i + 1]] - stamps[order[i]]
+    revisit, within, repeats = _revisit(gaps), 0, 0.0
+    for gap in gaps:
+        within += int(0 < gap < _WITHIN * revisit)
+    if within <= 0.05 * len(gaps):
+        return revisit, 0.0
+    for sample in range(samples):
+        repeats += _repeated(plots, around[sample], _WITHIN * revisit) / samples
+    return revisit, _EXCLUSION * revisit if repeats < 0.8 else 0.0
 
 
-def _revisit(gaps: np.ndarray) -> float | None:
-    """The shortest gap that is common and has a void below it. `gaps` are sorted."""
-    passed = np.append(0.0, gaps.cumsum())
-    void, early, late = (np.searchsorted(gaps, part * gaps) for part in (_WITHIN, _EARLY, _LATE))
-    regular = passed[late] - passed[early] > _LEAST_DUTY * passed[-1]
-    regular &= (early - void <= _MOST_IRREGULAR * (late - early)) & (
-        2 * (late - early) >= len(gaps) - late
-    )
-    if not regular.any():
-        return None
-    first = int(regular.argmax())
-    return float(np.median(gaps[early[first] : late[first]]))
+@inner
+def _revisit(unsorted: np.ndarray) -> float:
+    """The shortest gap that is common and has a void below it, or 0."""
+    order, count = rising(unsorted), len(unsorted)
+    gaps, passed = np.empty(count), np.empty(count + 1)
+    passed[0] = 0.0
+    for i in range(count):
+        gaps[i] = unsorted[order[i]]
+        passed[i + 1] = passed[i] + gaps[i]
+    void = early = late = 0
+    for gap in gaps:
+        void, early = _first_from(gaps, void, _WITHIN * gap), _first_from(gaps, early, _EARLY * gap)
+        late = _first_from(gaps, late, _LATE * gap)
+        common = passed[late] - passed[early] > _LEAST_DUTY * passed[count]
+        regular = early - void <= _MOST_IRREGULAR * (late - early)
+        if common and regular and 2 * (late - early) >= count - late:
+            return 0.5 * (gaps[(early + late - 1) // 2] + gaps[(early + late) // 2])
+    return 0.0
 
 
-def _repeated(plots: np.ndarray, within_s: float) -> float:
+@lean
+def _first_from(gaps: np.ndarray, at: int, bound: float) -> int:
+    while at < len(gaps) and gaps[at] < bound:
+        at += 1
+    return at
+
+
+@lean
+def _repeated(plots: np.ndarray, places: np.ndarray, within_s: float) -> float:
     """The share of plots with a twin in their bunch, as in a burst of frames."""
-    lag = np.abs(plots["stamp"][:, None] - plots["stamp"])
-    offset = plots["position"][:, None] - plots["position"]
-    east, north = ((offset * plots[name]).sum(axis=2) for name in ("east", "north"))
-    (cos, sin), (major, minor) = plots["axis"].T, plots["variance"][:, 1].T
-    miss2 = (cos * east + sin * north) ** 2 / major + (cos * north - sin * east) ** 2 / minor
-    return float(((lag > 0) & (lag < within_s) & (miss2 < 8)).any(axis=1).mean())
+    twinned = 0
+    for place in places:
+        for other in places:
+            twin = plots[other]
+            if 0 < abs(plots[place].stamp - twin.stamp) < within_s:
+                offset = minus(vector(plots[place].position), vector(twin.position))
+                east, north = dot(offset, vector(twin.east)), dot(offset, vector(twin.north))
+                major = twin.axis[0] * east + twin.axis[1] * north
+                minor = twin.axis[0] * north - twin.axis[1] * east
+                if major**2 / twin.variance[1, 0] + minor**2 / twin.variance[1, 1] < 8:
+                    twinned += 1
+                    break
+    return twinned / len(places)

@@ -1,17 +1,31 @@
 """Turns reports into plots, and back."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.vehicles.classification.evidence import Numbering, grown
-from stream_agg._engine.vehicles.store.records import PLOT, STATED
+from stream_agg._engine.vehicles.sensors.learning import hear
+from stream_agg._engine.vehicles.sensors.repeats import date_repeats, fix_key
+from stream_agg._engine.vehicles.store.records import NONE, PLOT, STATED
 from stream_agg._engine.vehicles.store.window import PlotWindow
+from stream_agg._model.geo import to_cartesian
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
 
 _SPARE_NAMES = 1_000
+_FITS_IN_CACHE = 256
+_NO_ROWS = np.zeros(0, np.int64)
+
+_stated = attrgetter(*STATED)
+
+_FREE_PLOT = np.zeros(1, PLOT)
+_FREE_PLOT[["track", "serial", "rival", "home", "successor", "spin_track"]] = NONE
+_FREE_PLOT["live"] = 1
 
 
 @lru_cache(maxsize=1 << 16)
@@ -31,23 +45,41 @@ class PlotIntake:
         self.names: dict[int, str] = {}  # of labels and scans
         self.tidy_at = _SPARE_NAMES
 
-    def plots(self, batch: ReportBatch, window: PlotWindow) -> tuple[np.ndarray, np.ndarray]:
-        """A plot for each report, and their ids. Reports of several vehicles are sightings."""
-        plots = np.zeros(len(batch), PLOT)
-        plots["stamp"], plots["affiliation"] = batch.time, batch.affiliation
-        for name in (*STATED, "count"):
-            plots[name] = getattr(batch, name)
-        plots["kind"] = window.evidence.number(batch.evidence)
-        plots["sensor"], new = self.sensors.number(batch.sensors)
-        if new:
-            if len(self.sensors.values) > len(window.sensors):
-                window.sensors = grown(window.sensors, 2 * len(self.sensors.values))
-            window.sensors[new] = 0
-        for field, names in (("label", batch.tracks), ("scan", batch.scans)):
-            if names.count(None) < len(names):
-                plots[field] = keys = list(map(name_key, batch.sensors, names))
-                self.names.update((k, n) for k, n in zip(keys, names, strict=True) if n is not None)
-        return plots, np.array(batch.ids, object)
+    def take_in(self, batch: ReportBatch, window: PlotWindow) -> np.ndarray:
+        """Store a plot for each report, in no track, and return their places."""
+        sensors, new = self.sensors.number(batch.sensors)
+        if len(self.sensors.values) > len(window.sensors):
+            window.sensors = grown(window.sensors, 2 * len(self.sensors.values))
+        for sensor in new:
+            window.sensors[sensor : sensor + 1].view(np.uint8)[:] = 0
+        window.size += len(sensors)
+        window.reserve_plots(window.size)
+        order = _neighbours_together(batch, window) if len(sensors) >= _FITS_IN_CACHE else _NO_ROWS
+        places, by_row = _store(
+            window.plots,
+            window.stamps,
+            window.fixes,
+            window.sensors,
+            window.context,
+            order,
+            sensors,
+            window.evidence.number(batch.evidence),
+            self._keys(batch.sensors, batch.tracks),
+            self._keys(batch.sensors, batch.scans),
+            batch.time,
+            batch.affiliation,
+            batch.count,
+            *_stated(batch),
+        )
+        window.ids.put(by_row, np.fromiter(batch.ids, object, len(sensors)))
+        return places
+
+    def _keys(self, sensors: Sequence[str | None], names: Sequence[str | None]) -> np.ndarray:
+        if names.count(None) == len(names):
+            return _NO_ROWS
+        keys = list(map(name_key, sensors, names))
+        self.names.update((k, n) for k, n in zip(keys, names, strict=True) if n is not None)
+        return np.array(keys, np.int64)
 
     def reports(self, places: np.ndarray, window: PlotWindow) -> ReportBatch:
         """The reports that these plots came from, each once, oldest first."""
@@ -85,3 +117,70 @@ class PlotIntake:
         used = set(np.union1d(plots["label"], plots["scan"]).tolist())
         self.names = {key: name for key, name in self.names.items() if key in used}
         self.tidy_at = 2 * (len(self.sensors) + len(kinds) + len(self.names)) + _SPARE_NAMES
+
+
+def _neighbours_together(batch: ReportBatch, window: PlotWindow) -> np.ndarray:
+    """An order in which one plot finds the last one's tracks still in the processor's cache.
+
+    It rests on distances among the plots alone, so it is the same wherever on Earth they are.
+    """
+    positions, context = to_cartesian(batch.lat, batch.lon), window.context[0]
+    patch_m = context["max_speed"] * context["length"] / np.pi
+    from_first = _distances(positions, 0) / patch_m
+    edge = _distances(positions, from_first.argmax()) / (4 * patch_m)
+    # Keys of 16 bits are sorted by radix.
+    return np.lexsort([np.minimum(key, 2**16 - 1).astype(np.uint16) for key in (from_first, edge)])
+
+
+def _distances(positions: np.ndarray, row: int | np.intp) -> np.ndarray:
+    offsets = positions - positions[row]
+    return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+
+
+@kernel
+def _store(
+    plots: np.ndarray,
+    stamps: np.ndarray,
+    fixes: np.ndarray,
+    sensors: np.ndarray,
+    context: np.ndarray,
+    order: np.ndarray,
+    sensor: np.ndarray,
+    kind: np.ndarray,
+    label: np.ndarray,
+    scan: np.ndarray,
+    stamp: np.ndarray,
+    affiliation: np.ndarray,
+    count: np.ndarray,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    error_m: np.ndarray,
+    error_minor_m: np.ndarray,
+    error_bearing_deg: np.ndarray,
+    speed_mps: np.ndarray,
+    course_deg: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The places, rising and by row. `order`, `label` and `scan` may be empty."""
+    places, by_row, place = np.empty(len(stamp), np.int64), np.empty(len(stamp), np.int64), 0
+    for i in range(len(stamp)):
+        while stamps[place] < np.inf:
+            place += 1
+        row = order[i] if len(order) else i
+        plots[place] = _FREE_PLOT[0]
+        plot = plots[place]
+        plot.stamp, plot.sensor, plot.kind = stamp[row], sensor[row], kind[row]
+        plot.label, plot.scan = label[row] if len(label) else 0, scan[row] if len(scan) else 0
+        plot.affiliation, plot.count = affiliation[row], count[row]
+        plot.lat, plot.lon, plot.error_m = lat[row], lon[row], error_m[row]
+        plot.error_minor_m, plot.error_bearing_deg = error_minor_m[row], error_bearing_deg[row]
+        plot.speed_mps, plot.course_deg = speed_mps[row], course_deg[row]
+        stamps[place], fixes[place], places[i], by_row[row] = (
+            plot.stamp,
+            fix_key(plot),
+            place,
+            place,
+        )
+    for row in range(len(stamp)):
+        hear(sensors[sensor[row]], context[0], stamp[row], speed_mps[row])
+    date_repeats(plots, stamps, fixes, places, context[0].max_speed)
+    return places, by_row

@@ -28,7 +28,7 @@ class ReportIds:
     _next: int = 0
 
     def put(self, places: np.ndarray, ids: np.ndarray) -> None:
-        self.numbers[places] = self._next + np.arange(len(ids))
+        self.numbers[places] = np.arange(self._next, self._next + len(ids))
         self._arrivals[self._next], self._in_use[self._next] = _IdArrival(ids), len(ids)
         self._next += len(ids)
 

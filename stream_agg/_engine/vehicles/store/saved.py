@@ -7,6 +7,7 @@ from stream_agg._engine.stored_reports import evidence_from_state
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS
 from stream_agg._engine.vehicles.classification.evidence import EvidenceTable, Numbering, grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
+from stream_agg._engine.vehicles.sensors.repeats import fix_keys
 from stream_agg._engine.vehicles.store.records import LEARNED
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.version_1 import from_version_1
@@ -56,8 +57,8 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     intake.sensors = Numbering(state["sensor_names"])
     kinds = [None if kind is None else evidence_from_state(kind) for kind in state["kinds"]]
     window.evidence = EvidenceTable(config.vehicles, kinds)
-    window.sensors = grown(window.sensors, len(state["sensors"]))
-    put_records(window.sensors, slice(None), state["sensors"])
+    window.sensors = grown(window.sensors, max(len(state["sensors"]), len(window.sensors)))
+    put_records(window.sensors, slice(len(state["sensors"])), state["sensors"])
     for name, value in state["learned"].items():
         window.context[name] = value
 
@@ -69,6 +70,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.reserve_tracks(max(tracks[-1], plots["rival"].max(), plots["spin_track"].max()) + 1)
     put_records(window.plots, places, plots)
     window.stamps[places], window.due[places] = plots["stamp"], state["due"]
+    window.fixes[places] = fix_keys(plots)
     window.ids.put(places, np.array(state["ids"], object))
     put_records(window.tracks, tracks, state["tracks"])
     put_records(window.bases, state["with_past"], state["bases"])

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from stream_agg._engine.vehicles.classification.evidence import EvidenceTable, g
 from stream_agg._engine.vehicles.store.records import (
     CONTEXT,
     MEMORY_SLOTS,
-    NONE,
     PLOT,
     SENSOR,
     STATE,
@@ -18,9 +18,11 @@ from stream_agg._engine.vehicles.store.records import (
     TrackStore,
 )
 from stream_agg._engine.vehicles.store.report_ids import ReportIds
-from stream_agg._model.config import Config
+from stream_agg._model.config import Config, Window
 
-_FITS_IN_CACHE = 256
+_FIRST_SENSORS = 4
+_NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
+_NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
 _PROCESS_NOISE = 0.065  # white acceleration that holds for this part of the time to reach top speed
 
 
@@ -29,20 +31,21 @@ class PlotWindow:
 
     def __init__(self, config: Config) -> None:
         self.evidence = EvidenceTable(config.vehicles)
-        self.sensors = np.zeros(1, SENSOR)
-        self.context = _first_context(config)
+        self.sensors = np.zeros(_FIRST_SENSORS, SENSOR)
+        vehicles = config.vehicles
+        scales = vehicles.max_speed_mps, vehicles.accel_mps2, vehicles.error_m, config.window
+        self.context = grown(_first_context(*scales), 1)
         self._empty()
 
     def _empty(self) -> None:
-        self.plots, self.states = np.zeros(0, PLOT), np.zeros(0, STATE)
+        self.plots, self.states = _NO_PLOTS, _NO_STATES
         self.ids = ReportIds()
-        # Searched whole in every tick, so kept apart. Both are infinite where the place is free.
+        # Searched whole in every tick, so kept apart. Two are infinite where the place is free.
         self.stamps = np.zeros(0)
         self.due = np.zeros(0)  # when to ask whether a plot is worth reheating
-        self.tracks, self.bases = np.zeros(0, TRACK), np.zeros(0, STATE)
-        self.types = np.zeros((0, self.evidence.contours.shape[1]))
-        self.past_types = np.zeros_like(self.types)
-        self.memory = np.zeros((0, MEMORY_SLOTS), TALLY)
+        self.fixes = np.zeros(0, np.int64)  # a key of its stated position
+        self.tracks, self.bases, self.memory = _NO_TRACKS, _NO_STATES, _NO_MEMORY
+        self.types = self.past_types = np.zeros((0, self.evidence.contours.shape[1]))
         self.size = 0
         self._scratch = np.zeros(2, STATE)
 
@@ -62,7 +65,7 @@ class PlotWindow:
 
     @property
     def live(self) -> np.ndarray:
-        return np.flatnonzero(self.stamps < np.inf)
+        return (self.stamps < np.inf).nonzero()[0]
 
     @property
     def track_count(self) -> int:
@@ -71,10 +74,13 @@ class PlotWindow:
     def sample(self, places: np.ndarray) -> "PlotWindow":
         """A window with only these plots and no tracks, to try things on."""
         other = copy(self)
-        other.sensors, other.context = self.sensors.copy(), self.context.copy()
+        other.sensors, other.context = (
+            grown(self.sensors, len(self.sensors)),
+            grown(self.context, 1),
+        )
         other._empty()
         other.size = len(places)
-        other.plots, other.states = self.plots[places], np.zeros(len(places), STATE)
+        other.plots, other.states = self.plots.take(places), np.zeros(len(places), STATE)
         other.stamps, other.due = self.stamps[places], self.due[places]
         return other
 
@@ -83,30 +89,15 @@ class PlotWindow:
         if count > old:
             room = _room_for(count)
             self.plots, self.states = grown(self.plots, room), grown(self.states, room)
-            self.ids.numbers, never = grown(self.ids.numbers, room), np.full(room - old, np.inf)
-            self.stamps, self.due = np.append(self.stamps, never), np.append(self.due, never)
+            self.ids.numbers, self.fixes = grown(self.ids.numbers, room), grown(self.fixes, room)
+            self.stamps, self.due = grown(self.stamps, room), grown(self.due, room)
+            self.stamps[old:] = self.due[old:] = np.inf
 
     def reserve_tracks(self, count: int) -> None:
         if count > len(self.tracks):
             room = _room_for(count)
             for name in ("tracks", "bases", "types", "past_types", "memory"):
                 setattr(self, name, grown(getattr(self, name), room))
-
-    def add(self, plots: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        """Store new plots, which are in no track, and return their places."""
-        for name in ("track", "serial", "rival", "home", "successor", "spin_track"):
-            plots[name] = NONE
-        plots["live"] = 1
-        context = self.context[0]
-        order = _neighbours_together(plots, context["max_speed"] * context["length"] / np.pi)
-        self.size += len(plots)
-        self.reserve_plots(self.size)
-        places = np.flatnonzero(self.stamps == np.inf)[: len(plots)]
-        whole = np.dtype((np.void, PLOT.itemsize))
-        self.plots.view(whole)[places] = plots.view(whole)[order]
-        self.ids.put(places, ids[order])
-        self.stamps[places] = plots["stamp"][order]
-        return places
 
     def free(self, places: np.ndarray) -> list[str]:
         """Give up the places of plots that have left their tracks, and return their report ids."""
@@ -118,13 +109,13 @@ class PlotWindow:
         return places[np.argsort(self.plots["time"][places], kind="stable")]
 
 
-def _first_context(config: Config) -> np.ndarray:
-    vehicles, length, context = config.vehicles, config.window.length_s, np.zeros(1, CONTEXT)
-    top = vehicles.max_speed_mps
-    context["max_speed"], context["error_m"] = top, vehicles.error_m
-    context["process_noise"] = _PROCESS_NOISE * vehicles.accel_mps2 * top
-    context["dwell"] = top / vehicles.accel_mps2
-    context["length"], context["tick_s"] = length, config.window.tick_s
+@lru_cache(maxsize=16)
+def _first_context(top: float, accel_mps2: float, error_m: float, window: Window) -> np.ndarray:
+    length, context = window.length_s, np.zeros(1, CONTEXT)
+    context["max_speed"], context["error_m"] = top, error_m
+    context["process_noise"] = _PROCESS_NOISE * accel_mps2 * top
+    context["dwell"] = top / accel_mps2
+    context["length"], context["tick_s"] = length, window.tick_s
     # First guesses at what is learned
     context["began"], context["review_at"] = math.inf, -math.inf
     context["settled"] = math.inf
@@ -134,17 +125,4 @@ def _first_context(config: Config) -> np.ndarray:
 
 
 def _room_for(count: int) -> int:
-    return count + max(min(count, 30_000), count // 4)
-
-
-def _neighbours_together(plots: np.ndarray, patch_m: float) -> np.ndarray:
-    """An order in which one plot finds the last one's tracks still in the processor's cache.
-
-    It rests on distances among the plots alone, so it is the same wherever on Earth they are.
-    """
-    if len(plots) < _FITS_IN_CACHE:
-        return np.arange(len(plots))
-    positions = plots["position"]
-    from_first = np.linalg.norm(positions - positions[0], axis=1)
-    edge = np.linalg.norm(positions - positions[from_first.argmax()], axis=1)
-    return np.lexsort((from_first // patch_m, edge // (4 * patch_m)))
+    return count + max(min(count, 30_000), count // 4, 32)

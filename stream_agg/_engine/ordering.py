@@ -1,0 +1,66 @@
+"""Sorting and selection for kernels. numba's own take seconds to compile."""
+
+import numpy as np
+
+from stream_agg._compiled import inner, lean
+
+
+@inner
+def rising(keys: np.ndarray) -> np.ndarray:
+    """The rows by rising key, and equal ones as they came: a merge sort."""
+    count, width = len(keys), 1
+    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    for row in range(count):
+        order[row] = row
+    while width < count:
+        left = 0
+        while left < count:
+            _merge(keys, order, merged, left, width)
+            left += 2 * width
+        order, merged, width = merged, order, 2 * width
+    return order
+
+
+@lean
+def _merge(keys: np.ndarray, order: np.ndarray, merged: np.ndarray, left: int, width: int) -> None:
+    right = middle = min(left + width, len(order))
+    end = min(middle + width, len(order))
+    for at in range(left, end):
+        if right == end or (left < middle and keys[order[left]] <= keys[order[right]]):
+            merged[at], left = order[left], left + 1
+        else:
+            merged[at], right = order[right], right + 1
+
+
+@inner
+def least(keys: np.ndarray, count: int) -> np.ndarray:
+    """The rows of the least keys, so many at most, in a heap with the greatest of them first."""
+    heap = np.empty(min(count, len(keys)), np.int64)
+    for row in range(len(heap)):
+        at = row
+        while at and keys[heap[(at - 1) // 2]] <= keys[row]:
+            heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
+        heap[at] = row
+    for row in range(len(heap), len(keys)):
+        if keys[row] < keys[heap[0]]:
+            at = 0
+            while 2 * at + 1 < len(heap):
+                child = 2 * at + 1
+                child += int(child + 1 < len(heap) and keys[heap[child + 1]] > keys[heap[child]])
+                if keys[heap[child]] <= keys[row]:
+                    break
+                heap[at], at = heap[child], child
+            heap[at] = row
+    return heap
+
+
+@lean
+def spread(index: int, taken: int, count: int) -> int:
+    """One of `taken` indices at even steps below `count`."""
+    return (2 * index + 1) * count // (2 * taken)
+
+
+@inner
+def median(values: np.ndarray) -> float:
+    order = rising(values)
+    return 0.5 * (values[order[(len(order) - 1) // 2]] + values[order[len(order) // 2]])
