@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle, wait_s
-from stream_agg._engine.vehicles.association.reheating import VISITS
+from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle
+from stream_agg._engine.vehicles.association.reheating import VISITS, judge_calm, wait_s
 from stream_agg._engine.vehicles.classification.belief import VERDICT, TypeFrame, judge_types
 from stream_agg._engine.vehicles.classification.evidence import frozen
 from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, make_room, show
@@ -76,7 +76,7 @@ class VehicleLayer:
         places = (window.stamps <= cutoff).nonzero()[0]
         if not len(places):
             return []
-        expire(window.store, window.memory, window.in_time_order(places))
+        expire(window.store, window.memory, places)
         return window.free(places)
 
     def update(self, time: float, batch: ReportBatch | None) -> tuple[VehicleSnapshot, LevelStats]:
@@ -84,7 +84,7 @@ class VehicleLayer:
         context["tick"] = time
         new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
         held = window.plots, window.due, window.sensors, window.context
-        due, labelled, scanned, measuring, reviewing = _open_tick(*held, new, wait_s(window))
+        due, labelled, scanned, measuring, reviewing = _open_tick(*held, new)
         if scanned:
             given = window.live[window.plots["scan"][window.live] != 0]
             scans = window.plots["scan"][given]
@@ -167,13 +167,13 @@ def _open_tick(
     sensors: np.ndarray,
     contexts: np.ndarray,
     new: np.ndarray,
-    wait: float,
 ) -> tuple[np.ndarray, np.ndarray, bool, bool, bool]:
     """The plots that are due and the new ones that have a label; and whether any has a given scan,
     the density is to be measured, and a sensor to be reviewed."""
     context, count, labels, scanned, reviewing = contexts[0], 0, 0, False, False
     context.sweeps = context.bounded = 0
     _set_the_time(sensors, context)
+    judge_calm(context, len(new))
     for place in range(len(due)):
         count += int(due[place] <= context.tick)
     found, labelled, count = np.empty(count, np.int64), np.empty(len(new), np.int64), 0
@@ -182,7 +182,7 @@ def _open_tick(
             found[count], count = place, count + 1
     for place in new:
         plot = plots[place]
-        due[place], labelled[labels] = plot.stamp + wait, place
+        due[place], labelled[labels] = plot.stamp + wait_s(context), place
         labels, scanned = labels + int(plot.label != 0), scanned or plot.scan & 1 == 1
     measuring = len(new) > 0 and context.review_at <= context.tick
     if measuring:

@@ -10,23 +10,32 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.coupling import set_guide
 from stream_agg._engine.vehicles.motion.arrivals import silence
-from stream_agg._engine.vehicles.store.records import GUIDE, TrackStore
+from stream_agg._engine.vehicles.store.records import GUIDE, NONE, TrackStore
 from stream_agg._engine.vehicles.store.tracks import attach, detach, recount, worth
 
 _MARGIN = -1.2  # chosen by search. Guides are only a pseudo-likelihood, so a small loss may pass
 
 # A freed plot, as it stood.
-FORMER = np.dtype([("place", "i8"), ("track", "i8"), ("guide", GUIDE)], align=True)
+FORMER = np.dtype(
+    [("place", "i8"), ("track", "i8"), ("previous", "i8"), ("guide", GUIDE)], align=True
+)
 
 
-@kernel
-def track_worths(store: TrackStore, now: float, worths: np.ndarray) -> None:
-    """Minus the weight of conflict of each track, whose silence counts up to `now`."""
-    for which in range(len(worths)):
-        track, worths[which] = store.tracks[which], 0.0
-        if track.alive and track.size:
-            quiet = silence(store.states[track.tail], store.plots[track.tail], now)
-            worths[which] = worth(track.score + quiet)
+@lean
+def _judged_worth(store: TrackStore, which: int) -> float:
+    """Minus the track's weight of conflict."""
+    track = store.tracks[which]
+    if track.size == 0:
+        return 0.0
+    quiet = silence(store.states[track.tail], store.plots[track.tail], store.context[0].judged_at)
+    return worth(track.score + quiet)
+
+
+@lean
+def note_worth(store: TrackStore, which: int) -> None:
+    """Call it before a reheating changes a track."""
+    if math.isnan(store.tracks[which].former_worth):
+        store.tracks[which].former_worth = _judged_worth(store, which)
 
 
 @lean
@@ -38,24 +47,38 @@ def _root(parents: np.ndarray, which: int) -> int:
 
 
 @kernel
-def undo_losses(
+def undo_losses(store: TrackStore, formers: np.ndarray) -> None:
+    """`formers` are in time order."""
+    count = store.context[0].track_end
+    gains, parents, mixed = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    for which in range(count):
+        before, gains[which] = store.tracks[which].former_worth, 0.0
+        parents[which], mixed[which] = which, 0
+        if store.tracks[which].alive and not math.isnan(before):
+            gains[which] = _judged_worth(store, which) - before
+    _undo(store, formers, gains, parents, mixed)
+    for former in formers:
+        plot = store.plots[former.place]
+        plot.home = plot.successor = NONE
+        store.context[0].unrest += int(plot.previous != former.previous)
+
+
+@lean
+def _undo(
     store: TrackStore,
     formers: np.ndarray,
     gains: np.ndarray,
     parents: np.ndarray,
     mixed: np.ndarray,
 ) -> None:
-    """`formers` are in time order, and `gains` are in each track's worth.
-
-    The last two are room for a union-find: each track is its own parent, and none is mixed.
-    """
+    """The last two are a union-find, in which each track is its own parent and none is mixed."""
     plots = store.plots
     for former in formers:
         one, other = _root(parents, former.track), _root(parents, plots[former.place].track)
         if one != other:
             parents[other] = one
             gains[one] += gains[other]
-            mixed[one] = True
+            mixed[one] = 1
     for former in formers:
         plot, root = plots[former.place], _root(parents, former.track)
         if mixed[root] and plot.track != former.track:

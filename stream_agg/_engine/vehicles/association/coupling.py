@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import lean
+from stream_agg._compiled import inner, lean
 from stream_agg._engine.vehicles.association.field import set_field
 from stream_agg._engine.vehicles.association.index import TrackIndex
 from stream_agg._engine.vehicles.association.links import CANDIDATES
@@ -26,7 +26,7 @@ from stream_agg._engine.vehicles.association.neighbours import (
     find_neighbours,
     list_shifts,
 )
-from stream_agg._engine.vehicles.motion.imm import advance
+from stream_agg._engine.vehicles.motion.imm import HARD, advance
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import (
     Vector,
@@ -45,8 +45,10 @@ _KEEPS_STATION = 0.85  # ρ
 _FOLLOWS = 0.72  # the chance that the track moved with neighbours that agree
 _POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove
 _MISSED = 1.5  # the odds on a miss, times how much denser than usual vehicles are in a column
-_CLEAR = 7.0  # by how much a link must lead, for its track to need no neighbours
-_CALM = 0.5  # and the least share of the peak density that it must have
+_LEAD = 7.0  # by how much a link must lead, for its track to need no neighbours
+_EXPECTED = 0.5  # and the least share of the peak density that it must have
+_CALM_LEAD, _CALM_EXPECTED = 2.0, 0.01  # the same in a calm area,
+_MANOEUVRING = 0.15  # unless the track's hardest mode has this weight
 
 _MOST_PROPOSALS = 16
 
@@ -57,6 +59,7 @@ class Ballot(NamedTuple):
     proposals: np.ndarray  # SHIFT, each with W as its chance
 
 
+@inner
 def empty_ballot() -> Ballot:
     shifts = np.empty(MOST_NEIGHBOURS * CANDIDATES, SHIFT)
     return Ballot(
@@ -201,17 +204,21 @@ def _vote(links: np.ndarray, first: int, context: Record) -> None:
 def _is_clear(store: TrackStore, spins: np.ndarray, links: np.ndarray, first: int) -> bool:
     """Whether the track has one good link, unsurprising, and neither it nor its plot another."""
     best, at = _best_link(links, first), first
+    link, spin, calm = links[best], spins[links[best].spin], store.context[0].calm
+    if state_at(store, link.track, link.earlier).weight[HARD] > _MANOEUVRING:
+        calm = 0.0
+    lead = _LEAD + calm * (_CALM_LEAD - _LEAD)
+    least = _EXPECTED + calm * (_CALM_EXPECTED - _EXPECTED)
+    rival = 0.0
+    for other in range(spin.first, spin.end):
+        rival = rival if other == best else min(rival, links[other].field)
+    peak = 1 / (4 * math.pi * store.plots[spin.place].variance[1, 0])
+    if rival < link.field + lead or link.density < least * peak:
+        return False
     while at != NONE:
-        if at != best and links[at].field < links[best].field + _CLEAR:
+        if at != best and links[at].field < link.field + lead:
             return False
         at = links[at].next
-    link, spin = links[best], spins[links[best].spin]
-    peak = 1 / (4 * math.pi * store.plots[spin.place].variance[1, 0])
-    if link.field > -_CLEAR or link.density < _CALM * peak:
-        return False
-    for at in range(spin.first, spin.end):
-        if at != best and links[at].field < link.field + _CLEAR:
-            return False
     return True
 
 

@@ -9,7 +9,7 @@ from stream_agg._engine.vehicles.association.exclusion import other_label, scan_
 from stream_agg._engine.vehicles.association.index import GATE, TrackIndex, find_near
 from stream_agg._engine.vehicles.association.links import CANDIDATES
 from stream_agg._engine.vehicles.motion.arrivals import silence
-from stream_agg._engine.vehicles.motion.imm import advance
+from stream_agg._engine.vehicles.motion.imm import advance, score_alone
 from stream_agg._engine.vehicles.motion.reach import rough_likelihood
 from stream_agg._engine.vehicles.motion.vectors import put, vector
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
@@ -152,9 +152,11 @@ def weigh_links(store: TrackStore, spin: Record, links: np.ndarray, number: int)
     spin.rival = NONE
     if listed == spin.first:
         return
-    without = 0.0 if plot.successor == NONE else _without(store, spin, links)
-    alone = advance(store.scratch[1], plot, store.context[0], work)
-    if plot.successor != NONE:
+    if plot.successor == NONE:
+        without, alone = 0.0, score_alone(plot, store.context[0])
+    else:
+        without = _without(store, spin, links)
+        alone = advance(store.scratch[1], plot, store.context[0], work)
         alone += _tempered(_hindsight(store, NONE, work, plot, plot.kind) - without)
     spin.alone, spin.end, cutoff = worth(alone), spin.first, links[spin.first].field + _HOPELESS
     for at in range(spin.first, listed):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import lean
+from stream_agg._compiled import inner, lean
+from stream_agg._engine.ordering import least
 from stream_agg._engine.vehicles.motion.reach import spread_after, swerve
 from stream_agg._engine.vehicles.motion.vectors import Vector, along, apart2, dot, put, vector
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
@@ -48,24 +49,34 @@ class TrackIndex(NamedTuple):
     near: np.ndarray  # the answer to the last query
 
 
+@inner
 def empty_table(room: int) -> HashTable:
-    buckets = np.full((1 << (room // 4).bit_length()) + 1, NONE, np.int32)
-    buckets[-1] = 0
+    size = 1
+    while size <= room // 4:
+        size *= 2
+    buckets = np.empty(size + 1, np.int32)
+    for bucket in range(size):
+        buckets[bucket] = NONE
+    buckets[size] = 0
     return HashTable(buckets, np.empty(room, ENTRY))
 
 
+@inner
 def empty_index(store: TrackStore, tracks: int, places: np.ndarray) -> TrackIndex:
     """Room for the tracks that there are, and those that these plots may start or move."""
-    variances = np.sort(store.plots["variance"][places, 1, 0])
+    context, slabs, count = store.context[0], np.empty(1, SLAB), len(places)
+    sharpness, variance, slab = np.empty(count), 0.0, slabs[0]
+    for i in range(count):
+        sharpness[i] = -store.plots[places[i]].variance[1, 0]
+        variance = max(variance, -sharpness[i])
     # A few very vague plots look at every track instead of widening every ball.
-    variance = min(variances[-1], 9 * variances[int(0.9 * (len(variances) - 1))])
-    context, slab = store.context[0], np.zeros(1, SLAB)
-    reach = _NEIGHBOURHOOD / math.sqrt(context["density"])
-    reach = min(reach, context["max_speed"] * context["length"] / 4)
-    noise = store.plots["process_noise"][places[-1]]
-    slab[0] = (math.inf, -math.inf, GATE * math.sqrt(variance), reach, noise, 0)
-    cells = empty_table(10 * (tracks + 2 * len(places)))
-    return TrackIndex(cells, slab, np.empty(MOST_NEAR, np.int64))
+    variance = min(variance, -9 * sharpness[least(sharpness, count - int(0.9 * (count - 1)))[0]])
+    reach = _NEIGHBOURHOOD / math.sqrt(context.density)
+    slab.reach = min(reach, context.max_speed * context.length / 4)
+    slab.since, slab.until, slab.margin = math.inf, -math.inf, GATE * math.sqrt(variance)
+    slab.process_noise, slab.grids = store.plots[places[count - 1]].process_noise, 0
+    cells = empty_table(10 * (tracks + 2 * count))
+    return TrackIndex(cells, slabs, np.empty(MOST_NEAR, np.int64))
 
 
 @lean
@@ -105,7 +116,8 @@ def _ball(store: TrackStore, slab: Record, which: int) -> tuple[Vector, float]:
     # A possible false alarm is followed for a few gaps, and then looked for only where it was.
     # So is any track, backwards from its first plot.
     followed = _FOLLOWED_GAPS * context.usual_gap
-    since = max(since, -followed)
+    if since < -followed:
+        since = max(since, nearest_state(store, which, NONE).time - state.time - followed)
     until = min(until, followed) if track.score < CONFIRMED else until
     if until < since:
         return vector(state.origin), 2 * slab.margin
@@ -141,18 +153,19 @@ def file_track(store: TrackStore, index: TrackIndex, which: int) -> None:
 
 
 @lean
-def cover(store: TrackStore, index: TrackIndex, since: float, until: float) -> None:
-    """Make the index hold for these times, and a little longer."""
+def cover(store: TrackStore, index: TrackIndex, since: float, until: float, wish: float) -> None:
+    """Make the index hold for these times, and a little longer, or nearly up to `wish`."""
     slab, context, buckets = index.slab[0], store.context[0], index.cells.buckets
     if slab.since <= since and until <= slab.until:
         return
     span = max(min(context.usual_gap, context.length / 8), context.tick_s / 2)
+    span = max(span, min(wish - since - span, context.length / 4))
     slab.since, slab.until, slab.grids = since, max(min(since + span, context.present), until), 0
     if buckets[len(buckets) - 1]:
         for bucket in range(len(buckets)):
             buckets[bucket] = NONE
         buckets[len(buckets) - 1] = 0
-    for which in range(len(store.tracks)):
+    for which in range(context.track_end):
         store.tracks[which].radius = -1.0
         if store.tracks[which].alive and not is_empty(store, which):
             file_track(store, index, which)
@@ -173,7 +186,7 @@ def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float)
     context.search += 1
     found = seen = 0
     if slack > slab.reach:
-        for which in range(len(store.tracks)):
+        for which in range(context.track_end):
             if found < MOST_NEAR and _note(store.tracks[which], point, slack, context.search):
                 index.near[found] = which
                 found += 1

@@ -21,10 +21,12 @@ from stream_agg._engine.vehicles.motion.imm import advance
 from stream_agg._engine.vehicles.motion.vectors import Vector, apart2, vector
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
+    in_time_order,
     link,
     nearest_state,
     open_track,
     recount,
+    tidy_tracks,
     weigh_types,
     worth,
 )
@@ -182,7 +184,23 @@ def _attempt(
 
 
 @kernel
-def rearrange(store: TrackStore, places: np.ndarray, lists: np.ndarray, types: np.ndarray) -> None:
+def rearrange(store: TrackStore, hot: np.ndarray, new: np.ndarray) -> None:
+    """End a pass: make the moves that plots in doubt suggest, and new ones whose labels clash."""
+    places, count = np.empty(len(hot) + len(new), np.int64), len(hot)
+    for i in range(count):
+        places[i] = hot[i]
+    for place in new:
+        if store.plots[place].rival == CLASHED:
+            places[count], count = place, count + 1
+    lists, types = np.empty((2, len(store.plots)), np.int64), np.empty((1, store.types.shape[1]))
+    _make_moves(store, in_time_order(store.plots, places[:count]), lists, types)
+    tidy_tracks(store, store.context[0].track_end)
+
+
+@lean
+def _make_moves(
+    store: TrackStore, places: np.ndarray, lists: np.ndarray, types: np.ndarray
+) -> None:
     """Try the moves that these plots suggest, each with its rival."""
     context, spare = store.context[0], NONE
     context.free_from = 0

@@ -25,6 +25,7 @@ _SLACK = 0.012  # the variance of the velocity between two that keep station, ov
 _PRESENT_PARTING = 0.5  # how much of the difference in their velocities is added to that,
 _PAST_PARTING = 1.0  # and how much of the rate at which they have been parting
 _HISTORY = 0.3  # over what time that is measured, in windows
+_HISTORY_STEPS = 4  # that time is rounded, so that neighbours ask for the same one
 _UNLIKE = 0.1  # the rate² of parting, over `speed2`, that is as bad as being a reach away
 _LEAST_VOTE = 1e-4
 
@@ -88,14 +89,28 @@ def _known_since(store: TrackStore, which: int) -> float:
 
 
 @lean
+def _recall(store: TrackStore, which: int, time: float) -> tuple[Vector, float]:
+    """A position long ago, and its variance. All its neighbours ask, and the walk is long."""
+    track = store.tracks[which]
+    if track.recalled_time != time:
+        position, _, track.recalled_variance, _ = locate(store, which, time)
+        put(track.recalled_position, position)
+        track.recalled_time = time
+    return vector(track.recalled_position), track.recalled_variance
+
+
+@lean
 def _past_parting(store: TrackStore, which: int, state: Record, other: int, there: Vector) -> float:
     """The rate² at which two tracks have been parting, beyond what noise explains."""
-    then = state.time - _HISTORY * store.context[0].length
+    context = store.context[0]
+    step = _HISTORY * context.length / _HISTORY_STEPS
+    steps = math.floor((context.tick - state.time) / step + 0.5) + _HISTORY_STEPS
+    then = context.tick - step * steps
     then = max(then, _known_since(store, which), _known_since(store, other))
     if then >= state.time:
         return 0.0
-    mine, _, my_variance, _ = locate(store, which, then)
-    theirs, _, their_variance, _ = locate(store, other, then)
+    mine, my_variance = _recall(store, which, then)
+    theirs, their_variance = _recall(store, other, then)
     change2 = apart2(minus(there, vector(state.position)), minus(theirs, mine))
     return max(0.5 * change2 - 2 * (my_variance + their_variance), 0.0) / (state.time - then) ** 2
 

@@ -8,21 +8,39 @@ import math
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.ordering import rising
+from stream_agg._engine.vehicles.association.acceptance import FORMER, note_worth
+from stream_agg._engine.vehicles.association.coupling import set_guide
 from stream_agg._engine.vehicles.motion.vectors import apart2, vector
 from stream_agg._engine.vehicles.store.records import KEPT, NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import detach, recount
+from stream_agg._engine.vehicles.store.tracks import detach, in_time_order, recount
 
 # Chosen by search or by hand; docs/method.md says on what.
 VISITS = 3  # how often a plot in doubt is reheated, at doubling intervals
+_WAIT_GAPS = 1.1
+_WAIT_WINDOWS = 0.075
 _DOUBT = 0.02
+_CALM_DOUBT = 0.35  # the same in a calm area
+_CALM, _RESTLESS = 0.004, 0.012  # shares of an area's plots that reheating moves
+_FIRST_UNREST = 5.0  # plots, so that a few cannot show an area to be calm
 _JOLT = 0.0  # a score below this is a surprise
 _YOUNG = 4  # plots
+_YOUNG_DOUBT = 0.4  # at a first visit
 _CONTENDER = 0.001  # the least value in a spin that frees that track too
 
 _HOP = 9.0  # in variances
 _HOP_MEMORY = 6  # plots
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
+
+
+@lean
+def judge_calm(context: Record, taken: int) -> None:
+    """Where second thoughts seldom change anything, less doubt is worth the work."""
+    fade = math.exp(-2 * context.tick_s / context.length)
+    context.unrest, context.taken = fade * context.unrest, fade * context.taken + taken
+    share = (context.unrest + _FIRST_UNREST) / (context.taken + 1)
+    context.calm = min(max(math.log(_RESTLESS / share) / math.log(_RESTLESS / _CALM), 0.0), 1.0)
 
 
 @lean
@@ -41,26 +59,38 @@ def hopped_back(plots: np.ndarray, plot: Record) -> bool:
 
 
 @lean
-def _in_doubt(store: TrackStore, place: int) -> bool:
-    plot = store.plots[place]
-    young = store.tracks[plot.track].size <= _YOUNG or (plot.label != 0 and plot.previous == NONE)
-    young = young and store.bases[plot.track].reports == 0
-    if plot.visits > 1 and store.tracks[plot.track].size == 1:
-        young = False  # nothing has followed it
-    following = plot.next != NONE and store.states[plot.next].score < _JOLT
-    return plot.doubt > _DOUBT or young or following or store.states[place].score < _JOLT
+def _unease(store: TrackStore, place: int) -> float:
+    """The doubt in its spin, or more if it or the next was a surprise, or its track is young."""
+    plot, size = store.plots[place], store.tracks[store.plots[place].track].size
+    surprise = store.states[place].score < _JOLT
+    first = plot.previous == NONE and store.bases[plot.track].reports == 0
+    if (surprise and not first) or (plot.next != NONE and store.states[plot.next].score < _JOLT):
+        return 1.0
+    young = size <= _YOUNG and store.bases[plot.track].reports == 0
+    if first and size > 1 and (young or surprise or plot.label != 0):
+        return 1.0  # a new vehicle may be an old one that was lost
+    if (young and (size > 1 or plot.visits == 1)) or (first and surprise):
+        return max(plot.doubt, _YOUNG_DOUBT / plot.visits**2)
+    return plot.doubt
 
 
 @lean
-def _book(plot: Record, context: Record, wait: float) -> float:
+def wait_s(context: Record) -> float:
+    """How long it takes for more reports to say whether a choice was right."""
+    return min(_WAIT_GAPS * context.usual_gap, _WAIT_WINDOWS * context.length)
+
+
+@lean
+def _book(plot: Record, context: Record) -> float:
     plot.visits += 1
-    return context.tick + wait * (1 << plot.visits) if plot.visits < VISITS else math.inf
+    return context.tick + wait_s(context) * (1 << plot.visits) if plot.visits < VISITS else math.inf
 
 
 @lean
 def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, count: int) -> int:
     """Detach the plots from a time on, but for those with a label."""
     place, successor = store.tracks[which].tail, NONE
+    note_worth(store, which)
     for _ in range(_LONGEST_TAIL):
         if place == NONE or store.plots[place].time < since:
             break
@@ -75,32 +105,64 @@ def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, c
     return count
 
 
+@inner
+def _formers(plots: np.ndarray, freed: np.ndarray) -> np.ndarray:
+    """In time order, and then in that of memory. Their guides are taken from the plots."""
+    keys, places = np.empty(len(freed)), np.empty(len(freed), np.int64)
+    for i in range(len(freed)):
+        keys[i] = freed[i]
+    order, formers = rising(keys), np.empty(len(freed), FORMER)
+    for i in range(len(freed)):
+        places[i] = freed[order[i]]
+    places = in_time_order(plots, places)
+    for i in range(len(freed)):
+        plot, former = plots[places[i]], formers[i]
+        former.place, former.track, former.previous = places[i], plot.home, plot.previous
+        set_guide(former.guide, plot.guide)
+        plot.guide.span = 0.0
+    return formers
+
+
 @kernel
 def reheat(
-    store: TrackStore, due: np.ndarray, places: np.ndarray, wait: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of these plots, whose turn has come: those in doubt, and all that have been freed."""
-    context, since = store.context[0], np.empty(len(store.tracks))
+    store: TrackStore, due: np.ndarray, places: np.ndarray, waiting: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Visit plots whose turn has come, while so many new ones are still in no track.
+
+    Returns those in doubt, those to be swept, and how the freed ones among these stood.
+    """
+    context, since = store.context[0], np.empty(store.context[0].track_end)
+    context.judged_at = context.now - (context.tick_s if waiting else 0.0)
     hot, freed = np.empty(len(places), np.int64), np.empty(len(store.plots), np.int64)
     for which in range(len(since)):
-        since[which] = math.inf
+        since[which], store.tracks[which].former_worth = math.inf, math.nan
     doubtful = count = 0
+    bar = _DOUBT * (_CALM_DOUBT / _DOUBT) ** context.calm
     for place in places:
         plot = store.plots[place]
-        due[place] = _book(plot, context, wait)
-        in_doubt = _in_doubt(store, place)
+        due[place] = _book(plot, context)
+        unease = _unease(store, place)
+        in_doubt = unease > bar
         if in_doubt or hopped_back(store.plots, plot):
             hot[doubtful] = place
             doubtful += 1
+        elif unease < (bar - _DOUBT) / 2:
+            due[place] = math.inf
         if not in_doubt:
             continue
         start = math.inf if plot.label else plot.time - plot.exclusion_s
         since[plot.track] = min(since[plot.track], start)
         for slot in range(KEPT + 1):
             rival = plot.rival if slot == KEPT else plot.spin_track[slot]
-            if rival >= 0 and (slot == KEPT or plot.spin[slot] > _CONTENDER):
+            if 0 <= rival < len(since) and (slot == KEPT or plot.spin[slot] > _CONTENDER):
                 since[rival] = min(since[rival], start)
     for which in range(len(since)):
         if since[which] < math.inf and store.tracks[which].alive:
             count = _free_tail(store, which, since[which], freed, count)
-    return hot[:doubtful], freed[:count]
+    formers = _formers(store.plots, freed[:count])
+    for i in range(count):
+        freed[i] = formers[i].place
+    for place in hot[:doubtful]:
+        if store.plots[place].label:
+            freed[count], count = place, count + 1
+    return hot[:doubtful], freed[:count], formers

@@ -1,10 +1,12 @@
 """One pass forwards in time over the free plots: anneal each scan's spins, and attach its plots."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.vehicles.association.acceptance import note_worth
 from stream_agg._engine.vehicles.association.coupling import Ballot, couple, empty_ballot, set_guide
 from stream_agg._engine.vehicles.association.decision import (
     UNDECIDED,
@@ -30,8 +32,15 @@ from stream_agg._engine.vehicles.association.index import (
 )
 from stream_agg._engine.vehicles.association.links import CANDIDATES, LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal
+from stream_agg._engine.vehicles.sensors.expectation import expect
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import attach, is_empty, open_track, plot_before
+from stream_agg._engine.vehicles.store.tracks import (
+    attach,
+    in_time_order,
+    is_empty,
+    open_track,
+    plot_before,
+)
 
 CLASHED = -2  # as a plot's rival: its label has to be parted from the track
 
@@ -44,35 +53,53 @@ class Workbench(NamedTuple):
     ballot: Ballot
 
 
-def sweep(store: TrackStore, places: np.ndarray, sensors: int) -> None:
+@kernel
+def sweep(store: TrackStore, sensors: np.ndarray, places: np.ndarray) -> None:
     """Settle these plots. Those that are in a track already only look for a rival."""
-    plots = store.plots
-    places = places[np.argsort(plots["time"][places], kind="stable")]
-    scans = _number_scans(plots, places, np.full(sensors, NONE))
-    order = np.argsort(scans, kind="stable")
-    largest = int(np.bincount(scans).max())
-    labelled = int(store.tracks["labelled"].sum())
+    plots, context = store.plots, store.context[0]
+    for place in places:
+        if plots[place].track == NONE:
+            expect(plots[place], sensors[plots[place].sensor], context)
+    places, scans, largest = _by_scan(plots, in_time_order(plots, places), len(sensors))
+    alive = labelled = 0
+    for which in range(context.track_end):
+        track = store.tracks[which]
+        alive, labelled = alive + track.alive, labelled + track.alive * track.labelled
     bench = Workbench(
-        empty_index(store, int(np.count_nonzero(store.tracks["alive"])), places),
+        empty_index(store, alive, places),
         empty_table(labelled + len(places)),
         np.empty(largest, SPIN),
         np.empty((largest + 1) * CANDIDATES, LINK),
         empty_ballot(),
     )
-    _sweep(store, bench, places[order], scans[order])
+    _sweep(store, bench, places, scans, alive)
 
 
-@kernel
-def _number_scans(plots: np.ndarray, places: np.ndarray, opened: np.ndarray) -> np.ndarray:
-    """For each plot, the position of its scan's first. `opened` holds each sensor's latest."""
-    scans = np.empty(len(places), np.int64)
-    for i in range(len(places)):
-        plot = plots[places[i]]
+@inner
+def _by_scan(
+    plots: np.ndarray, places: np.ndarray, sensors: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The plots scan by scan, a number for each one's scan, and the size of the largest."""
+    count, largest, start = len(places), 0, 0
+    opened, firsts = np.empty(sensors, np.int64), np.empty(count, np.int64)
+    ordered, scans = np.empty(count, np.int64), np.empty(count, np.int64)
+    sizes = np.empty(count, np.int64)
+    for sensor in range(sensors):
+        opened[sensor] = NONE
+    for i in range(count):
+        plot, sizes[i] = plots[places[i]], 0
         first = opened[plot.sensor]
         if first == NONE or not same_scan(plots[places[first]], plot):
-            opened[plot.sensor] = i
-        scans[i] = opened[plot.sensor]
-    return scans
+            first = opened[plot.sensor] = i
+        firsts[i] = first
+        sizes[first] += 1
+    for i in range(count):
+        largest = max(largest, sizes[i])
+        sizes[i], start = start, start + sizes[i]  # from here on, where the scan's next plot goes
+    for i in range(count):
+        ordered[sizes[firsts[i]]], scans[sizes[firsts[i]]] = places[i], firsts[i]
+        sizes[firsts[i]] += 1
+    return ordered, scans, largest
 
 
 @lean
@@ -83,6 +110,8 @@ def _join(store: TrackStore, bench: Workbench, place: int, which: int) -> None:
         plot.guide.span = 0.0
         left_empty = plot.home != NONE and is_empty(store, plot.home)
         which = plot.home if left_empty else open_track(store)
+    if plot.home != NONE:
+        note_worth(store, which)
     attach(store, which, place)
     file_track(store, bench.nearby, which)
     if plot.label:
@@ -155,13 +184,15 @@ def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
     return sweeps
 
 
-@kernel
-def _sweep(store: TrackStore, bench: Workbench, places: np.ndarray, scans: np.ndarray) -> None:
+@lean
+def _sweep(
+    store: TrackStore, bench: Workbench, places: np.ndarray, scans: np.ndarray, alive: int
+) -> None:
     plots, context = store.plots, store.context[0]
     context.free_from = 0
-    for which in range(len(store.tracks)):
+    for which in range(context.track_end):
         track = store.tracks[which]
-        track.first_link, last = NONE, 0
+        track.first_link, track.recalled_time, last = NONE, math.inf, 0
         place = track.head if track.alive and track.labelled else NONE
         while place != NONE:
             if plots[place].label and plots[place].label != last:
@@ -173,7 +204,9 @@ def _sweep(store: TrackStore, bench: Workbench, places: np.ndarray, scans: np.nd
         end, count = start + 1, 0
         while end < len(places) and scans[end] == scans[start]:
             end += 1
-        cover(store, bench.nearby, plots[places[start]].time, plots[places[end - 1]].time)
+        # Filing every track costs as much as many plots do, so a slab should hold many.
+        enough = plots[places[min(start + alive, len(places) - 1)]].time
+        cover(store, bench.nearby, plots[places[start]].time, plots[places[end - 1]].time, enough)
         for i in range(start, end):
             plot, spin = plots[places[i]], bench.spins[count]
             spin.place, spin.first = places[i], 0

@@ -47,7 +47,7 @@ def count_gap(before: Record, gap: float, after: Record) -> None:
     first = before.reports == 0
     after.exposure = 0.0 if first else _FADE * before.exposure + gap
     after.reports = 1.0 if first else 2 + _FADE * (before.reports - 1)
-    after.last_gap = gap
+    after.last_gap, after.number = gap, 0 if first else before.number + 1
 
 
 @lean

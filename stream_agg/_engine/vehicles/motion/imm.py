@@ -169,6 +169,18 @@ def _start(plot: Record, context: Record, after: Record) -> float:
 
 
 @lean
+def score_alone(plot: Record, context: Record) -> float:
+    """What `advance` gives a first plot."""
+    if plot.velocity_given == NO_VELOCITY:
+        return plot.log_birth - plot.log_clutter
+    total = 0.0
+    for mode in range(MODES):
+        _, ratio, _ = take_velocity(_first(plot, mode, context), plot, 0 if mode == STILL else 1)
+        total += mode_prior(mode) * ratio
+    return math.log(total) + plot.log_birth - plot.log_clutter
+
+
+@lean
 def _step(before: Record, plot: Record, context: Record, dt: float, after: Record) -> float:
     """Mix, predict and update each mode. Returns the plot's likelihood."""
     east, north = vector(plot.east), vector(plot.north)

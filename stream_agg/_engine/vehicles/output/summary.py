@@ -35,30 +35,51 @@ SUMMARY = np.dtype(
     ],
     align=True,
 )
+_SUMS = np.dtype(
+    [
+        ("start", "i4"),  # of its members
+        ("size", "i4"),
+        ("first", "i8"),  # the number of its first state
+        ("doubt", "f8"),
+        ("jolts", "f8"),
+        ("hard", "f8"),
+    ]
+)
 
 
 @lean
-def _list_members(
-    store: TrackStore, track: Record, scanning: np.ndarray, members: np.ndarray, summary: Record
-) -> None:
-    place, summary.last_seen, summary.sighted = track.head, -math.inf, False
-    summary.doubt = summary.jolts = summary.hard = summary.label = 0
-    summary.vouched = False
-    for i in range(track.size):
-        plot, member = store.plots[place], members[summary.start + i]
+def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> None:
+    """In the order of memory, which the processor can read ahead, unlike a track's list."""
+    for place in range(len(store.plots)):
+        plot, state = store.plots[place], store.states[place]
+        if not plot.live:
+            continue
+        own = sums[plot.track]
+        i = state.number - own.first
+        member = members[own.start + i]
         member.stamp, member.serial, member.place = plot.stamp, plot.serial, place
         member.sensor, member.kind, member.seen = plot.sensor, plot.kind, plot.visits > 0
         member.label, member.count = plot.label, plot.count
-        summary.vouched = summary.vouched or is_vouched_for(store.plots, plot)
-        summary.label = plot.label if plot.label else summary.label
-        summary.last_seen = max(summary.last_seen, plot.stamp)
-        summary.sighted |= not scanning[plot.sensor]
         # A wrong link near either end leaves most of the track right.
-        central = 4 * (i + 0.5) * (track.size - i - 0.5) / track.size**2
-        summary.doubt += central * plot.doubt
-        summary.jolts += central * (i > 0 and store.states[place].score < 0)
-        summary.hard += store.states[place].weight[HARD]
-        place = plot.next
+        central = 4 * (i + 0.5) * (own.size - i - 0.5) / own.size**2
+        own.doubt += central * plot.doubt
+        own.jolts += central * (i > 0 and state.score < 0)
+        own.hard += state.weight[HARD]
+
+
+@lean
+def _read_members(
+    plots: np.ndarray, scanning: np.ndarray, members: np.ndarray, summary: Record
+) -> None:
+    last_seen, label, sighted, vouched = -math.inf, 0, False, False
+    for i in range(summary.start, summary.end):
+        member = members[i]
+        last_seen = max(last_seen, member.stamp)
+        sighted |= not scanning[member.sensor]
+        if member.label:
+            label, vouched = member.label, vouched or is_vouched_for(plots, plots[member.place])
+    summary.last_seen, summary.label = last_seen, label
+    summary.sighted, summary.vouched = sighted, vouched
 
 
 @lean
@@ -87,6 +108,13 @@ def summarise(
     summaries: np.ndarray,
 ) -> None:
     context, listed = store.context[0], 0
+    sums: np.ndarray = np.empty(len(store.tracks), _SUMS)
+    for which in tracks:
+        track, own = store.tracks[which], sums[which]
+        own.start, own.size, own.first = listed, track.size, store.states[track.head].number
+        own.doubt = own.jolts = own.hard = 0.0
+        listed += track.size
+    _list_members(store, sums, members)
     for i in range(len(tracks)):
         which = tracks[i]
         track, summary = store.tracks[which], summaries[i]
@@ -102,7 +130,9 @@ def summarise(
         summary.fullness = track.size * context.usual_gap / max(span, context.usual_gap)
         summary.old = store.bases[which].reports > 0
         summary.existence = existence(store, which)
-        summary.start, summary.end, listed = listed, listed + track.size, listed + track.size
-        _list_members(store, track, scanning, members, summary)
+        own = sums[which]
+        summary.start, summary.end = own.start, own.start + own.size
+        summary.doubt, summary.jolts, summary.hard = own.doubt, own.jolts, own.hard
+        _read_members(store.plots, scanning, members, summary)
         if _elect(members, summary) == NONE:
             summary.serial, summary.votes = track.serial if summary.old else NONE, 0.5

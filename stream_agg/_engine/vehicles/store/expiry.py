@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import link, weigh_types
+from stream_agg._engine.vehicles.store.tracks import in_time_order, link, weigh_types
 
 # The past counts for no more than this, so that new evidence can always overturn it.
 _MOST_PAST_SCORE = 8.0
@@ -56,8 +56,7 @@ def _remember(memory: np.ndarray, which: int, plot: Record, contours: np.ndarray
 
 @kernel
 def expire(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
-    """Drop these plots, which are sorted by time."""
-    for place in places:
+    for place in in_time_order(store.plots, places):
         plot = store.plots[place]
         which = plot.track
         track = store.tracks[which]

@@ -83,7 +83,7 @@ class PlotIntake:
 
     def reports(self, places: np.ndarray, window: PlotWindow) -> ReportBatch:
         """The reports that these plots came from, each once, oldest first."""
-        places = window.in_time_order(places)
+        places = places[np.argsort(window.plots["time"][places], kind="stable")]
         place_of = dict(zip(window.ids.at(places), places.tolist(), strict=True))
         plots, size = window.plots[list(place_of.values())], len(place_of)
         stated: dict[str, Any] = {name: plots[name].copy() for name in STATED}

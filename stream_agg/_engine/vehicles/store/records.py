@@ -24,7 +24,7 @@ ANONYMOUS = 0  # the sensor index of reports that name none
 
 NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
 
-# What every tick reads of every plot comes first, in one cache line.
+# What every tick reads of every plot comes first, so that it lies together.
 _LINKS = [
     ("time", "f8"),  # when it was measured, as far as is known
     ("stamp", "f8"),
@@ -39,8 +39,9 @@ _LINKS = [
     ("visits", "i1"),  # how often it has been reheated
     ("affiliation", "i1"),
     ("velocity_given", "i1"),
-    ("scan", "i8"),  # a hash of its sensor and scan, or 0
     ("label", "i8"),  # a hash of its sensor and that sensor's name for it, or 0
+    ("count", "i4"),  # of its report; over 1 only from a version 1 checkpoint
+    ("scan", "i8"),  # a hash of its sensor and scan, or 0
 ]
 # As reported. NaN where not given.
 STATED = ("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg")
@@ -84,7 +85,6 @@ _SPIN = [
     ("rival", "i4"),  # the best track that it is not in
     ("home", "i4"),  # while free: the track that it was in,
     ("successor", "i4"),  # and the plot that came after it there
-    ("count", "i4"),  # of its report; over 1 only from a version 1 checkpoint
     ("frozen_s", "f8"),  # how long ago the very same fix was first reported
 ]
 PLOT = np.dtype(
@@ -111,6 +111,8 @@ STATE = np.dtype(
     [
         ("time", "f8"),
         ("score", "f8"),  # of this plot alone, given those before it
+        ("number", "i8"),  # one more than the state before
+        ("weight", "f8", MODES),
         ("reports", "f8"),  # with `exposure`, a fading count that gives the report rate
         ("exposure", "f8"),
         ("last_gap", "f8"),
@@ -118,7 +120,6 @@ STATE = np.dtype(
         ("velocity", "f8", 3),
         ("spread", "f8", 3),  # the blend's pp, pv and vv, as the mean of the two axes
         ("process_noise", "f8"),  # the blend's
-        ("weight", "f8", MODES),
         ("density", "f8"),  # of the plot's position, with no guide
         ("surprise", "f8", 2),  # squared innovations in sigmas: position, velocity; or -1
         # The modes lie in the plot's own plane, and so need only single precision.
@@ -150,6 +151,11 @@ TRACK = np.dtype(
         ("claim", "f8"),  # the pull of its spins
         ("first_link", "i8"),
         ("taken_by", "i8"),
+        # While one sweep lasts
+        ("former_worth", "f8"),  # NaN until a reheating touches it
+        ("recalled_time", "f8"),
+        ("recalled_position", "f8", 3),
+        ("recalled_variance", "f8"),
     ],
     align=True,
 )
@@ -200,6 +206,8 @@ LEARNED = (
     "density",  # vehicles on a square metre, near a vehicle
     "longest_scan",
     "review_at",
+    "unrest",  # a fading count of plots that a reheating moved,
+    "taken",  # and of all plots
     "settled",  # the log of the process noise below which the window is clustered again
 )
 CONTEXT = np.dtype(
@@ -214,10 +222,13 @@ CONTEXT = np.dtype(
         ("tick", "f8"),
         ("present", "f8"),  # the tick, on the corrected clocks
         ("now", "f8"),  # every plot up to here has had its turn, so silence counts up to here
+        ("judged_at", "f8"),  # the same for the worths that a reheating is judged by
         ("free_from", "i8"),
+        ("track_end", "i8"),  # no track from here on is alive
         ("search", "i8"),
         ("sweeps", "i8"),
         ("bounded", "i8"),
+        ("calm", "f8"),  # from 0 to 1: how seldom reheating has changed anything
     ],
     align=True,
 )

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.ordering import rising
 from stream_agg._engine.vehicles.motion.imm import advance
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 
@@ -27,11 +28,11 @@ def open_track(store: TrackStore) -> int:
         context.free_from += 1
         track = store.tracks[which]
         if not track.alive:
-            track.alive = 1
+            track.alive, context.track_end = 1, max(context.track_end, which + 1)
             track.head = track.tail = track.serial = track.first_link = NONE
             track.size = track.affiliation = track.labelled = track.stale = track.changes = 0
-            track.score = track.past_score = 0.0
-            track.radius = -1.0
+            track.score = track.past_score = track.former_worth = 0.0
+            track.radius, track.recalled_time = -1.0, math.inf
             store.bases[which].reports = 0.0
             even = 1.0 / store.types.shape[1]
             for name in range(store.types.shape[1]):
@@ -183,15 +184,35 @@ def recount(store: TrackStore, which: int) -> None:
     track.score = score + math.log(agreed)
 
 
-@kernel
-def close_tick(store: TrackStore, dropped: np.ndarray) -> None:
-    """Take out the dropped plots, free the empty tracks, and recount those that changed much."""
-    for place in dropped:
-        detach(store, place)
-        store.plots[place].live = 0
-    for which in range(len(store.tracks)):
+@lean
+def tidy_tracks(store: TrackStore, end: int) -> None:
+    """Free the empty tracks before `end`, and recount those that changed much."""
+    store.context[0].track_end = 0
+    for which in range(end):
         track = store.tracks[which]
         if track.size == 0:
             track.alive = 0
-        elif track.stale or track.changes >= track.size:
+            continue
+        store.context[0].track_end = which + 1
+        if track.stale or track.changes >= track.size:
             recount(store, which)
+
+
+@kernel
+def close_tick(store: TrackStore, dropped: np.ndarray) -> None:
+    """Take out the dropped plots, and tidy every track."""
+    for place in dropped:
+        detach(store, place)
+        store.plots[place].live = 0
+    tidy_tracks(store, len(store.tracks))
+
+
+@inner
+def in_time_order(plots: np.ndarray, places: np.ndarray) -> np.ndarray:
+    times, ordered = np.empty(len(places)), np.empty(len(places), np.int64)
+    for i in range(len(places)):
+        times[i] = plots[places[i]].time
+    order = rising(times)
+    for i in range(len(places)):
+        ordered[i] = places[order[i]]
+    return ordered

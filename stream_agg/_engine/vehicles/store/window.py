@@ -67,10 +67,6 @@ class PlotWindow:
     def live(self) -> np.ndarray:
         return (self.stamps < np.inf).nonzero()[0]
 
-    @property
-    def track_count(self) -> int:
-        return int(np.count_nonzero(self.tracks["alive"]))
-
     def sample(self, places: np.ndarray) -> "PlotWindow":
         """A window with only these plots and no tracks, to try things on."""
         other = copy(self)
@@ -79,6 +75,7 @@ class PlotWindow:
             grown(self.context, 1),
         )
         other._empty()
+        other.context[0]["track_end"] = 0
         other.size = len(places)
         other.plots, other.states = self.plots.take(places), np.zeros(len(places), STATE)
         other.stamps, other.due = self.stamps[places], self.due[places]
@@ -104,9 +101,6 @@ class PlotWindow:
         self.stamps[places] = self.due[places] = np.inf
         self.size -= len(places)
         return self.ids.release(places)
-
-    def in_time_order(self, places: np.ndarray) -> np.ndarray:
-        return places[np.argsort(self.plots["time"][places], kind="stable")]
 
 
 @lru_cache(maxsize=16)
