@@ -18,7 +18,8 @@ from stream_agg._compiled.cache import folder_of
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(error_model="numpy", pipeline_class=_WholeProgram, **options)(function)
     if folder_of(function):
         compiled._cache = _Cache(function)
     return compiled
@@ -69,6 +70,24 @@ class _UnoptimisedLibrary(JITCodeLibrary):
     def get_pointer_to_function(self, _name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+class _WholeProgram(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _ClosedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _ClosedLibrary(JITCodeLibrary):
+    """A call passes every field of every array in a tuple. Once LLVM knows that it sees all
+    callers of a function, it drops those that are not read."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
 
 
 class _Locator(caching._CacheLocator):
