@@ -4,18 +4,19 @@ import argparse
 import gc
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
 from stream_agg._cli.options import add_config
+from stream_agg._cli.second_core import done_behind, has_second_core
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture, format_time
-from stream_agg._model.reports import Cause
+from stream_agg._model.reports import Cause, ReportBatch
 
 if TYPE_CHECKING:
     from stream_agg._engine.engine import StreamEngine
@@ -27,6 +28,7 @@ stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
 
 # Few enough that pictures and progress come steadily, and that few pictures wait in memory.
 _ROWS_AT_A_TIME = 4096
+_ROWS_OF_AN_AREA = 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,21 +43,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     inputs = Inputs(arguments, config)
-    output = _ReplayOutput(inputs, arguments.last)
-    batches = iter(inputs)
-    # Only with a report in hand, so that a wrong call or a useless file does not wait for numba.
-    if first := next(batches, None):
-        with _engine(config, arguments.cold) as engine:
-            output.start_clock()
-            for batch in chain([first], batches):
-                for start in range(0, len(batch), _ROWS_AT_A_TIME):
-                    output.take(engine.push(batch.take(slice(start, start + _ROWS_AT_A_TIME))))
-            output.take(engine.flush())
-    output.finish()
+    threaded = has_second_core()
+    with done_behind(_print) if threaded else nullcontext(_print) as show:
+        output = _ReplayOutput(inputs, arguments.last, show)
+        batches = inputs.ahead() if threaded else iter(inputs)
+        # A wrong call or a useless file should not wait for numba.
+        if first := next(batches, None):
+            with _engine(config, arguments.cold) as engine:
+                output.start_clock()
+                is_live = not all(file.size for file in inputs.feed.files)
+                for batch in _pushes(chain([first], batches), engine.areas, is_live):
+                    output.take(engine.push(batch))
+                output.take(engine.flush())
+        output.show_last()
+    output.summarise()
     inputs.finish()
     if not output.accepted:
         raise CommandError("no report was accepted")
     return 0
+
+
+def _pushes(batches: Iterable[ReportBatch], areas: Sized, is_live: bool) -> Iterator[ReportBatch]:
+    """A push costs something for each area, so files of many areas go in larger ones."""
+    held: list[ReportBatch] = []
+    for batch in batches:
+        held.append(batch)
+        wanted = _ROWS_OF_AN_AREA * len(areas)
+        if is_live or sum(map(len, held)) >= wanted:
+            whole, held = ReportBatch.join(held) if len(held) > 1 else batch, []
+            step = max(_ROWS_AT_A_TIME, 2 * wanted)
+            for start in range(0, len(whole), step):
+                yield whole.take(slice(start, start + step))
+    if held:
+        yield ReportBatch.join(held)
 
 
 @contextmanager
@@ -74,8 +94,10 @@ def _engine(config: Config, cold: bool) -> Iterator["StreamEngine"]:
 class _ReplayOutput:
     """Pictures on standard output; progress and the summary on standard error."""
 
-    def __init__(self, inputs: Inputs, only_last: bool) -> None:
-        self._inputs, self._only_last = inputs, only_last
+    def __init__(
+        self, inputs: Inputs, only_last: bool, show: Callable[[list[Picture]], None]
+    ) -> None:
+        self._inputs, self._only_last, self._show = inputs, only_last, show
         self._last: dict[str, Picture] = {}
         self.accepted = self._duplicates = self._pictures = 0
         self._at_terminal = sys.stderr.isatty()
@@ -94,8 +116,8 @@ class _ReplayOutput:
         self._pictures += len(outcome.ticks)
         if self._only_last:
             self._last.update((picture.area, picture) for picture in outcome.pictures)
-        else:
-            _print(outcome.pictures)
+        elif outcome.ticks:
+            self._show(outcome.pictures)
         if outcome.ticks and time.monotonic() >= self._next_progress:
             self._show_progress(outcome.ticks[-1].picture)
 
@@ -110,8 +132,10 @@ class _ReplayOutput:
             say(line)
             self._next_progress = time.monotonic() + 5
 
-    def finish(self) -> None:
-        _print([self._last[area] for area in sorted(self._last)])
+    def show_last(self) -> None:
+        self._show([self._last[area] for area in sorted(self._last)])
+
+    def summarise(self) -> None:
         if self._inputs.causes[Cause.LATE] and any(f.unsorted for f in self._inputs.feed.files):
             say("warning: reports were lost as late; run it again with --sort")
         if self._duplicates > max(self.accepted, 5):
@@ -127,6 +151,9 @@ class _ReplayOutput:
 
 
 def _print(pictures: list[Picture]) -> None:
+    # Unbuffered, as a thread that is left holding the buffer's lock makes Python abort at exit.
+    stream = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
     for picture in pictures:
-        sys.stdout.buffer.write(picture.to_json() + b"\n")
-    sys.stdout.buffer.flush()
+        line = memoryview(picture.to_json() + b"\n")
+        while line:
+            line = line[stream.write(line) :]

@@ -70,6 +70,29 @@ def test_last_builds_only_each_areas_last_picture(command, monkeypatch):
     assert len(set(built)) == 2
 
 
+def test_a_second_core_and_larger_pushes_change_nothing(command, monkeypatch):
+    areas = [report for name in range(30) for report in column(area=str(name))]
+    reports = sorted(areas, key=lambda report: report["time"])
+    reports[1500:1500] = [reports[0] | {"lat": 95}, reports[1500] | {"id": "x", "types": ["yak"]}]
+    path, runs = saved(json_lines(reports)), []
+    monkeypatch.setattr("stream_agg._formats.files.CHUNK_BYTES", 4096)
+    for threaded, rows in ((True, 32), (False, 32), (False, 0)):
+        monkeypatch.setattr("stream_agg._cli.replay.has_second_core", threaded.__bool__)
+        monkeypatch.setattr("stream_agg._cli.replay._ROWS_OF_AN_AREA", rows)
+        run = command("replay", path)
+        said = [line for line in run.err.splitlines() if line.startswith(("warning", "rejected"))]
+        runs.append((run.out, said))
+    assert runs[0] == runs[1] == runs[2]
+    assert (len(run.lines), len(said)) == (240, 2)
+
+
+def test_a_full_disk_ends_it_with_the_cause(command, monkeypatch):
+    with open("/dev/full", "w") as full:
+        monkeypatch.setattr("sys.stdout", full)
+        run = command("replay", saved(json_lines(column())))
+    assert (run.code, run.err) == (1, "stream-agg: No space left on device\n")
+
+
 def test_a_flood_of_one_fault_is_counted_unless_all_are_asked_for(command):
     path = saved(json_lines(column() + column(range(50), lat=95)))
     run = command("replay", path)
