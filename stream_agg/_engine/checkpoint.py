@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cramjam
 import msgpack
 import numpy as np
 
@@ -19,7 +20,9 @@ State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 
 _HEADER = struct.Struct(">4sH")
 _MAGIC = b"SAGG"
+_ZLIB_START = b"\x78\x01"
 _PLAIN_ARRAY, _RECORD_ARRAY = 1, 2
+_UNCHANGING = frozenset([str, int, float, bool, type(None)])
 
 
 class CheckpointError(ValueError):
@@ -31,7 +34,19 @@ class UnknownVersionError(CheckpointError):
 
 
 def encode(state: State) -> bytes:
-    return _HEADER.pack(_MAGIC, CHECKPOINT_VERSION) + zlib.compress(_pack(state), 1)
+    # The same stream as zlib's, from a compressor that is three times as quick.
+    data = _pack(state)
+    stream = _ZLIB_START, cramjam.deflate.compress(data, 1), zlib.adler32(data).to_bytes(4)
+    return b"".join([_HEADER.pack(_MAGIC, CHECKPOINT_VERSION), *map(bytes, stream)])
+
+
+def detached(value: Any) -> Any:
+    """A copy of a state, which another thread may encode while the engine goes on."""
+    if isinstance(value, dict):
+        return {key: detached(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(value if _UNCHANGING.issuperset(map(type, value)) else map(detached, value))
+    return value.copy() if isinstance(value, np.ndarray | np.void) else value
 
 
 @contextmanager

@@ -38,9 +38,10 @@ class ReportDecoder:
         self, values: Sequence[bytes | None], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         """Every report of a record that holds several gets that record's origin."""
-        plain = decode_all(self._plain_value, values)
+        small = max(map(len, filter(None, values)), default=0) <= self._config.limits.record_bytes
+        plain = small and (decode_all(plain_json, values) or decode_all(_plain_value, values))
         if plain and self._config.mapping.given and not _all_mapped(plain):
-            plain = None
+            plain = False
         return self.read(plain or list(map(self._messages.read, values)), origins)
 
     def read(
@@ -61,10 +62,9 @@ class ReportDecoder:
             rejections[index] = replace(rejection, origin=origins[owners[row]], message=message)
         return replace(batch, origins=[origins[owners[row]] for row in batch.origins]), rejections
 
-    def _plain_value(self, data: bytes) -> Any:
-        if len(data) > self._config.limits.record_bytes:
-            raise ValueError
-        return plain_msgpack(data) if data[0] in MSGPACK_STARTS else plain_json(data)
+
+def _plain_value(data: bytes) -> Any:
+    return plain_msgpack(data) if data[0] in MSGPACK_STARTS else plain_json(data)
 
 
 def _all_mapped(values: list[Any]) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from stream_agg._engine.area import AreaEngine
-from stream_agg._engine.checkpoint import UnknownVersionError
+from stream_agg._engine.checkpoint import UnknownVersionError, detached, encode
 from stream_agg._engine.engine import one_area_too_many
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import Outcome
@@ -50,6 +50,12 @@ class _SavedArea(msgspec.Struct):
 class _PartitionCheckpoint(msgspec.Struct):
     areas: dict[str, _SavedArea]
     sources: list[SourceRecord]
+
+
+def _with_engines(outline: _PartitionCheckpoint, engines: dict[str, bytes]) -> bytes:
+    for name, area in outline.areas.items():
+        area.engine = engines[name]
+    return msgspec.msgpack.encode(outline)
 
 
 class Areas:
@@ -105,19 +111,29 @@ class Areas:
         return output
 
     def save(self) -> bytes:
-        saved, sources = {}, dict[SourceRecord, int]()
+        engines = {}
         for name in self.names():
             try:
-                engine = self._areas[name].engine.save()
+                engines[name] = self._areas[name].engine.save()
             except Exception:
                 self._fail(name)
-                engine = self._areas[name].engine.save()
-            area = self._areas[name]
+                engines[name] = self._areas[name].engine.save()
+        return _with_engines(self._outline(), engines)
+
+    def draft(self) -> Callable[[], bytes]:
+        """What `save` would give now, to be finished on any thread. Either half may raise."""
+        outline = self._outline()
+        states = {name: detached(area.engine.state()) for name, area in self._areas.items()}
+        return lambda: _with_engines(outline, {name: encode(s) for name, s in states.items()})
+
+    def _outline(self) -> _PartitionCheckpoint:
+        saved, sources = {}, dict[SourceRecord, int]()
+        for name, area in self._areas.items():
             own = [sources.setdefault(source, len(sources)) for source in area.held.sources]
             saved[name] = _SavedArea(
-                engine, area.quiet_s, area.owed_s, area.failed, area.held.undecided, own
+                b"", area.quiet_s, area.owed_s, area.failed, area.held.undecided, own
             )
-        return msgspec.msgpack.encode(_PartitionCheckpoint(saved, list(sources)))
+        return _PartitionCheckpoint(saved, list(sources))
 
     def _push(self, reports: ReportBatch, batch: RoutedBatch, rows: Sequence[int]) -> None:
         name, most = reports.areas[0], self._config.limits.areas

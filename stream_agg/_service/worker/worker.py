@@ -23,6 +23,7 @@ from stream_agg._service.wire.rejected import rejected_records
 from stream_agg._service.wire.routed import Heartbeat, RouterPositions, from_bytes
 from stream_agg._service.wire.state import StateError, StateRecords, WorkerProgress
 from stream_agg._service.worker.areas import Areas
+from stream_agg._service.worker.checkpoints import Checkpoints
 from stream_agg._service.worker.output import PartitionMetrics, WorkerOutput
 from stream_agg._service.worker.published import Published
 from stream_agg._service.worker.routed_reader import RoutedReader
@@ -34,14 +35,13 @@ _CHECKPOINT = "checkpoint"
 _STEP_S = 0.25
 _STEP_BYTES = 16 * 2**20
 _QUIET_COMMIT_S = 0.5  # how often to commit when there is nothing to publish
-_WORK_SHARE = 0.1  # of --checkpoint-every: the most work that a restore should have to do again
-_SAVING_SHARE = 0.05  # of the time: the most that checkpoints may take
 
 
 class _PendingCommit(NamedTuple):
     output: WorkerOutput
     writes: dict[tuple[Topic, int], list[Record]]
     position: int
+    checkpoint_position: int | None
     digest: int
     router_positions: RouterPositions | None
 
@@ -56,9 +56,7 @@ class Worker:
         self._position: int | None = None
         self._state, self._has_committed = StateRecords(), False
         self._key_bytes = 4 * context.config.limits.text_length + 128
-        self._saved_at, self._saving_s, self._unsaved_work_s = time.monotonic(), 0.0, 0.0
-        self._saved_position = self._packed_position = -1
-        self._packed_at, self._must_save = -math.inf, True
+        self._packed_position, self._packed_at = -1, -math.inf
         self._metrics = PartitionMetrics(context.metrics)
 
     def positions(self) -> dict[TopicPartition, int]:
@@ -117,6 +115,7 @@ class Worker:
         self._router_positions = progress.router
         self._published = Published(picture, spread, encoder, values)
         self._areas = Areas(context.config, self._published)
+        self._checkpoints = Checkpoints(self._areas, settings.checkpoint_every_s)
         if _CHECKPOINT in values:
             for note in await context.compute(lambda: self._areas.restore(values[_CHECKPOINT])):
                 _log.warning(
@@ -142,11 +141,15 @@ class Worker:
                     await self._reader.fetch()
                 if committing.done():
                     committing.result()
-                if last or self._reader.waiting or self._commit_is_due():
+                due = self._commit_is_due() or self._checkpoints.is_ready()
+                if last or self._reader.waiting or due:
                     step = await self._context.compute(partial(self._step, last))
                     if step:
                         await committing
                         committing = asyncio.create_task(self._commit(transactions, step))
+                        if not last and self._checkpoints.is_due():
+                            begin = partial(self._checkpoints.begin, step.position)
+                            await self._context.compute(begin)
                 self._position = self._reader.position
             await committing
         finally:
@@ -167,32 +170,25 @@ class Worker:
                 _log.error(f"skipped a damaged record of {self._routed.topic}", extra=facts)
             if time.monotonic() - began > _STEP_S:
                 break
-        self._unsaved_work_s += time.monotonic() - began
+        self._checkpoints.unsaved_work_s += time.monotonic() - began
 
     def _commit_is_due(self) -> bool:
         moved = self._reader.position != self._packed_position
         return moved and time.monotonic() - self._packed_at > _QUIET_COMMIT_S
-
-    def _checkpoint_is_due(self) -> bool:
-        every_s, age_s = (
-            self._context.settings.checkpoint_every_s,
-            time.monotonic() - self._saved_at,
-        )
-        wanted = age_s > every_s or self._unsaved_work_s > _WORK_SHARE * every_s
-        return wanted and self._saving_s < _SAVING_SHARE * age_s
 
     def _step(self, last: bool) -> _PendingCommit | None:
         if not last:
             self._apply_waiting()
         output, position = self._areas.output, self._reader.position
         # A failure may not happen a second time, so no restore must have to go over it.
-        self._must_save |= output.failures > 0 or (last and position != self._saved_position)
-        if not (self._must_save or output.pictures or output.refusals or self._commit_is_due()):
+        checkpoints = self._checkpoints
+        checkpoints.owed |= output.failures > 0 or (last and position != checkpoints.position)
+        checkpoint = checkpoints.take(position)
+        if not (checkpoint or output.pictures or output.refusals or self._commit_is_due()):
             return None
-        checkpoint = self._save() if self._must_save or self._checkpoint_is_due() else None
         values = self._published.values_to_store(everything=checkpoint is not None)
-        if checkpoint is not None:
-            values[_CHECKPOINT] = checkpoint
+        if checkpoint:
+            values[_CHECKPOINT] = checkpoint.data
         topics, output = self._context.topics, self._areas.take_output()
         writes = {(topics["picture"], at): records for at, records in output.pictures.items()}
         rejected, state = topics["rejected"], topics["state"]
@@ -202,24 +198,20 @@ class Worker:
             values, state.value_bytes(self._key_bytes)
         )
         self._packed_position, self._packed_at = position, time.monotonic()
-        output.checkpoint_bytes = None if checkpoint is None else len(checkpoint)
-        return _PendingCommit(output, writes, position, self._state.digest, self._router_positions)
-
-    def _save(self) -> bytes:
-        began = time.monotonic()
-        checkpoint = self._areas.save()
-        self._saved_at, self._saved_position = time.monotonic(), self._reader.position
-        self._saving_s, self._unsaved_work_s, self._must_save = self._saved_at - began, 0.0, False
-        return checkpoint
+        output.checkpoint_bytes = len(checkpoint.data) if checkpoint else None
+        saved_at = checkpoint.position if checkpoint else None
+        return _PendingCommit(
+            output, writes, position, saved_at, self._state.digest, self._router_positions
+        )
 
     async def _commit(self, transactions: Transactions, step: _PendingCommit) -> None:
         state = self._context.topics["state"], self._number
         progress = replace(
             self._progress, position=step.position, digest=step.digest, router=step.router_positions
         )
-        if step.output.checkpoint_bytes is not None:
+        if step.checkpoint_position is not None:
             progress = replace(
-                progress, checkpoint_position=step.position, state_start=self._state_end
+                progress, checkpoint_position=step.checkpoint_position, state_start=self._state_end
             )
         step.writes[state].append(progress.record())
         read_to = {} if self._has_committed else {state: self._state_end}

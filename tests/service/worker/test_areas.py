@@ -15,9 +15,11 @@ from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
 from stream_agg._service.wire.records import Topic
 from stream_agg._service.wire.rejected import rejected_records
 from stream_agg._service.worker.areas import Areas
+from stream_agg._service.worker.checkpoints import Checkpoints
 from stream_agg._service.worker.output import PartitionMetrics
 from stream_agg._service.worker.published import Published
 from tests.support.metrics_page import samples
+from tests.support.waiting import first_true
 
 TOPIC, PARTITION = Topic("topic", 1, 2**20), TopicPartition("reports", 0)
 
@@ -67,6 +69,42 @@ def test_a_report_that_is_refused_after_a_restore_still_has_its_record():
     assert value == wild
     assert {("cause", b"wild_time"), ("offset", b"3"), ("count", b"1000")} <= set(headers)
     assert wild not in stages.areas.save()
+
+
+def test_a_draft_is_the_checkpoint_of_its_moment_however_late_it_is_finished():
+    stages, drafts = Stages(), []
+    for time in range(1, 200, 9):
+        reports = scan(
+            time, sensor=f"s{time % 7}", track=f"t{time}", types=["tank"], lon=time / 1e4
+        )
+        reports += [scan(time, sensor="post", lat=5)[0] | {"count": 3}, *scan(3e7, 1)]
+        stages.feed(msgpack.packb(reports))
+        drafts.append((stages.areas.draft(), stages.areas.save()))
+    assert all(finish() == saved for finish, saved in drafts)
+
+
+def test_a_checkpoint_keeps_the_position_of_its_draft_unless_one_is_owed():
+    stages = Stages()
+    checkpoints = Checkpoints(stages.areas, 30)
+    assert checkpoints.take(0).position == 0
+    for owed, position in ((False, 1), (True, 2)):
+        assert checkpoints.take(1) is None
+        checkpoints.begin(1)
+        first_true(checkpoints.is_ready, seconds=60, every_s=0.01)
+        checkpoints.owed = owed
+        assert checkpoints.take(2).position == position
+
+
+def test_a_draft_that_fails_clears_the_area_at_fault(monkeypatch):
+    stages = Stages()
+    checkpoints = Checkpoints(stages.areas, 30)
+    checkpoints.take(0)
+    stages.feed(msgpack.packb(scan(1) + scan(1, area="sound")))
+    monkeypatch.setattr(stages.areas._areas["default"].engine, "state", lambda: {"x": object()})
+    checkpoints.begin(1)
+    first_true(checkpoints.is_ready, seconds=60, every_s=0.01)
+    assert checkpoints.take(2).position == 2
+    assert stages.areas.take_output().forgotten == ["default"]
 
 
 def test_a_quiet_sensor_and_a_wrong_speed_are_logged_once_and_measured(caplog):
