@@ -36,6 +36,7 @@ class AreaEngine:
         self._config, self._cold, self._variant = config, cold, variant
         self._clock, self._sensor_names = Clock(config.window), SensorNames(config)
         self._begin("")
+        self._unused = True  # its clock has never been set
 
     def _begin(self, era: str) -> None:
         self._era = era
@@ -117,9 +118,13 @@ class AreaEngine:
                     self._close(tick, step.row, outcome)
             elif isinstance(step, Begin):
                 time = self._clock.time_of(self._clock.open_tick)
-                if not self._units.time < time < max(self._units.forgets_at, default=time):
-                    # Ids must not come again when an area is forgotten and returns.
-                    self._begin(np.base_repr(round(1000 * time), 36).lower())
+                # Ids must not come again when an area is forgotten and returns.
+                era = np.base_repr(round(1000 * time), 36).lower()
+                if self._unused:
+                    self._era = self._units.era = era
+                elif not self._units.time < time < max(self._units.forgets_at, default=time):
+                    self._begin(era)
+                self._unused = False
             else:
                 outcome.rejections.append(step)
 
@@ -231,7 +236,9 @@ class AreaEngine:
         # A report of a whole unit is always in one.
         of_vehicles = 1 - self._units.report_count / max(self._window_size, 1)
         sensors, unexplained = vehicles.sensors, round(vehicles.unexplained * of_vehicles, 3)
-        return Picture(self.area, time, entities, units.events, units.unseen, sensors, unexplained)
+        return Picture(
+            self.area, time, entities, lambda: units.events, units.unseen, sensors, unexplained
+        )
 
     def save(self) -> bytes:
         return checkpoint.encode(self.state())
@@ -261,7 +268,7 @@ class AreaEngine:
     @classmethod
     def from_state(cls, state: State, config: Config) -> tuple["AreaEngine", list[str]]:
         engine = cls(config, state["area"], state["cold"])
-        engine._era = state["era"]
+        engine._era, engine._unused = state["era"], False
         engine._clock.load(state["clock"])
         same = state["settings"] == _settings(config)
         engine._vehicles = level_from_state(state["vehicles"], config, state["cold"], same)

@@ -141,9 +141,9 @@ class SensorStatus(msgspec.Struct, gc=False):
 class Picture:
     """Every entity of an area at a tick, sorted by id, and the events since the last tick.
 
-    `entities` and `sensors` may be functions. They are called on first use, from any thread, so
-    that a picture that nobody reads costs no Python objects. `unexplained` is the share of the
-    window's reports that are in no entity.
+    `entities`, `events` and `sensors` may be functions. They are called on first use, from any
+    thread, so that a picture that nobody reads costs no Python objects. `unexplained` is the share
+    of the window's reports that are in no entity.
     """
 
     _symbols = Symbols()  # the library's engine sets those of its configuration
@@ -153,14 +153,14 @@ class Picture:
         area: str,
         time: float,
         entities: Iterable[Entity] | Callable[[], Iterable[Entity]],
-        events: list[Event],
+        events: list[Event] | Callable[[], list[Event]],
         unseen: Iterable[UnseenUnit] = (),
         sensors: Iterable[SensorStatus] | Callable[[], Iterable[SensorStatus]] = (),
         unexplained: float = 0.0,
     ) -> None:
         self.area = area
         self.time = time
-        self.events = events
+        self._events = events
         self.unseen = list(unseen)
         self._sensors = sensors if callable(sensors) else list(sensors)
         self.unexplained = unexplained
@@ -170,8 +170,14 @@ class Picture:
     def entities(self) -> list[Entity]:
         found = self._source() if callable(self._source) else self._source
         ordered = sorted(found, key=attrgetter("id"))
-        self._source, self._sensors = ordered, self.sensors  # which lets the engine's arrays go
+        # This lets the engine's arrays go.
+        self._source, self._events, self._sensors = ordered, self.events, self.sensors
         return ordered
+
+    @cached_property
+    def events(self) -> list[Event]:
+        source = self._events
+        return source() if callable(source) else source
 
     @cached_property
     def sensors(self) -> list[SensorStatus]:

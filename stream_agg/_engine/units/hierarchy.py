@@ -5,6 +5,7 @@ its members are, and which remembered units they are.
 """
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Event, UnseenUnit
 from stream_agg._model.reports import ReportBatch
 
-_NO_ROWS = np.zeros(0, np.int64)
+_NO_RULINGS: ByNumber = {}
 
 
 class Hierarchy:
@@ -44,7 +45,7 @@ class Hierarchy:
     def __init__(
         self, config: Config, era: str, cold: bool = False, variant: Variant = Variant.SEVEN_STEPS
     ) -> None:
-        self._config, self._era = config, era
+        self._config, self.era = config, era
         self.levels = [UnitLevel(spec, config, cold, variant) for spec in specs(config)]
         self._names = [VEHICLE, *(level.spec.name for level in self.levels)]
         self.ledger = Ledger()
@@ -54,11 +55,13 @@ class Hierarchy:
         # One count for all levels, so that no change of levels can bring an id back.
         self._next_serial = 1
         self._unpublished: list[Event] = []
+        self.report_count = 0  # of whole units
+        self._specs = [level.spec for level in self.levels]
         self._unseen: list[UnseenUnit] | None = None
 
     @property
     def directory(self) -> Directory:
-        return Directory(self._config, self._era, self._vehicles, self.levels, self.ledger)
+        return Directory(self._config, self.era, self._vehicles, self.levels, self.ledger)
 
     @property
     def time(self) -> float:
@@ -75,46 +78,53 @@ class Hierarchy:
         for level in self.levels:
             if rows := [row for row, name in enumerate(batch.levels) if name == level.spec.name]:
                 level.add_reports(batch.take(rows))
+        self._count_reports()
         return [
             i
             for i, name in zip(batch.ids, batch.levels, strict=True)
             if name not in self._names[1:]
         ]
 
-    @property
-    def report_count(self) -> int:
-        return sum(level.tracker.size for level in self.levels)
+    def _count_reports(self) -> None:
+        self.report_count = sum(level.tracker.size for level in self.levels)
 
     def reports(self) -> list[ReportBatch]:
         """The reports of whole units in the window, one in each batch."""
         return [r.given for level in self.levels for r in level.tracker.reports() if r.copy == 0]
 
     def expire(self, cutoff: float) -> list[str]:
-        return [
-            id_ for level in self.levels if level.tracker for id_ in level.tracker.expire(cutoff)
-        ]
+        trackers = [level.tracker for level in self.levels if level.tracker]
+        gone = [id_ for tracker in trackers for id_ in tracker.expire(cutoff)]
+        if trackers:
+            self._count_reports()
+        return gone
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
-        return [batch for level in self.levels for batch in level.tracker.retract(ids)]
+        removed = [batch for level in self.levels for batch in level.tracker.retract(ids)]
+        self._count_reports()
+        return removed
 
     def update(self, time: float, vehicles: Elements) -> UnitsSnapshot:
         """Move on to the tick at `time`."""
         time, standing = float(time), self.ledger.standing
-        rulings = [standing.get(name, {}) for name in self._names]
+        rulings = [standing.get(name, _NO_RULINGS) for name in self._names]
         if standing is not self._marked:
             for level, own, below in zip(self.levels, rulings[1:], rulings, strict=False):
                 level.mark(own, below)
             self._marked, self._unseen = standing, None
         groupings = self._go_up(time, vehicles, rulings)
-        numbers = [vehicles.serial, *(grouping.state.units["number"] for grouping in groupings)]
         for depth in reversed(range(len(self.levels))):
-            self._go_down(time, depth, groupings, rulings)
-        events, self._unpublished = self._unpublished, []
-        for depth, (level, grouping) in enumerate(zip(self.levels, groupings, strict=True)):
+            level, grouping = self.levels[depth], groupings[depth]
+            if grouping.changed or len(grouping.state.units) or len(level.unseen):
+                self._go_down(time, depth, groupings, rulings)
+        news, self._unpublished = [self._unpublished.copy], []
+        numbers = [vehicles.serial]
+        for name, level, grouping in zip(self._names, self.levels, groupings, strict=False):
             if grouping.changed:
-                parts = self._names[depth], numbers[depth]
-                events += unit_events(level.spec, level.state.units, grouping, *parts, self._era)
+                parts = level.spec, level.state.units, grouping, name, numbers[-1], self.era
+                news.append(partial(unit_events, *parts))
             level.state = grouping.state
+            numbers.append(grouping.state.units["number"])
         self._vehicles = vehicles.serial
         if self.ledger:
             self._prune(time, numbers)
@@ -122,18 +132,17 @@ class Hierarchy:
             self._unseen = [
                 unit
                 for level, own in zip(self.levels, rulings[1:], strict=True)
-                for unit in unseen_units(level.spec, level.unseen, own, self._era)
+                for unit in unseen_units(level.spec, level.unseen, own, self.era)
             ]
-        level_specs = [level.spec for level in self.levels]
         return UnitsSnapshot(
-            events,
+            news,
             self._unseen,
             self._config.vehicles,
             vehicles,
-            level_specs,
+            self._specs,
             groupings,
             rulings,
-            self._era,
+            self.era,
         )
 
     def _go_up(self, time: float, vehicles: Elements, rulings: list[ByNumber]) -> list[Grouping]:
@@ -147,12 +156,12 @@ class Hierarchy:
         if rulings[0]:
             elements = retype_vehicles(vehicles, rulings[0], self._config.vehicles)
         for level, below in zip(self.levels, rulings, strict=False):
-            trails = trails._replace(times=self._trails.times)
+            trails = Trails(trails.serial, trails.marks, self._trails.times)
             grouping = level.group(elements, seen, trails, numbers, below, self._next_serial)
             elements, seen, trails = grouping.units, grouping.mean_seen, grouping.trails
             numbers = grouping.state.units["number"]
             if len(elements.serial):
-                self._next_serial = max(self._next_serial, int(elements.serial[-1]) + 1)
+                self._next_serial = max(self._next_serial, elements.serial.item(-1) + 1)
             groupings.append(grouping)
         return groupings
 
@@ -164,7 +173,7 @@ class Hierarchy:
         if len(unseen) and unseen["until"][0] <= time:
             unseen = unseen[unseen["until"] > time]
             level.forgotten = learn_fates(level.forgotten, len(level.unseen) - len(unseen), False)
-        if grouping.changed and window.memory_s:
+        if grouping.changed and window.memory_s and len(level.state.units):
             members = grouping.state.members
             rows = out_of_sight(level.state.units, units, members, time, window.length_s)
             if len(rows):
@@ -172,13 +181,13 @@ class Hierarchy:
                 lost["until"], grouping.successor[rows] = time + window.memory_s, NONE
                 unseen = np.concatenate([unseen, lost])[-MOST_REMEMBERED:]
         if len(units):
-            given, parents = now.types, parents_of(len(units), _NO_ROWS, units[:0])
+            given, members, hosts = now.types, grouping.state.members, units[:0]
             if depth + 1 < len(groupings) and len((above := groupings[depth + 1]).state.units):
                 members, hosts, _ = above.state
                 given = types_in_context(above.scene, hosts, now.types)
-                parents = parents_of(len(units), members["unit"], hosts)
             scene, changed, remembered = grouping.scene, False, len(unseen)
             if remembered:
+                parents = parents_of(len(units), members["unit"], hosts)
                 scales = level.forgotten, time, window.length_s, self._config.vehicles.max_speed_mps
                 unseen = regain(unseen, scene, units, now._replace(types=given), parents, *scales)
                 if changed := len(unseen) < remembered:
@@ -187,7 +196,7 @@ class Hierarchy:
             if changed or given is not now.types:
                 changed |= retype_in_context(scene, units, now.types, given) > 0
             motion = now.position, now.velocity, now.speed_error, now.last_seen
-            note_fixes(scene, units, parents.number, *motion, time, float(window.length_s))
+            note_fixes(scene.members, units, members, hosts, *motion, time, float(window.length_s))
             if remembered and (pending := units["pending"] > 0).any():
                 # With a type, it would be counted twice: here, and among the unseen.
                 for field, value in (("template", NONE), ("fit", 0.0), ("chance", 1.0)):
@@ -251,6 +260,7 @@ class Hierarchy:
             hierarchy._unpublished += [Event("lost", name, []) for name in ids]
             notes.append(f"level {saved['name']!r} was removed or moved; its units are dropped")
         notes += [f"level {level.spec.name!r} starts afresh" for level in hierarchy.levels[kept:]]
+        hierarchy._count_reports()
         marked = state.get("marked", True) and not notes
         hierarchy._marked = hierarchy.ledger.standing if marked else {}
         return hierarchy, notes

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.priors import Priors, no_priors
 from stream_agg._engine.units.energy.scene import MEMBER, NONE, Scene, set_scene
@@ -20,7 +21,7 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 _PASSES = 6
-_NOBODY = np.zeros(0, np.int64)
+_NOBODY, _NO_MEMBERS, _NO_UNITS = (np.zeros(0, kind) for kind in (np.int64, MEMBER, UNIT))
 
 
 class LevelState(NamedTuple):
@@ -51,13 +52,16 @@ class UnitLevel:
     def __init__(self, spec: LevelSpec, config: Config, cold: bool, variant: Variant) -> None:
         self.spec, self._window, self._cold = spec, config.window, cold
         self._tables = tables_for(spec, variant)
-        self.largest = int(self._tables.settings["patch"][0])
+        self.largest = self._tables.settings["patch"].item()
         priors = no_priors(len(spec.types), len(spec.templates))
-        self.state = LevelState(np.zeros(0, MEMBER), np.zeros(0, UNIT), priors)
-        self.unseen = np.zeros(0, UNIT)
+        self.state = LevelState(_NO_MEMBERS, _NO_UNITS, priors)
+        self.unseen = _NO_UNITS
         self.forgotten = 0.0  # the share of unseen units that have lately not come back
         self.tracker = UnitTracker(spec, config.vehicles)
-        self._empty: Grouping | None = None
+        # Small areas have many levels with nothing to group: their element, if any, and the answer.
+        self._idle: tuple[list[int], Grouping] | None = None
+        self._most_idle = int(1 not in self._tables.templates["size"].tolist())
+        self._unreported = np.zeros((0, len(spec.templates)))
 
     def add_reports(self, batch: ReportBatch) -> None:
         members, units, _ = self.state
@@ -71,7 +75,7 @@ class UnitLevel:
         members, units = self.state.members.copy(), self.state.units.copy()
         members["due"] = members["calm"] = 0
         mark_units(units, rulings, below, self.spec.templates)
-        self.state = LevelState(members, units, self.state.priors)
+        self.state, self._idle = LevelState(members, units, self.state.priors), None
 
     def group(
         self,
@@ -84,11 +88,12 @@ class UnitLevel:
     ) -> Grouping:
         """`numbers` and `rulings` are the elements'. The level's own state is left as it was."""
         before, window = self.state, self._window
-        idle = not (len(elements.serial) or len(before.members) or self.tracker)
-        if idle and self._empty is not None:  # small areas have many such levels
-            return self._empty
-        time, marks, count = float(trails.times[0]), trails.marks, len(elements.serial)
-        reported = np.zeros((0, len(self.spec.templates)))
+        count, lone = len(elements.serial), None
+        if count <= self._most_idle and not (len(before.units) or rulings or self.tracker):
+            lone = elements.serial.tolist() + elements.affiliation.tolist()
+            if self._idle and self._idle[0] == lone:
+                return self._idle[1]
+        time, marks, reported = trails.times.item(0), trails.marks, self._unreported
         report_ids: list[list[str]] = []
         if self.tracker:
             tracks, reported, observation, report_ids = self.tracker.at(time)
@@ -121,26 +126,30 @@ class UnitLevel:
         scene = Scene(
             *self._tables, members, marks, ages, misfit, prior_cost, reported, barred, *drift
         )
-        carry_over(members, before.members, before.units, self.largest, not self._cold)
-        sweeps, bounded = search(scene, _PASSES)
-        units, successor, priors, changes, columns = classify(
+        (sweeps, bounded), (units, successor, priors, changes, columns) = _regroup(
             scene,
+            before.members,
             before.units,
-            next_serial,
-            time,
+            before.priors,
             elements.types,
             elements.last_seen,
             elements.reports,
-            before.priors,
+            next_serial,
+            time,
             float(window.tick_s),
             float(window.length_s),
+            not self._cold,
         )
+        if lone is not None:
+            # Nothing is learned, so that it makes no odds how often this was worked out.
+            priors = before.priors
+            members["searched"] = members["rivals"] = members["due"] = members["calm"] = 0
         serial, marks, position, velocity, types, side, figures = columns
         error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = figures
         motion = position, velocity, error_m, speed_error
         grouping = Grouping(
             scene,
-            LevelState(members, units, before.priors if idle else priors),
+            LevelState(members, units, priors),
             elements.types,
             Elements(serial, *motion, types, existence, side, last_seen, reports, confidence),
             mean_seen,
@@ -151,5 +160,28 @@ class UnitLevel:
             sweeps,
             bounded,
         )
-        self._empty = grouping if idle else None
+        self._idle = None if lone is None else (lone, grouping)
         return grouping
+
+
+@kernel
+def _regroup(
+    scene: Scene,
+    members: np.ndarray,
+    units: np.ndarray,
+    priors: Priors,
+    types: np.ndarray,
+    last_seen: np.ndarray,
+    reports: np.ndarray,
+    next_serial: int,
+    time: float,
+    tick_s: float,
+    window_s: float,
+    warm: bool,
+) -> tuple:
+    """From the last tick's `members`, `units` and `priors`: what `search` and `classify` return."""
+    carry_over(scene.members, members, units, scene.settings[0].patch, warm)
+    work = search(scene, _PASSES)
+    return work, classify(
+        scene, units, next_serial, time, types, last_seen, reports, priors, tick_s, window_s
+    )

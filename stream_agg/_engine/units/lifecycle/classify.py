@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, lean
 from stream_agg._engine.units.energy.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
 from stream_agg._engine.units.energy.priors import Priors
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
@@ -24,7 +24,7 @@ _REPORT_SAY = 1e-4  # a report of the whole places a unit only where no part doe
 ERROR, SPEED_ERROR, EXISTENCE, LAST_SEEN, REPORTS, CONFIDENCE, MEAN_SEEN = range(7)
 
 
-@kernel
+@inner
 def classify(
     scene: Scene,
     before: np.ndarray,

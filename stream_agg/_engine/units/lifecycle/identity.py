@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_agg._compiled import inner, kernel
+from stream_agg._compiled import inner
 from stream_agg._engine.units.energy.scene import NONE, opposed
 
 UNIT = np.dtype(
@@ -49,7 +49,7 @@ def nones(count: int) -> np.ndarray:
     return rows
 
 
-@kernel
+@inner
 def carry_over(
     members: np.ndarray, before: np.ndarray, units: np.ndarray, largest: int, warm: bool
 ) -> None:

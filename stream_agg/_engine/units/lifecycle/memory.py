@@ -58,9 +58,10 @@ def parents_of(count: int, rows: np.ndarray, hosts: np.ndarray) -> Parents:
 
 @kernel
 def note_fixes(
-    scene: Scene,
+    members: np.ndarray,
     units: np.ndarray,
-    parents: np.ndarray,
+    as_members: np.ndarray,
+    hosts: np.ndarray,
     position: np.ndarray,
     velocity: np.ndarray,
     speed_error: np.ndarray,
@@ -68,15 +69,18 @@ def note_fixes(
     time: float,
     window_s: float,
 ) -> None:
-    """Keep how each unit was when most of it was last seen. After that it only falls apart."""
+    """Keep how each unit was when most of it was last seen. After that it only falls apart.
+
+    The level above has the units `as_members` of its `hosts`, if it has any.
+    """
     for row in range(len(units)):
         unit = units[row]
         if time - unit.born > window_s:
             unit.priority, unit.regained = max(unit.priority, ESTABLISHED), 0
         lagging, i = 0, unit.leader
         while i != NONE:
-            lagging += int(scene.members[i].age > time - last_seen[row] + _IN_SIGHT * window_s)
-            i = scene.members[i].next
+            lagging += int(members[i].age > time - last_seen[row] + _IN_SIGHT * window_s)
+            i = members[i].next
         if last_seen[row] <= unit.seen or (2 * lagging >= unit.size and unit.seen > -np.inf):
             continue
         unit.seen, unit.moving, speed = last_seen[row], speed_error[row] < np.inf, 0.0
@@ -88,8 +92,8 @@ def note_fixes(
             unit.ahead[axis] = velocity[row, axis] / np.sqrt(speed)
         if unit.template != NONE:
             unit.seen_as, unit.evident = unit.template, unit.favourite
-        if parents[row] != NONE:
-            unit.parent = parents[row]
+        if len(hosts) and as_members[row].unit != NONE:
+            unit.parent = hosts[as_members[row].unit].number
 
 
 def out_of_sight(

@@ -1,11 +1,13 @@
 """The units of one tick, in arrays until someone asks for entities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.units.energy.scene import NONE
@@ -20,11 +22,11 @@ from stream_agg._model.outcome import LevelStats
 from stream_agg._model.picture import Event, UnseenUnit
 
 
-@dataclass(frozen=True)
+@dataclass
 class UnitsSnapshot:
     """It is never changed, so any thread may read it."""
 
-    events: list[Event]
+    _news: list[Callable[[], list[Event]]]
     unseen: list[UnseenUnit]
     _kinds: Vehicles
     _vehicles: Elements
@@ -34,15 +36,18 @@ class UnitsSnapshot:
     _era: str
 
     @property
+    def events(self) -> list[Event]:
+        return [event for tell in self._news for event in tell()]
+
+    @property
     def stats(self) -> list[LevelStats]:
         found = []
         for spec, level in zip(self._specs, self._levels, strict=True):
-            figures = level.state.units[["template", "fit", "conflict"]].tolist()
-            fits = [fit for template, fit, _ in figures if template != NONE]
-            conflict = sum(conflict for *_, conflict in figures) / max(len(figures), 1)
-            fit = sum(fits) / len(fits) if fits else None
+            units = level.state.units
+            conflict, mean = _mean_figures(units) if len(units) else (0.0, NONE)
+            fit = None if mean == NONE else mean
             found.append(
-                LevelStats(spec.name, len(figures), level.sweeps, conflict, fit, level.bounded)
+                LevelStats(spec.name, len(units), level.sweeps, conflict, fit, level.bounded)
             )
         return found
 
@@ -87,3 +92,14 @@ class UnitsSnapshot:
         """Of each level's entities, the vehicles' first."""
         names = [VEHICLE, *(spec.name for spec in self._specs)]
         return [entity_ids(name, self._numbers(at), self._era) for at, name in enumerate(names)]
+
+
+@kernel
+def _mean_figures(units: np.ndarray) -> tuple[float, float]:
+    """The conflict of all, and the fit of those with a type, or NONE."""
+    conflict = fit = typed = 0.0
+    for row in range(len(units)):
+        conflict += units[row].conflict
+        if units[row].template != NONE:
+            fit, typed = fit + units[row].fit, typed + 1
+    return conflict / len(units), fit / typed if typed else float(NONE)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, lean
 from stream_agg._engine.units.energy.conflict import compare
 from stream_agg._engine.units.energy.costs import GHOST, MARGIN, OVERRULE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
@@ -43,7 +43,7 @@ _MOST_MOVES = 8
 _STANDING, _AFRESH, _ONE_FEWER, _ONE_MORE = range(4)  # where the spins start
 
 
-@kernel
+@inner
 def search(scene: Scene, passes: int) -> tuple[int, int]:
     """Relink `scene.members`. Returns the sweeps made, and how often a bound cut the work short."""
     settings, members = scene.settings[0], scene.members
