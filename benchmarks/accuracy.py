@@ -1,7 +1,8 @@
-"""F1 and id switches at every level, beside Stone Soup with DBSCAN."""
+"""F1 and id switches at every level, beside a numpy tracker and Stone Soup with DBSCAN."""
 
 from pathlib import Path
 
+from benchmarks.rival import score_rival
 from benchmarks.scenarios import CONFIGS, Workshop, scenario_parser, workshop
 from benchmarks.scores import print_comparison, score_all, score_engine
 
@@ -19,13 +20,14 @@ def main() -> None:
     with workshop() as shop:
         folders = arguments.folders or shop.ground_set(arguments.seeds)
         results = {"stream-agg": score_all(score_engine, folders)}
+        results["numpy rival"] = score_all(score_rival, folders)
         if not arguments.no_peer:
             from benchmarks.peer.run import score_peer
 
             results["Stone Soup + DBSCAN"] = score_all(score_peer, folders)
         print_comparison("F1 by level", results)
         if arguments.folders and not arguments.no_peer:
-            print("\nThe peer is tuned for the simulator. To be fair, tune it in benchmarks/peer/.")
+            print("\nThe rivals are tuned for the simulator. To be fair, change their `Settings`.")
         if not arguments.folders:
             scales = score_all(score_engine, _other_scales(shop, arguments.seeds))
             print_comparison("F1 at another scale", {"stream-agg": scales})

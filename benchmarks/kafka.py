@@ -8,19 +8,22 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from functools import partial
 from itertools import accumulate, count
 from pathlib import Path
+from statistics import median
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import confluent_kafka
 import msgpack
 import msgspec
 import numpy as np
 
-from benchmarks.process import replay
+from benchmarks.process import ROUNDS, in_turn, replay
 from benchmarks.scenarios import scenario_folder, workshop
-from benchmarks.tables import print_table, rough
+from benchmarks.tables import print_table, rough, spread
+from stream_agg._cli.options import whole_number
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
 from tests.support.broker import Broker
 from tests.support.feeds import AREAS
@@ -28,6 +31,13 @@ from tests.support.rig import Rig, Worker, wait_until
 
 _LATENCY_S = 30
 _PREFIXES = (f"bench-{number}" for number in count())
+
+
+class Timing(NamedTuple):
+    reports: int
+    wall_s: float
+    cpu_s: float
+    whole_s: float  # of the processor, with the start of the process
 
 
 class Bench:
@@ -43,8 +53,7 @@ class Bench:
                 msgpack.Unpacker(file) if packed else map(msgspec.json.decode, file)
             )
 
-    def backlog(self, reports: list[dict[str, Any]], workers: int) -> tuple[float, float]:
-        """Seconds to clear it, and the processor seconds that the workers spent on that."""
+    def backlog(self, reports: list[dict[str, Any]], workers: int) -> Timing:
         with self._service(workers) as rig:
             # The open transaction hides the reports until all are there.
             producer = confluent_kafka.Producer(rig.client | {"transactional.id": rig.prefix})
@@ -65,7 +74,8 @@ class Bench:
             while _total(rig.workers, *counted) < len(reports):
                 time.sleep(0.25)
             seconds = time.perf_counter() - began
-            return seconds, _total(rig.workers, "process_cpu_seconds_total") - cpu_s
+            whole_s = _total(rig.workers, "process_cpu_seconds_total")
+            return Timing(len(reports), seconds, whole_s - cpu_s, whole_s)
 
     def latencies(self, rate: float) -> list[float]:
         """From sending a tick's closing report until a consumer has that tick's marker."""
@@ -79,7 +89,7 @@ class Bench:
             )
             producer.list_topics(rig.topic("reports"))
             began = active = time.perf_counter()
-            while (now := time.perf_counter()) < active + 3:
+            while (now := time.perf_counter()) < active + 2:
                 for key, value in records[len(sent_at) : math.ceil((now - began) * rate)]:
                     producer.produce(rig.topic("reports"), value, key)
                     sent_at.append(active := now)
@@ -128,46 +138,60 @@ def _since_closing(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=scenario_folder, metavar="DIR", help="one area")
-    folder = parser.parse_args().folder
+    parser.add_argument("--rounds", type=whole_number(1), default=ROUNDS, help=f"default: {ROUNDS}")
+    arguments = parser.parse_args()
     with workshop() as shop, Broker(shop.root / "kafka") as broker:
-        folder = folder or shop.simulate("theatre", vehicles=1_800, duration=300)
+        folder = arguments.folder or shop.simulate("theatre", vehicles=1_800, duration=300)
         bench = Bench(broker, folder, shop.root)
-        size, start = len(bench.reports), replay(shop.tiny(), "--last")
-        runs = {}
-        for name, flags in (("replay --last", ["--last"]), ("replay", [])):
-            cost = replay(folder, *flags)
-            runs[name] = size, cost.wall_s - start.wall_s, cost.cpu_s - start.cpu_s
-        runs["one worker"] = size, *bench.backlog(bench.reports, 1)
-        half_rate = size / runs["one worker"][1] / 2
-        waits = bench.latencies(half_rate)
+        size, tiny = len(bench.reports), shop.tiny()
+
+        def replayed(*flags: str) -> Timing:
+            start, cost = replay(tiny, "--last"), replay(folder, *flags)
+            return Timing(size, cost.wall_s - start.wall_s, cost.cpu_s - start.cpu_s, cost.cpu_s)
+
+        turns = {
+            "replay --last": partial(replayed, "--last"),
+            "replay": replayed,
+            "one worker": partial(bench.backlog, bench.reports, 1),
+        }
+        runs = in_turn(turns, arguments.rounds)
+        half_rate = size / median(run.wall_s for run in runs["one worker"]) / 2
+        waits = [bench.latencies(half_rate) for _ in range(arguments.rounds)]
         copies = [
             report | {"area": area} for report in bench.reports[: size // 4] for area in AREAS
         ]
-        runs["four areas, one worker"] = len(copies), *bench.backlog(copies, 1)
-        runs["four areas, two workers"] = len(copies), *bench.backlog(copies, 2)
-
+        runs["four areas, one worker"] = [bench.backlog(copies, 1)]
+        runs["four areas, two workers"] = [bench.backlog(copies, 2)]
+    _print_rates(runs)
     print_table(
-        "Runs, without the start of the process",
-        ["Run", "Reports", "Seconds", "Processor s", "Reports a second"],
-        [(k, f"{n:,}", rough(s), rough(cpu), rough(n / s)) for k, (n, s, cpu) in runs.items()],
+        f"From a tick's closing report to its picture, at {rough(half_rate)} reports a second, "
+        f"half the rate of one worker: {len(waits)} runs of {len(waits[0])} ticks",
+        ["Percentile", "Median ms", "Range"],
+        [(f"p{p}", *spread((1e3 * np.percentile(own, p) for own in waits), 0)) for p in (50, 99)],
+    )
+
+
+def _print_rates(runs: dict[str, list[Timing]]) -> None:
+    medians = {name: Timing(*map(median, zip(*own, strict=True))) for name, own in runs.items()}
+    print_table(
+        "Medians, without the start of the process",
+        ["Run", "Runs", "Reports", "Seconds", "Processor s", "Reports a second"],
+        [
+            (name, len(runs[name]), f"{n:,.0f}", rough(wall), rough(cpu), rough(n / wall))
+            for name, (n, wall, cpu, _) in medians.items()
+        ],
     )
     pairs = [("one worker", "replay --last"), ("one worker", "replay")]
     pairs.append(("four areas, two workers", "four areas, one worker"))
+
+    def ratio(run: str, against: str, time: str) -> str:
+        rounds = zip(runs[run], runs[against], strict=True)
+        return f"{median(getattr(b, time) / getattr(a, time) for a, b in rounds):.2f}"
+
     print_table(
-        "Ratios of rates",
-        ["Run", "Against", "By the clock", "By processor time"],
-        [(a, b, *(f"{runs[b][i] / runs[a][i]:.2f}" for i in (1, 2))) for a, b in pairs],
-    )
-    print_table(
-        "From a tick's closing report to its picture, at half the rate of one worker",
-        ["Reports a second", "Ticks", "p50 ms", "p99 ms"],
-        [
-            (
-                rough(half_rate),
-                len(waits),
-                *(f"{1e3 * x:.0f}" for x in np.percentile(waits, [50, 99])),
-            )
-        ],
+        "Ratios of rates, as the median over the rounds",
+        ["Run", "Against", "By the clock", "By processor time", "With the starts"],
+        [(*pair, *(ratio(*pair, time) for time in Timing._fields[1:])) for pair in pairs],
     )
 
 

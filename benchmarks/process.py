@@ -5,11 +5,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from stream_agg._sim.folder import CONFIG_FILE, find_reports
+
+Result = TypeVar("Result")
+
+ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,12 @@ class Cost:
 
 
 def stream_agg(*words: object, **options: Any) -> Cost:
+    return program("stream_agg", *words, **options)
+
+
+def program(module: str, *words: object, **options: Any) -> Cost:
     """A child's peak memory starts at its parent's, so callers that show it must stay small."""
-    command = [sys.executable, "-m", "stream_agg", *map(str, words)]
+    command = [sys.executable, "-m", module, *map(str, words)]
     options.setdefault("stdout", subprocess.DEVNULL)
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as errors:
@@ -39,3 +48,9 @@ def stream_agg(*words: object, **options: Any) -> Cost:
 def replay(folder: Path, *flags: str, **options: Any) -> Cost:
     config = folder / CONFIG_FILE
     return stream_agg("replay", find_reports(folder), "--config", config, *flags, **options)
+
+
+def in_turn(runs: Mapping[str, Callable[[], Result]], rounds: int) -> dict[str, list[Result]]:
+    """One of each in every round, so that a slow spell of the machine falls on all alike."""
+    done = [{name: run() for name, run in runs.items()} for _ in range(rounds)]
+    return {name: [results[name] for results in done] for name in runs}

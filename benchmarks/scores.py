@@ -36,10 +36,10 @@ def by_kind(folders: Iterable[Path]) -> dict[str, list[Path]]:
     return kinds
 
 
-def mean_of(values: Iterable[float | None]) -> str:
+def mean_of(values: Iterable[float | None], digits: int = 3) -> str:
     """As a table's cell, which is empty if there is none."""
     known = [value for value in values if value is not None]
-    return f"{fmean(known):.3f}" if known else ""
+    return f"{fmean(known):.{digits}f}" if known else ""
 
 
 def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> None:
@@ -54,7 +54,7 @@ def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> Non
             lines.append((f"all {len(folders)}", folders, "f1", 3))
         lines.append(("id switches in 100 ticks", folders, "switches", 2))
         rows = [
-            [label, name, *(f"{fmean(by[f][key][n] for f in own):.{digits}f}" for n in levels)]
+            [label, name, *(mean_of((by[f][key].get(n) for f in own), digits) for n in levels)]
             for label, own, key, digits in lines
             for name, by in results.items()
         ]

@@ -1,16 +1,20 @@
-"""Processor time and memory of `replay`: beside Stone Soup, as the load grows, and from cold."""
+"""Processor time and memory of `replay`: beside two rivals, as the load grows, and from cold."""
 
 import argparse
+import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property, partial
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
-from benchmarks.process import replay
+from benchmarks.process import ROUNDS, Cost, in_turn, program, replay
 from benchmarks.scenarios import Workshop, count_reports, scenario_folder, workshop
-from benchmarks.tables import print_table, rough
+from benchmarks.tables import print_table, rough, spread
+from stream_agg._cli.options import whole_number
 
-_PARTS = ("peer", "vehicles", "duration", "cold", "sizing")
+_PARTS = ("rounds", "peer", "vehicles", "duration", "cold", "sizing")
 
 
 @dataclass(frozen=True)
@@ -28,16 +32,60 @@ class Run:
 class Bench:
     """Each part adds its runs, and the ratios between them."""
 
-    def __init__(self, shop: Workshop, scale: float) -> None:
-        self.shop, self.scale = shop, scale
+    def __init__(self, shop: Workshop, arguments: argparse.Namespace) -> None:
+        self.shop, self.scale, self._arguments = shop, arguments.scale, arguments
+        self._last: Run | None = None
         self.runs: list[Run] = []
         self.ratios: list[tuple[str, float]] = []
         self.start = self._run("start and stop, on a tiny file", shop.tiny(), "--last")
 
-    def peer(self, ours: Path | None, theirs: Path | None) -> None:
-        ours = ours or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=600)
+    @cached_property
+    def _large(self) -> Path:
+        given = self._arguments.folder
+        return given or self.shop.simulate("theatre", vehicles=self._sized(1_800), duration=600)
+
+    def rounds(self) -> None:
+        large, areas = self._large, self._sized(1_000)
+        small = self.shop.simulate("small areas", areas=areas, vehicles=4 * areas, duration=240)
+        name, reports = large.resolve().name, count_reports(large)
+        last, rival, printing = name, f"numpy rival, {name}", f"{name}, printing every picture"
+        one_core, many = f"{printing}, on one core", f"{areas:,} areas of one platoon"
+        # As `stream-agg` does for itself, since idle BLAS threads spin.
+        calm = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        runs = {
+            last: partial(replay, large, "--last"),
+            rival: partial(program, "benchmarks.rival", large, env=calm),
+            printing: partial(replay, large),
+            many: partial(replay, small, "--last"),
+        }
+        if hasattr(os, "sched_setaffinity") and len(cores := os.sched_getaffinity(0)) > 1:
+            pin = partial(os.sched_setaffinity, 0, [max(cores)])
+            runs[one_core] = partial(replay, large, preexec_fn=pin)
+        costs = in_turn(runs, self._arguments.rounds)
+        sizes = dict.fromkeys(costs, reports) | {many: count_reports(small)}
+        medians = {run: _median_run(run, sizes[run], own) for run, own in costs.items()}
+        self.runs += medians.values()
+        self._last = medians[last]
+
+        def ratio(what: str, run: str, against: str, time: str = "cpu_s") -> list[str]:
+            own, other = ([getattr(c, time) / sizes[k] for c in costs[k]] for k in (run, against))
+            return [what, *spread(a / b for a, b in zip(own, other, strict=True))]
+
+        rows = [
+            ratio("Reports a second, --last against the numpy rival", rival, last),
+            ratio("Reports a second, printing every picture against --last", last, printing),
+            ratio(f"Time per report, {many} against {name}", many, last),
+        ]
+        if one_core in costs:
+            what = "Reports a second by the clock, printing, with a second core against without"
+            rows.append(ratio(what, one_core, printing, "wall_s"))
+        title = f"Ratios within each of {self._arguments.rounds} rounds"
+        print_table(title, ["What", "Median", "Range"], rows)
+
+    def peer(self) -> None:
+        theirs = self._arguments.peer_on
         theirs = theirs or self.shop.simulate("two battalions", duration=self._sized(600))
-        last = self._run(ours.resolve().name, ours, "--last")
+        last = self._last or self._run(self._large.resolve().name, self._large, "--last")
         with ProcessPoolExecutor(1, get_context("spawn")) as apart:
             seconds = apart.submit(_peer_seconds, theirs).result()
         peer = Run(f"Stone Soup, {theirs.resolve().name}", count_reports(theirs), seconds)
@@ -90,6 +138,10 @@ class Bench:
         self.ratios.append((f"{name}: time per report, without the start", after / before))
 
 
+def _median_run(name: str, reports: int, costs: list[Cost]) -> Run:
+    return Run(name, reports, median(c.cpu_s for c in costs), median(c.peak_mib for c in costs))
+
+
 def _peer_seconds(folder: Path) -> float:
     from benchmarks.peer.run import tracker_seconds
 
@@ -99,18 +151,18 @@ def _peer_seconds(folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("folder", nargs="?", type=scenario_folder, metavar="DIR", help="time this beside the peer")
+    add(
+        "folder", nargs="?", type=scenario_folder, metavar="DIR", help="time this beside the rivals"
+    )
     add("--peer-on", type=scenario_folder, metavar="DIR", help="default: two simulated battalions")
-    add("--only", nargs="+", choices=_PARTS, help="default: all, or peer with DIR")
+    add("--only", nargs="+", choices=_PARTS, help="default: all, or rounds and peer with DIR")
     add("--scale", type=float, default=1, help="of the simulated scenarios, such as 0.1")
+    add("--rounds", type=whole_number(1), default=ROUNDS, help=f"default: {ROUNDS}")
     arguments = parser.parse_args()
     with workshop() as shop:
-        bench = Bench(shop, arguments.scale)
-        for part in arguments.only or (["peer"] if arguments.folder else _PARTS):
-            if part == "peer":
-                bench.peer(arguments.folder, arguments.peer_on)
-            else:
-                getattr(bench, part)()
+        bench = Bench(shop, arguments)
+        for part in arguments.only or (_PARTS[:2] if arguments.folder else _PARTS):
+            getattr(bench, part)()
     header = ["Run", "Reports", "Processor s", "Reports a second", "Peak MiB"]
     print_table("Runs", header, map(_row, bench.runs))
     print_table("Ratios", ["What", "Ratio"], [(what, rough(x)) for what, x in bench.ratios])

@@ -1,6 +1,7 @@
 """Results as Markdown tables, which read well in a terminal and paste into the docs."""
 
 from collections.abc import Iterable, Sequence
+from statistics import median
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -18,3 +19,12 @@ def rough(value: float) -> str:
     """Two digits, as one timed run varies by a quarter either way."""
     rounded = float(f"{value:.2g}")
     return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"
+
+
+def spread(values: Iterable[float], digits: int = 2) -> list[str]:
+    """The cells of a median, and of the range about it."""
+    ordered = sorted(values)
+    return [
+        f"{median(ordered):,.{digits}f}",
+        f"{ordered[0]:,.{digits}f} to {ordered[-1]:,.{digits}f}",
+    ]
