@@ -186,10 +186,12 @@ class Picture:
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""
-        entities = b",".join(encoded_entities(self, "json").values())
+        parts = list(encoded_entities(self, "json").values()) or [b""]
         # Quotes inside a text are escaped, so this can only be the field.
         before, key, after = msgspec.json.encode(self._document([])).partition(b'"entities":[')
-        return b"".join([before, key, entities, after])
+        parts[0] = before + key + parts[0]
+        parts[-1] += after
+        return b",".join(parts)
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""

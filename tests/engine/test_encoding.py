@@ -8,7 +8,7 @@ from stream_agg import Engine
 from stream_agg._compiled import kernel
 from stream_agg._engine.encoding import page as pages
 from stream_agg._engine.encoding.texts import pack_texts
-from stream_agg._model.picture import ENTITY_CODECS, encoded_entities
+from stream_agg._model.picture import ENTITY_CODECS, encoded_entities, format_time
 
 pytestmark = pytest.mark.parametrize("encoding", ENTITY_CODECS)
 
@@ -16,7 +16,7 @@ AWKWARD = ['"entities":[', "\\", "é𝄞", "".join(map(chr, range(128))), "", ",
 
 
 @kernel
-def write(page, texts, numbers, decimals, counts):
+def write(page, texts, numbers, decimals, counts, times):
     pages.begin(page)
     pages.begin(page)
     for i in range(len(texts.edges) - 1):
@@ -27,12 +27,15 @@ def write(page, texts, numbers, decimals, counts):
         pages.put_number(page, number, decimals)
     for count in counts:
         pages.put_count(page, count)
+    for time in times:
+        pages.put_time(page, time)
     pages.end_list(page)
 
 
-def written(encoding, texts=(), numbers=(), decimals=0, counts=(), size=2**22):
-    page = pages.new_page(size, encoding == "json")
-    write(page, pack_texts(texts), np.array(numbers, float), decimals, np.array(counts, np.int64))
+def written(encoding, texts=(), numbers=(), decimals=0, counts=(), times=()):
+    page = pages.new_page(2**22, encoding == "json")
+    numbers, times = np.array(numbers, float), np.array(times, float)
+    write(page, pack_texts(texts), numbers, decimals, np.array(counts, np.int64), times)
     return None if page.cursor["full"][0] else page.data[: page.cursor["at"][0]].tobytes()
 
 
@@ -53,8 +56,15 @@ def test_texts_lists_and_maps_of_every_size(encoding, size):
         assert written(encoding, texts, counts=counts) == expected
 
 
+def test_times(encoding):
+    days = 86_400 * np.arange(-800, 60_000)  # past 2100, which is no leap year
+    times = [*days, *(days[:2000] - 0.0004), *np.random.default_rng(1).uniform(0, 1e11, 5_000)]
+    expected = [{}, *(format_time(float(time)) for time in times)]
+    assert written(encoding, times=times) == ENTITY_CODECS[encoding].encode(expected)
+
+
 def test_a_small_page_is_marked_full_and_never_overrun(encoding):
-    values = pack_texts(AWKWARD), np.full(20, -1 / 3), 7, np.arange(20)
+    values = pack_texts(AWKWARD), np.full(20, -1 / 3), 7, np.arange(20), np.full(3, 0.5)
     whole = written(encoding, AWKWARD, *values[1:])
     for size in range(len(whole)):
         memory, cursor = pages.new_page(len(whole), encoding == "json")

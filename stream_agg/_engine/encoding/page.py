@@ -26,12 +26,14 @@ CURSOR = np.dtype(
 )
 
 _SPARE = 32  # enough for a number, or for the marks around a text
-_QUOTE, _BACKSLASH, _COMMA, _COLON, _POINT, _MINUS, _ZERO, _E, _U = b'"\\,:.-0eu'
+_QUOTE, _BACKSLASH, _COMMA, _COLON, _POINT, _MINUS, _ZERO, _E, _U, _Z = b'"\\,:.-0euZ'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_MAP, _CLOSE_MAP = b"[]{}"
 _NULL = int.from_bytes(b"null")
 _HEX = np.array(list(b"0123456789abcdef"))
 _ESCAPES = np.array(list(b"uuuuuuuubtnufr".ljust(32, b"u")))  # of each control character
 _IS_ESCAPED = np.isin(np.arange(256), [*range(32), _QUOTE, _BACKSLASH])
+_TIME_DIGITS, _TIME_MARKS = (4, 2, 2, 2, 2, 2, 3), tuple(b"--T::.Z")
+_DAYS_TO_1970 = 719_468  # from 1 March of the year 0
 _EXACT = 1e15  # a float keeps every digit of a whole number below this
 
 
@@ -160,6 +162,28 @@ def _decimal(data: np.ndarray, at: int, whole: float, decimals: int) -> int:
         return at
     data[at], data[at + 1] = _E, _MINUS
     return _digits(data, at + 1 + int(exponent < 0), abs(exponent), 1)
+
+
+@lean
+def put_time(page: Page, seconds: float) -> None:
+    """As `format_time` does."""
+    if not _has_room(page, 0):
+        return
+    days, of_day = divmod(int(np.rint(seconds * 1000)), 86_400_000)
+    # Years are counted from 1 March, so that a leap day is the last of its year.
+    century, day = divmod(4 * (days + _DAYS_TO_1970) + 3, 146_097)
+    year, day = divmod(day | 3, 1461)
+    month, day = divmod(5 * (day // 4) + 2, 153)
+    year, month, day = 100 * century + year + int(month >= 10), (month + 2) % 12 + 1, day // 5 + 1
+    clock = of_day // 3_600_000, of_day // 60_000 % 60, of_day // 1000 % 60, of_day % 1000
+    parts = (year, month, day) + clock  # noqa: RUF005
+    data, start, json = page.data, page.cursor[0].at, page.cursor[0].json
+    at = start + 1
+    for i in range(7 if of_day % 1000 else 6):
+        at = _digits(data, at, parts[i], _TIME_DIGITS[i]) + 1
+        data[at - 1] = _TIME_MARKS[i]
+    data[start], data[at - 1], data[at] = _QUOTE if json else 0xA0 + at - start - 1, _Z, _QUOTE
+    _end_value(page, at + json)
 
 
 @lean

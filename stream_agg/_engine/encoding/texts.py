@@ -1,7 +1,7 @@
 """Strings in a form that kernels read."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,10 +40,3 @@ class Vocabulary(list[str]):
         first = len(self)
         self.extend(texts)
         return first
-
-    def look_up(self, values: Sequence[Any], spell: Callable[[Any], str]) -> list[int]:
-        """The index of each value's text, which is made only once; NO_TEXT for None."""
-        distinct = set(values) - {None}
-        first = self.add(map(spell, distinct))
-        index = dict(zip(distinct, range(first, len(self)), strict=True)) | {None: NO_TEXT}
-        return [index[value] for value in values]

@@ -14,6 +14,11 @@ from stream_agg._model.reports import AFFILIATIONS
 GROUND = load_config()
 
 
+def parents_of(snapshot):
+    ids, rows = snapshot.parents()
+    return [[*ids, None][row] for row in rows]
+
+
 def units_of(snapshot):
     return list(EncodableEntities(snapshot.encode)())
 

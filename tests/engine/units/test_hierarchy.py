@@ -9,6 +9,7 @@ from tests.engine.units.field import (
     Vehicle,
     column,
     configured,
+    parents_of,
     settled,
     tank_company,
     tanks,
@@ -61,7 +62,7 @@ def test_every_level_is_built_and_parents_agree():
     assert [by_id[member].type for member in battalion.members] == ["tank_company"] * 2
     for unit in field.units() + field.units("company"):
         assert unit.id in by_id[unit.parent].members
-    assert field.snapshot.parents() == [field.unit_of(serial) for serial in range(24)]
+    assert parents_of(field.snapshot) == [field.unit_of(serial) for serial in range(24)]
     assert [(stats.level, stats.entities) for stats in field.snapshot.stats] == [
         ("platoon", 6),
         ("company", 2),
@@ -161,7 +162,7 @@ def test_large_templates_are_filled(size):
 def test_no_levels_make_no_units():
     snapshot = settled(tanks(4), configured(["tank"])).snapshot
     assert (units_of(snapshot), snapshot.stats, snapshot.events) == ([], [], [])
-    assert snapshot.parents() == [None] * 4
+    assert parents_of(snapshot) == [None] * 4
 
 
 @pytest.mark.parametrize("origin", [(0.0, 180.0), (-89.99, 30.0), (35.0, -100.0)])

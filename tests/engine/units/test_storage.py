@@ -5,7 +5,15 @@ import pytest
 
 from stream_agg._engine import checkpoint
 from stream_agg._engine.units.hierarchy import Hierarchy
-from tests.engine.units.field import Field, Vehicle, configured, settled, tank_company, units_of
+from tests.engine.units.field import (
+    Field,
+    Vehicle,
+    configured,
+    parents_of,
+    settled,
+    tank_company,
+    units_of,
+)
 
 PLATOON = ("platoon", 400, {"tank_platoon": {"tank": 4}})
 COMPANY = ("company", 1500, {"tank_company": {"tank_platoon": 3}})
@@ -20,7 +28,7 @@ def restored(field, config=None):
 
 
 def told(snapshot):
-    return units_of(snapshot), snapshot.events, snapshot.parents()
+    return units_of(snapshot), snapshot.events, parents_of(snapshot)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,6 +10,7 @@ from stream_agg._engine.encoding.level import (
     KEY,
     SHARED_FIELDS,
     EncodedLevel,
+    Parents,
     begin_entity,
     begin_field,
     describe,
@@ -53,7 +54,7 @@ def encode_units(
     grouping: Grouping,
     names: list[str],
     ids: list[str],
-    parents: list[str | None],
+    parents: Parents,
     encoding: str,
 ) -> EncodedLevel:
     """`names` are the elements' ids, and `ids` the units'."""
@@ -82,7 +83,7 @@ def encode_units(
 
     first_type = words.add(spec.types)
     tables = rows, parts, fits, grouping.scene.slots, pack_texts(words), first_template, first_type
-    level.write(ids, rows, len(parts), partial(_write_units, *tables))
+    level.write(ids, rows, words, len(parts), partial(_write_units, *tables))
     for row, own in zip(members["unit"][len(names) :].tolist(), grouping.report_ids, strict=True):
         unit = level[row]
         unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements, entity_ids
-from stream_agg._engine.encoding.level import EncodedLevel
+from stream_agg._engine.encoding.level import EncodedLevel, Parents
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber
@@ -51,13 +51,12 @@ class UnitsSnapshot:
             )
         return found
 
-    def parents(self, depth: int = 0) -> list[str | None]:
-        """The id of each vehicle's unit, or with `depth` that of each unit so many levels up."""
+    def parents(self, depth: int = 0) -> Parents:
+        """Each vehicle's unit, or with `depth` that of each unit so many levels up."""
         count = len(self._numbers(depth))
         if depth == len(self._levels):
-            return [None] * count
-        names = [*self.ids[depth + 1], None]
-        return [names[row] for row in self._levels[depth].state.members["unit"][:count].tolist()]
+            return Parents([], np.full(count, NONE))
+        return Parents(self.ids[depth + 1], self._levels[depth].state.members["unit"][:count])
 
     def encode(self, encoding: str, vehicles: EncodedLevel | None = None) -> dict[str, bytes]:
         """By id: the units, and the `vehicles` with what units and corrections say of them."""

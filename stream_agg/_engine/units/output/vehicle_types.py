@@ -19,9 +19,10 @@ def show_suggested_types(vehicles: EncodedLevel, platoons: Grouping, kinds: Vehi
     own, scene = platoons.element_types, platoons.scene
     given = types_in_context(scene._replace(misfit=scene.misfit.copy()), platoons.state.units, own)
     rows = np.flatnonzero((given.max(axis=1) >= _CONVINCING) & (given != own).any(axis=1))
-    for row, column in zip(rows.tolist(), given[rows].argmax(axis=1).tolist(), strict=True):
-        vehicle, name = vehicles[row], kinds.types[column]
-        if vehicle.type != name:
+    columns, types = given[rows].argmax(axis=1).tolist(), vehicles.written_types(rows)
+    for row, column, written in zip(rows.tolist(), columns, types, strict=True):
+        if (name := kinds.types[column]) != written:
+            vehicle = vehicles[row]
             allowed = round(
                 float(own[row, column] / own[row].max()) * (vehicle.plausibility or 0), 3
             )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from stream_agg._engine.elements import Elements
-from stream_agg._engine.encoding.level import EncodedLevel, describe
+from stream_agg._engine.encoding.level import EncodedLevel, Parents, describe
 from stream_agg._engine.encoding.texts import NO_TEXT, Vocabulary, pack_texts
 from stream_agg._engine.vehicles.output.entities import (
     VEHICLE_ROW,
@@ -51,7 +51,7 @@ class VehicleSnapshot:
             else 0.0
         )
 
-    def encode(self, ids: list[str], parents: list[str | None], encoding: str) -> EncodedLevel:
+    def encode(self, ids: list[str], parents: Parents, encoding: str) -> EncodedLevel:
         level, elements, verdicts = EncodedLevel(encoding), self.elements, self.verdicts
         if not len(verdicts):
             return level
@@ -68,7 +68,7 @@ class VehicleSnapshot:
         sizes = rows["size"].max(), len(self.sensor_names), len(self.sensor_names)
         space = WritingSpace(*(np.zeros(size, np.int64) for size in sizes))
         tables = rows, verdicts, members, report_ids, pack_texts(words), first_type, first_sensor
-        level.write(ids, rows, len(stamps), partial(write_vehicles, *tables, space))
+        level.write(ids, rows, words, len(stamps), partial(write_vehicles, *tables, space))
         return level
 
     def _labels(self, words: Vocabulary) -> np.ndarray:
@@ -77,5 +77,7 @@ class VehicleSnapshot:
         if len(labelled):
             labels, which = np.unique(self.members["label"][labelled], return_inverse=True)
             names = list(map(self.label_names.get, labels.tolist()))
-            found[labelled] = np.array(words.look_up(names, str))[which]
+            known = np.array([name is not None for name in names])
+            first = words.add(name or "" for name in names)
+            found[labelled] = np.where(known[which], first + which, NO_TEXT)
         return found

@@ -3,13 +3,21 @@
 import numpy as np
 import pytest
 
-from tests.engine.units.field import Vehicle, configured, elements, settled, tanks, units_of
+from tests.engine.units.field import (
+    Vehicle,
+    configured,
+    elements,
+    parents_of,
+    settled,
+    tanks,
+    units_of,
+)
 
 
 def test_a_column_of_two_thousand_costs_the_same_for_each_vehicle():
     short, long = settled(tanks(200)), settled(tanks(2000))
     assert long.snapshot.stats[0].sweeps < 15 * short.snapshot.stats[0].sweeps
-    assert all(long.snapshot.parents())
+    assert all(parents_of(long.snapshot))
     assert np.mean([unit.fit == 1 for unit in long.units()]) > 0.9
 
 
