@@ -220,12 +220,12 @@ class AreaEngine:
             self._ids.difference_update(holder.expire(cutoff))
         self._shared.expire(cutoff)
         batch, of_units = self._pending.close()
-        vehicles, stats = self._vehicles.update(time, batch)
+        vehicles = self._vehicles.update(time, batch)
         if of_units is not None:
             self._ids.difference_update(self._units.add_reports(of_units))
         units = self._units.update(time, vehicles.elements)
-        picture = self._picture(time, vehicles, units)
-        outcome.ticks.append(Tick(picture, [stats, *units.stats], self._window_size, closed_by))
+        picture, size = self._picture(time, vehicles, units), self._window_size
+        outcome.ticks.append(Tick(picture, lambda: [vehicles.stats, *units.stats], size, closed_by))
         outcome.notices += vehicles.notices
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:

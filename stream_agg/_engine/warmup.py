@@ -72,7 +72,8 @@ def _rehearse() -> None:
         picture.to_json()
     reports = _two_companies([5.0 * turn for turn in range(9)])
     offset = 1e-3 * (np.array(reports.sensors) == reports.sensors[0])
-    AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset))
+    ticks = AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset)).ticks
+    list(ticks[-1].levels)
 
 
 def _two_companies(times: list[float]) -> ReportBatch:

@@ -1,5 +1,6 @@
 """What the engine hands back: pictures, refusals, and the figures that operators watch."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import msgspec
@@ -18,11 +19,24 @@ class LevelStats(msgspec.Struct, frozen=True, gc=False):
     bounded: int  # how often a bound on the work cut a search short
 
 
-class Tick(msgspec.Struct, frozen=True):
-    picture: Picture
-    levels: list[LevelStats]
-    window_reports: int
-    closed_by: int | None  # the row of the pushed batch that brought it about
+class Tick:
+    """Like a picture's entities, `levels` may be a function, which is called on first use."""
+
+    def __init__(
+        self,
+        picture: Picture,
+        levels: list[LevelStats] | Callable[[], list[LevelStats]],
+        window_reports: int,
+        closed_by: int | None,
+    ) -> None:
+        self.picture, self._levels, self.window_reports = picture, levels, window_reports
+        self.closed_by = closed_by  # the row of the pushed batch that brought it about
+
+    @property
+    def levels(self) -> list[LevelStats]:
+        source = self._levels
+        self._levels = levels = source() if callable(source) else source
+        return levels
 
 
 @dataclass

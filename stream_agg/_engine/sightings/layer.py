@@ -1,9 +1,9 @@
 """The whole vehicle level: plots go to tracks, sightings to groups, and both into one snapshot."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
-from msgspec.structs import replace
 
 from stream_agg._engine.sightings.association import Association
 from stream_agg._engine.sightings.gathering import Gatherer, complete
@@ -15,7 +15,6 @@ from stream_agg._engine.sightings.records import Spot
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config
-from stream_agg._model.outcome import LevelStats
 from stream_agg._model.reports import ReportBatch
 
 
@@ -73,29 +72,26 @@ class SightingLayer:
             self.association.settle(cutoff)
         return gone
 
-    def update(self, time: float, batch: ReportBatch | None) -> tuple[VehicleSnapshot, LevelStats]:
+    def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
         new: list[Spot] = []
         if batch is not None:
             new, batch = self._take_sightings(batch)
-        snapshot, stats = self.plotted.update(time, batch)
+        snapshot = self.plotted.update(time, batch)
         if new and not self.association:
             self.association = Association(self._config)
         if not self.association:
-            return snapshot, stats
+            return snapshot
         unrevised = self.association.update(time, new, self._cold)
         cutoff = time - self._config.window.length_s
         groups = self.register.muster(self.association, time, cutoff)
         if not groups:
-            return snapshot, stats
+            return snapshot
         if len(snapshot.starts):
             motion = self.association.motion
             PlottedVehicles(snapshot, self.plotted.window, motion, self._span_m).host(groups)
         self._give_serials(groups, snapshot.elements.serial.tolist())
         snapshot = with_sightings(snapshot, self.plotted, groups, self._span_m)
-        count = len(snapshot.verdicts)
-        conflict = float(snapshot.verdicts["conflict"].sum()) / max(count, 1)
-        bounded = stats.bounded + unrevised
-        return snapshot, replace(stats, entities=count, mean_conflict=conflict, bounded=bounded)
+        return replace(snapshot, bounded=snapshot.bounded + unrevised)
 
     def _take_sightings(self, batch: ReportBatch) -> tuple[list[Spot], ReportBatch | None]:
         """The new sightings, and the reports that are plots."""

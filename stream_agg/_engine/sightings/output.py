@@ -9,11 +9,10 @@ from stream_agg._engine.sightings.groups import SightedGroup
 from stream_agg._engine.sightings.motion import ERROR, PLACE, SPEED_ERROR, VELOCITY
 from stream_agg._engine.sightings.records import Spot
 from stream_agg._engine.sightings.roster import Berth, Mention
-from stream_agg._engine.vehicles.classification.belief import VERDICT, judge_types
+from stream_agg._engine.vehicles.classification.belief import judge_types, recall_types
 from stream_agg._engine.vehicles.classification.evidence import grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.output.summary import SUMMARY
 from stream_agg._engine.vehicles.store.records import MEMBER
 
 _LEAST_EXISTENCE = 0.5  # somebody has counted it
@@ -54,7 +53,7 @@ def with_sightings(
     return replace(
         snapshot,
         elements=Elements(*(column[order] for column in elements)),
-        verdicts=verdicts[order],
+        judge=lambda: verdicts[order],
         starts=snapshot.starts[order],
     )
 
@@ -155,14 +154,11 @@ def _verdicts(
     )
     past_sizes = np.array([*map(len, past)], np.int64)
     members = np.insert(snapshot.members[picks], np.repeat(sizes.cumsum(), past_sizes), earlier)
-    spans = np.zeros(len(rows), SUMMARY)
-    spans["end"] = (sizes + past_sizes).cumsum()
-    spans["start"][1:] = spans["end"][:-1]
+    sizes += past_sizes
 
     hosts = rows[rows < len(plotted.starts)]
-    tracks = window.plots["track"][plotted.members["place"][plotted.starts[hosts]]]
-    bases, memory = grown(window.bases[tracks], len(rows)), grown(window.memory[tracks], len(rows))
-    store = window.store._replace(types=elements.types[rows], bases=bases)
-    verdicts = np.empty(len(rows), VERDICT)
-    judge_types(store, memory, layer.type_frame, np.arange(len(rows)), spans, members, verdicts)
-    return verdicts
+    tracks = window.plots["track"][plotted.members["place"][plotted.starts[hosts]]].astype(np.int64)
+    tallies, ends = recall_types(window.memory, window.bases, tracks)
+    ends = np.append(ends, np.full(len(rows) - len(ends), len(tallies)))
+    evidence = elements.types[rows], sizes.cumsum() - sizes, sizes.astype(np.float64), members
+    return judge_types(layer.type_frame, *evidence, tallies, ends)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Collection
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle
 from stream_agg._engine.vehicles.association.reheating import VISITS, judge_calm, wait_s
-from stream_agg._engine.vehicles.classification.belief import VERDICT, TypeFrame, judge_types
+from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_types, recall_types
 from stream_agg._engine.vehicles.classification.evidence import frozen
 from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, make_room, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
@@ -24,8 +24,7 @@ from stream_agg._engine.vehicles.store.intake import PlotIntake, name_key
 from stream_agg._engine.vehicles.store.records import Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.window import PlotWindow
-from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.outcome import LevelStats
+from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 _SETTLED = 0.5  # in windows: the ages of a feed between which its first guesses are done again
@@ -79,7 +78,7 @@ class VehicleLayer:
         expire(window.store, window.memory, places)
         return window.free(places)
 
-    def update(self, time: float, batch: ReportBatch | None) -> tuple[VehicleSnapshot, LevelStats]:
+    def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
         window, context = self.window, self.window.context[0]
         context["tick"] = time
         new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
@@ -101,10 +100,7 @@ class VehicleLayer:
         learn(store, window.sensors, window.stamps, new)
         snapshot = self._snapshot(store, notices)
         self.intake.tidy(window, time - self._config.window.memory_s)
-        conflicts = snapshot.verdicts["conflict"].tolist()
-        conflict = sum(conflicts) / max(len(conflicts), 1)
-        sweeps, bounded = int(context["sweeps"]), int(context["bounded"])
-        return snapshot, LevelStats(VEHICLE, len(conflicts), sweeps, conflict, None, bounded)
+        return snapshot
 
     def _review(self, due: bool, labelled: np.ndarray) -> list[str]:
         """Returns what the user should hear."""
@@ -140,23 +136,26 @@ class VehicleLayer:
         alive, scanning, members, summaries = make_room(window.tracks, window.sensors)
         summarise(store, alive, scanning, members, summaries)
         shown = show(window, alive, summaries, members, self._min_reports, self.next_serial)
-        elements, tracks, summaries, self.next_serial = shown
-        verdicts = np.empty(len(tracks), VERDICT)
-        judge_types(store, window.memory, self.type_frame, tracks, summaries, members, verdicts)
+        elements, tracks, starts, self.next_serial = shown
+        evidence = elements.types, starts, elements.reports, members
+        past = recall_types(window.memory, window.bases, tracks)
+        context = frozen(window.context)[0]
         sensor_names = list(self.intake.sensors.values)
         return VehicleSnapshot(
             elements,
-            verdicts,
+            partial(judge_types, self.type_frame, *evidence, *past),
             members,
-            summaries["start"],
+            starts,
             window.ids.frozen(),
             sensor_names,
             self._type_names,
             self.intake.names,
             frozen(window.sensors[: len(sensor_names)]),
-            frozen(window.context)[0],
+            context,
             self._config.window.memory_s,
             notices,
+            int(context["sweeps"]),
+            int(context["bounded"]),
         )
 
 

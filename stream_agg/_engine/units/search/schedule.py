@@ -37,6 +37,7 @@ from stream_agg._engine.units.search.spins import (
 _ALARM = 1.0  # a rise in a cluster's cost that brings its search forward
 _POOR = 1.0  # a template cost that leaves a cluster in doubt
 _LONGEST_REST, _LONGEST_REST_IN_DOUBT = 5, 3  # ticks, as powers of 2
+_UNRIVALLED = 0.05  # with lower odds on all small moves together, the rest grows fourfold
 _SEARCHES_PER_ELEMENT = 2  # the bound on a tick's work
 _MOST_MOVES = 8
 
@@ -97,8 +98,10 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
             found, head.rivals = best_move(scene, table, patch, count, trial)
             if not (found and adopt(scene, table, patch, count, trial, MARGIN)):
                 break
-        longest = _LONGEST_REST_IN_DOUBT if doubtful else _LONGEST_REST
-        head.due = 1 << min(head.calm, longest) if head.next != NONE else 1
+        rest = min(head.calm, _LONGEST_REST_IN_DOUBT if doubtful else _LONGEST_REST)
+        if head.rivals < _UNRIVALLED:
+            rest = min(2 * head.calm + 2, _LONGEST_REST)
+        head.due = 1 << rest if head.next != NONE else 1
         head.calm, head.searched = head.calm + 1, patch.cost[0]
         _write_back(scene, patch, count)
     return sweeps, bounded

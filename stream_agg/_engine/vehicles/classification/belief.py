@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
-from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record
 
 LEADERS = 3
 _CLASS_REST, _ALL_ELSE = 1 << LEADERS, 2 << LEADERS
@@ -221,29 +221,46 @@ def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
 
 
 @kernel
+def recall_types(
+    memory: np.ndarray, bases: np.ndarray, tracks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """These tracks' tallies of plots that left the window, end to end, and where each's end."""
+    past, ends = np.empty(len(tracks) * MEMORY_SLOTS, TALLY), np.empty(len(tracks), np.int64)
+    count = 0
+    for i in range(len(tracks)):
+        for slot in range(MEMORY_SLOTS if bases[tracks[i]].reports else 0):
+            if memory[tracks[i], slot].count:
+                past[count], count = memory[tracks[i], slot], count + 1
+        ends[i] = count
+    kept = np.empty(count, TALLY)
+    for at in range(count):
+        kept[at] = past[at]
+    return kept, ends
+
+
+@kernel
 def judge_types(
-    store: TrackStore,
-    memory: np.ndarray,
     frame: TypeFrame,
-    tracks: np.ndarray,
-    summaries: np.ndarray,
+    types: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
     members: np.ndarray,
-    verdicts: np.ndarray,
-) -> None:
-    tallies = np.empty(len(members) + MEMORY_SLOTS, TALLY)
+    past: np.ndarray,
+    past_ends: np.ndarray,
+) -> np.ndarray:
+    """A verdict for each row of `types`, from its members and what `recall_types` gave."""
+    tallies, verdicts = np.empty(len(members) + MEMORY_SLOTS, TALLY), np.empty(len(types), VERDICT)
     mass, combined = np.empty(_SUBSETS), np.empty(_SUBSETS)
-    for i, which in enumerate(tracks):
+    for i in range(len(types)):
         verdict = verdicts[i]
-        _name_leaders(store.types, which, frame.classes, verdict)
+        _name_leaders(types, i, frame.classes, verdict)
         used = 0
-        for at in range(summaries[i].start, summaries[i].end):
+        for at in range(starts[i], starts[i] + int(sizes[i])):
             if members[at].kind:
                 used = _count(tallies, used, members[at].sensor, members[at].kind, 1.0)
         verdict.conflict = _mean_conflict(frame, tallies, used, verdict, mass)
-        for slot in range(MEMORY_SLOTS if store.bases[which].reports else 0):
-            past = memory[which, slot]
-            if past.count:
-                used = _count(tallies, used, past.sensor, past.kind, past.count)
+        for at in range(past_ends[i - 1] if i else 0, past_ends[i]):
+            used = _count(tallies, used, past[at].sensor, past[at].kind, past[at].count)
         for subset in range(_SUBSETS):
             combined[subset] = 1.0
         for first in range(used):
@@ -260,3 +277,4 @@ def judge_types(
             _combine_sensor(mass, reports, combined)
         _to_masses(combined)
         _read_off(combined, frame.classes, verdict)
+    return verdicts

@@ -84,9 +84,12 @@ class EvidenceTable:
     def number(self, evidence: Sequence[Evidence]) -> np.ndarray:
         if (numbers := self.kinds.known(evidence)) is not None:
             return numbers
+        ever_used = len(self.kinds.values)
         numbers, new = self.kinds.number(list(map(_rounded, evidence)))
-        if len(self.kinds.values) > len(self.contours):
-            room = 2 * len(self.kinds.values)
+        room = len(self.contours)
+        # Earlier pictures may yet read what a number used to mean, so that too takes new arrays.
+        if len(self.kinds.values) > room or min(new, default=ever_used) < ever_used:
+            room = room if len(self.kinds.values) <= room else 2 * len(self.kinds.values)
             self.contours, self.masses = grown(self.contours, room), grown(self.masses, room)
             self.sets, self.sizes = grown(self.sets, room), grown(self.sizes, room)
         for number in new:

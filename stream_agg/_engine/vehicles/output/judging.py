@@ -20,14 +20,14 @@ _BEYOND_DOUBT = 0.98  # an existence at which two will do
 _SPIKE = 2  # plots
 
 # The rows of `_show`'s arrays
-_SERIAL, _SIDE, _TRACK = range(3)
+_SERIAL, _SIDE, _TRACK, _START = range(4)
 _ERROR, _SPEED_ERROR, _EXISTENCE, _LAST_SEEN, _REPORTS, _CONFIDENCE = range(6)
 
 
 class ShownTracks(NamedTuple):
     elements: Elements
     tracks: np.ndarray
-    summaries: np.ndarray
+    starts: np.ndarray  # of their members
     next_serial: int
 
 
@@ -55,7 +55,7 @@ def show(
 ) -> ShownTracks:
     """Name the tracks, and return those that are vehicles, by rising serial."""
     held = window.plots, window.tracks, window.types
-    whole, motion, figures, types, summaries, next_serial = _show(
+    whole, motion, figures, types, next_serial = _show(
         *held, tracks, summaries, members, min_reports, next_serial
     )
     elements = Elements(
@@ -71,7 +71,7 @@ def show(
         figures[_REPORTS],
         figures[_CONFIDENCE],
     )
-    return ShownTracks(elements, whole[_TRACK], summaries, next_serial)
+    return ShownTracks(elements, whole[_TRACK], whole[_START], next_serial)
 
 
 @kernel
@@ -98,13 +98,14 @@ def _show(
             if members[at].serial != serials[i]:
                 plots[members[at].place].serial = serials[i]
 
-    whole, motion = np.empty((3, count), np.int64), np.empty((2, count, 3))
+    whole, motion = np.empty((4, count), np.int64), np.empty((2, count, 3))
     figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))
     shown = np.empty(count, SUMMARY)
     for k in range(count):
         summary, which = summaries[rows[k]], alive[rows[k]]
         shown[k], whole[_SERIAL, k], whole[_TRACK, k] = summary, serials[rows[k]], which
         whole[_SIDE, k], figures[_REPORTS, k] = tracks[which].affiliation, tracks[which].size
+        whole[_START, k] = summary.start
         figures[_ERROR, k], figures[_SPEED_ERROR, k] = summary.error, summary.speed_error
         figures[_EXISTENCE, k], figures[_LAST_SEEN, k] = summary.existence, summary.last_seen
         for axis in range(3):
@@ -112,7 +113,7 @@ def _show(
         for name in range(types.shape[1]):
             types[k, name] = all_types[which, name]
     rate_confidence(shown, figures[_CONFIDENCE])
-    return whole, motion, figures, types, shown, next_serial
+    return whole, motion, figures, types, next_serial
 
 
 @lean

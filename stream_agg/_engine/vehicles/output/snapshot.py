@@ -1,7 +1,8 @@
 """The vehicles of one tick, in arrays until someone asks for entities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,13 +19,14 @@ from stream_agg._engine.vehicles.sensors.status import sensor_statuses
 from stream_agg._engine.vehicles.store.records import NONE
 from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import VEHICLE
+from stream_agg._model.outcome import LevelStats
 from stream_agg._model.picture import SensorStatus
 
 
-@dataclass(frozen=True)
+@dataclass
 class VehicleSnapshot:
     elements: Elements
-    verdicts: np.ndarray
+    judge: Callable[[], np.ndarray]  # gives the `verdicts`
     members: np.ndarray  # MEMBER, of every track
     starts: np.ndarray  # where each vehicle's are
     ids: ReportIds
@@ -35,6 +37,18 @@ class VehicleSnapshot:
     context: np.void
     memory_s: float
     notices: list[str]
+    sweeps: int
+    bounded: int
+
+    @cached_property
+    def verdicts(self) -> np.ndarray:
+        return self.judge()
+
+    @property
+    def stats(self) -> LevelStats:
+        count = len(self.starts)
+        conflict = float(self.verdicts["conflict"].sum()) / max(count, 1)
+        return LevelStats(VEHICLE, count, self.sweeps, conflict, None, self.bounded)
 
     def sensors(self) -> list[SensorStatus]:
         reports = np.bincount(self.members["sensor"], 1 / self.members["count"], len(self.learned))
@@ -46,7 +60,7 @@ class VehicleSnapshot:
     def unexplained(self) -> float:
         """The share of the window's plots that are in no vehicle."""
         return (
-            round(1 - float(self.elements.reports.sum()) / len(self.members), 3)
+            round(1 - np.add.reduce(self.elements.reports).item() / len(self.members), 3)
             if len(self.members)
             else 0.0
         )

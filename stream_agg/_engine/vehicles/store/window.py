@@ -21,6 +21,7 @@ from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import Config, Window
 
 _FIRST_SENSORS = 4
+_SPARE, _FORESIGHT = 1.2, 8.0  # factors on the room for plots
 _NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
 _NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
 _PROCESS_NOISE = 0.065  # white acceleration that holds for this part of the time to reach top speed
@@ -84,7 +85,10 @@ class PlotWindow:
     def reserve_plots(self, count: int) -> None:
         old = len(self.plots)
         if count > old:
-            room = _room_for(count)
+            # A young feed will fill the window, and memory costs nothing until it is used.
+            context = self.context[0]
+            age = max(context["tick"] - context["began"], 0.0) + context["tick_s"]
+            room = int(_SPARE * count * min(max(context["length"] / age, 1.0), _FORESIGHT)) + 16
             self.plots, self.states = grown(self.plots, room), grown(self.states, room)
             self.ids.numbers, self.fixes = grown(self.ids.numbers, room), grown(self.fixes, room)
             self.stamps, self.due = grown(self.stamps, room), grown(self.due, room)
@@ -92,7 +96,7 @@ class PlotWindow:
 
     def reserve_tracks(self, count: int) -> None:
         if count > len(self.tracks):
-            room = _room_for(count)
+            room = count + max(min(count, 30_000), count // 4, 8)
             for name in ("tracks", "bases", "types", "past_types", "memory"):
                 setattr(self, name, grown(getattr(self, name), room))
 
@@ -116,7 +120,3 @@ def _first_context(top: float, accel_mps2: float, error_m: float, window: Window
     context["usual_gap"], context["gap_shape"], context["coincidence"] = length, 0.5, 0.2
     context["speed2"], context["density"] = (0.4 * top) ** 2, 1 / (top * length) ** 2
     return context
-
-
-def _room_for(count: int) -> int:
-    return count + max(min(count, 30_000), count // 4, 32)
