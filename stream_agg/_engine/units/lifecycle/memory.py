@@ -36,7 +36,7 @@ _REGAINED_PARENT, _STANDING_PARENT = 3.0, 1.0  # for the same parent, and agains
 _FORMATION = 0.3  # how far a unit strays from its place among its siblings, in spans
 
 
-class Parents(NamedTuple):
+class UnitParents(NamedTuple):
     """For each unit of a level."""
 
     number: np.ndarray  # or NONE
@@ -44,12 +44,12 @@ class Parents(NamedTuple):
     pending: np.ndarray  # whether it may yet prove to be a remembered unit
 
 
-def parents_of(count: int, rows: np.ndarray, hosts: np.ndarray) -> Parents:
+def parents_of(count: int, rows: np.ndarray, hosts: np.ndarray) -> UnitParents:
     """`rows` are those of the units' parents in `hosts`."""
     regained = hosts["regained"] > 0
     say = np.where(regained, _REGAINED_PARENT, _STANDING_PARENT * (hosts["priority"] != NEW))
     rows = rows[:count] if len(hosts) else np.full(count, NONE)
-    return Parents(
+    return UnitParents(
         np.append(hosts["number"], NONE)[rows],
         np.append(say, 0.0)[rows],
         np.append(hosts["pending"] > 0, False)[rows],
@@ -121,7 +121,7 @@ def regain(
     scene: Scene,
     units: np.ndarray,
     now: Elements,
-    parents: Parents,
+    parents: UnitParents,
     forgotten: float,
     time: float,
     window_s: float,
