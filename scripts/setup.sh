@@ -124,6 +124,8 @@ install_tools() {
 fetch_kafka() { "$venv/bin/python" "$root/tests/support/kafka_jars.py" >/dev/null; }
 
 compile_kernels() {
+  # As pip does for any other install. It is a quarter of a start.
+  "$venv/bin/python" -m compileall -q "$root/stream_agg" || true
   "$venv/bin/python" -c '
 import sys
 from stream_agg._engine.warmup import compile_kernels

@@ -5,10 +5,12 @@ Before this is used on another release, read those parts of it again, and measur
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -112,6 +114,17 @@ class _Locator(caching._CacheLocator):
 
 class _CacheImpl(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)
+
+    def rebuild(self, context: Any, payload: Any) -> Any:
+        """numba keeps bitcode beside the machine code, and spends most of its loading on that.
+        It is needed only to compile a caller, and to learn the names of the entry points."""
+        (name, kind, (code, bitcode)), described, *rest = payload
+        entries = described.llvm_func_name, described.llvm_cpython_wrapper_name
+        context.codegen()._engine._defined_symbols.update(entries)
+        nothing = llvm.parse_assembly("").as_bitcode()
+        loaded = super().rebuild(context, ((name, kind, (code, nothing)), described, *rest))
+        loaded.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+        return loaded
 
 
 class _Cache(caching.FunctionCache):

@@ -42,12 +42,14 @@ import sys
 import numba, numpy as np
 if sys.argv[1] == "stock":
     numba.__version__ = "0.99.0"
-from stream_agg._compiled import on_first_compile
+from stream_agg._compiled import kernel, on_first_compile
 from stream_agg.parts.kernels import RECORD, top
 
 records = np.array([(1, 100, 0.1, (0, 0))], RECORD)
 with on_first_compile(lambda: print("compiling")):
     made, size = top(records, int(sys.argv[2]))
+if sys.argv[3:]:
+    size = kernel(lambda records: top(records, 0)[1])(records.copy())
 print(made["size"][0], type(size), size, records["size"][0], *records["mean"][0])
 """
 
@@ -64,11 +66,11 @@ def package(tmp_path):
     return tmp_path
 
 
-def run(package, way, place=0):
+def run(package, way, place=0, *more):
     variables = {"STREAM_AGG_CACHE": str(package / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     variables["NUMBA_DISABLE_JIT"] = str(int(way == "interpreted"))
     variables["NUMBA_BOUNDSCHECK"] = str(int(way == "checked"))
-    command = [sys.executable, "-c", PROGRAM, way, str(place)]
+    command = [sys.executable, "-c", PROGRAM, way, str(place), *more]
     done = subprocess.run(
         command, cwd=package, env=os.environ | variables, capture_output=True, text=True
     )
@@ -82,6 +84,7 @@ def test_a_kernel_is_compiled_once_and_again_when_what_it_calls_changes(package,
     assert " 10001 -20.3" in answer[0]
     assert run(package, way) == ["compiling", *answer]
     assert run(package, way) == answer
+    assert run(package, way, 0, "and through a caller that is not cached") == answer
     (package / "stream_agg/parts/helpers.py").write_text(HELPERS.replace("+=", "-="))
     assert run(package, way) == ["compiling", answer[0].replace("10001", "-9999")]
 
