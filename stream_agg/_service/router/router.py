@@ -39,6 +39,7 @@ _log = logging.getLogger(__name__)
 _FETCH_WAIT_MS = 100  # a fetch for empty partitions holds up the next one for a busy partition
 _POLL_MS = 250
 _HOLDING_POLL_MS = 25
+_PACE_S = 0.04  # a steady feed would otherwise fill the broker and a core with tiny transactions
 _STALE_S = 2.0  # a broker that wakes from a freeze may give old offsets for this long
 
 
@@ -79,7 +80,10 @@ class Router:
             context.health.done(self.awaited)
             ends = await self._read(consumer, probe, wait=False)
             while not context.stopping.is_set():
+                began = time.monotonic()
                 moved = await self._route(consumer, ends, transactions)
+                if moved and not self._buffer.holds_any():
+                    await asyncio.sleep(began + _PACE_S - time.monotonic())
                 ends = await self._read(consumer, probe, wait=not moved)
 
     async def _resume(self, consumer: Any, probe: Any, transactions: Transactions) -> None:

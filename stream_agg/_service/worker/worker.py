@@ -32,7 +32,7 @@ from stream_agg._service.worker.stored_state import read_state
 _log = logging.getLogger(__name__)
 
 _CHECKPOINT = "checkpoint"
-_STEP_S = 0.25
+_STEP_S = 0.1  # the longest that a picture waits for later ones to share its transaction
 _STEP_BYTES = 16 * 2**20
 _QUIET_COMMIT_S = 0.5  # how often to commit when there is nothing to publish
 
