@@ -53,7 +53,9 @@ def run(arguments: argparse.Namespace) -> int:
                 output.start_clock()
                 is_live = not all(file.size for file in inputs.feed.files)
                 for batch in _pushes(chain([first], batches), engine.areas, is_live):
-                    output.take(engine.push(batch))
+                    parts = engine.push_by_area(batch) if arguments.last else [engine.push(batch)]
+                    for outcome in parts:
+                        output.take(outcome)
                 output.take(engine.flush())
         output.show_last()
     output.summarise()

@@ -21,6 +21,7 @@ from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import Config, Window
 
 _FIRST_SENSORS = 4
+_SMALL = 256  # plots
 _SPARE, _FORESIGHT = 1.2, 8.0  # factors on the room for plots
 _NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
 _NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
@@ -85,18 +86,21 @@ class PlotWindow:
     def reserve_plots(self, count: int) -> None:
         old = len(self.plots)
         if count > old:
-            # A young feed will fill the window, and memory costs nothing until it is used.
-            context = self.context[0]
-            age = max(context["tick"] - context["began"], 0.0) + context["tick_s"]
-            room = int(_SPARE * count * min(max(context["length"] / age, 1.0), _FORESIGHT)) + 16
+            room = int(_SPARE * count * self._still_to_come(count)) + 16
             self.plots, self.states = grown(self.plots, room), grown(self.states, room)
             self.ids.numbers, self.fixes = grown(self.ids.numbers, room), grown(self.fixes, room)
             self.stamps, self.due = grown(self.stamps, room), grown(self.due, room)
             self.stamps[old:] = self.due[old:] = np.inf
 
+    def _still_to_come(self, count: int) -> float:
+        """A young feed will fill the window, and large arrays cost nothing until they are used."""
+        context = self.context[0]
+        age = max(context["tick"] - context["began"], 0.0) + context["tick_s"]
+        return min(max(context["length"] / age, 1.0), _FORESIGHT if count > _SMALL else 1.5)
+
     def reserve_tracks(self, count: int) -> None:
         if count > len(self.tracks):
-            room = count + max(min(count, 30_000), count // 4, 8)
+            room = count + count // 2 + 4
             for name in ("tracks", "bases", "types", "past_types", "memory"):
                 setattr(self, name, grown(getattr(self, name), room))
 
