@@ -119,7 +119,7 @@ class ReportBatch:
         """The given rows, as a new batch."""
         columns = vars(self)
         if isinstance(rows, slice):
-            taken = {name: columns[name][rows] for name in _ARRAYS + _LISTS}
+            taken = dict(zip(_COLUMNS, map(itemgetter(rows), _columns_of(columns)), strict=True))
             return _assembled(taken, _Picked(self.origins, range(len(self.time))[rows]))
         index = np.asarray(rows, dtype=np.int64)
         picks = index.tolist()
@@ -163,6 +163,8 @@ class ReportBatch:
 _ARRAYS = tuple(column.name for column in fields(ReportBatch) if column.type is np.ndarray)
 _WHOLE = ("count", "affiliation")
 _LISTS = tuple(c.name for c in fields(ReportBatch) if c.name not in (*_ARRAYS, "origins"))
+_COLUMNS = _ARRAYS + _LISTS
+_columns_of = itemgetter(*_COLUMNS)
 
 
 def _assembled(columns: dict[str, Any], origins: Sequence[Any]) -> ReportBatch:

@@ -63,8 +63,9 @@ class PlottedVehicles:
         elements, spot, usual = self._elements, group.last, self._motion.speed
         place, course = spot.row[POSITION : POSITION + 3], spot.row[COURSE : COURSE + 3]
         least = spot.row[VARIANCE] + self._scatter
-        age = abs(self._snapshot.context["present"] - spot.time)
-        reach = 4 * (np.sqrt(least) + elements.error_m) + age * self._snapshot.context["max_speed"]
+        context = self._window.context[0]
+        age = abs(context["present"] - spot.time)
+        reach = 4 * (np.sqrt(least) + elements.error_m) + age * context["max_speed"]
         rows = np.flatnonzero(((elements.position - place) ** 2).sum(axis=1) < reach**2)
         if not len(rows):
             return rows, np.zeros(0)

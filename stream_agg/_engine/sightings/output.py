@@ -9,7 +9,7 @@ from stream_agg._engine.sightings.groups import SightedGroup
 from stream_agg._engine.sightings.motion import ERROR, PLACE, SPEED_ERROR, VELOCITY
 from stream_agg._engine.sightings.records import Spot
 from stream_agg._engine.sightings.roster import Berth, Mention
-from stream_agg._engine.vehicles.classification.belief import judge_types, recall_types
+from stream_agg._engine.vehicles.classification.belief import judge_types
 from stream_agg._engine.vehicles.classification.evidence import grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
@@ -55,6 +55,8 @@ def with_sightings(
         elements=Elements(*(column[order] for column in elements)),
         judge=lambda: verdicts[order],
         starts=snapshot.starts[order],
+        unexplained=(len(snapshot.members) - float(elements.reports.sum()))
+        / max(len(snapshot.members), 1),
     )
 
 
@@ -111,7 +113,7 @@ def _with_members(
     ids = [id_ for spot in spots if spot.reports is not None for id_ in spot.reports.ids]
     learned = grown(plotted.learned, len(names))
     np.maximum.at(learned["last_seen"], table["sensor"], table["stamp"])
-    learned["last_heard"][table["sensor"]] = plotted.context["tick"]
+    learned["last_heard"][table["sensor"]] = plotted.tick
     return replace(
         plotted,
         members=members,
@@ -142,7 +144,7 @@ def _verdicts(
     elements: Elements,
 ) -> np.ndarray:
     """Dempster's rule over each vehicle's plots and mentions, and what is kept of earlier ones."""
-    window, rows = layer.window, np.array([each.row for each in shown], np.int64)
+    rows = np.array([each.row for each in shown], np.int64)
     past = [
         [m for berth, _ in each.berths for m in berth.mentions if m.spot.reports is None]
         for each in shown
@@ -157,8 +159,11 @@ def _verdicts(
     sizes += past_sizes
 
     hosts = rows[rows < len(plotted.starts)]
-    tracks = window.plots["track"][plotted.members["place"][plotted.starts[hosts]]].astype(np.int64)
-    tallies, ends = recall_types(window.memory, window.bases, tracks)
+    counts = np.diff(plotted.past_ends, prepend=0)
+    tallies, ends = (
+        plotted.past[np.repeat(np.isin(np.arange(len(counts)), hosts), counts)],
+        counts[hosts].cumsum(),
+    )
     ends = np.append(ends, np.full(len(rows) - len(ends), len(tallies)))
     evidence = elements.types[rows], sizes.cumsum() - sizes, sizes.astype(np.float64), members
     return judge_types(layer.type_frame, *evidence, tallies, ends)

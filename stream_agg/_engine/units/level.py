@@ -1,5 +1,6 @@
 """One level from tick to tick: elements in, units out."""
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 _PASSES = 6
+_rows = itemgetter(*range(7))  # iterating over an array ends in a costly exception
 _NOBODY, _NO_MEMBERS, _NO_UNITS = (np.zeros(0, kind) for kind in (np.int64, MEMBER, UNIT))
 
 
@@ -105,7 +107,8 @@ class UnitLevel:
                 tracks.error_m**2,
             )
         members, ages, misfit, prior_cost = set_scene(
-            before.priors,
+            before.priors.counts,
+            before.priors.by_type,
             before.members,
             trails.times,
             float(window.length_s),
@@ -126,11 +129,12 @@ class UnitLevel:
         scene = Scene(
             *self._tables, members, marks, ages, misfit, prior_cost, reported, barred, *drift
         )
-        (sweeps, bounded), (units, successor, priors, changes, columns) = _regroup(
+        (sweeps, bounded), (units, successor, learned, changes, columns) = _regroup(
             scene,
             before.members,
             before.units,
-            before.priors,
+            before.priors.counts,
+            before.priors.by_type,
             elements.types,
             elements.last_seen,
             elements.reports,
@@ -140,12 +144,13 @@ class UnitLevel:
             float(window.length_s),
             not self._cold,
         )
+        priors = Priors(*learned)
         if lone is not None:
             # Nothing is learned, so that it makes no odds how often this was worked out.
             priors = before.priors
             members["searched"] = members["rivals"] = members["due"] = members["calm"] = 0
         serial, marks, position, velocity, types, side, figures = columns
-        error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = figures
+        error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = _rows(figures)
         motion = position, velocity, error_m, speed_error
         grouping = Grouping(
             scene,
@@ -169,7 +174,8 @@ def _regroup(
     scene: Scene,
     members: np.ndarray,
     units: np.ndarray,
-    priors: Priors,
+    counts: np.ndarray,
+    by_type: np.ndarray,
     types: np.ndarray,
     last_seen: np.ndarray,
     reports: np.ndarray,
@@ -179,9 +185,9 @@ def _regroup(
     window_s: float,
     warm: bool,
 ) -> tuple:
-    """From the last tick's `members`, `units` and `priors`: what `search` and `classify` return."""
+    """From the last tick's `members`, `units` and priors: what `search` and `classify` return."""
     carry_over(scene.members, members, units, scene.settings[0].patch, warm)
-    work = search(scene, _PASSES)
+    work, priors = search(scene, _PASSES), Priors(counts, by_type, scene.slack, scene.unsteady)
     return work, classify(
         scene, units, next_serial, time, types, last_seen, reports, priors, tick_s, window_s
     )

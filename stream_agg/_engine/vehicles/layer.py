@@ -9,11 +9,10 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle
 from stream_agg._engine.vehicles.association.reheating import VISITS, judge_calm, wait_s
-from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_types, recall_types
+from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_types
 from stream_agg._engine.vehicles.classification.evidence import frozen
-from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, make_room, show
+from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.output.summary import summarise
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
 from stream_agg._engine.vehicles.sensors.learning import learn
 from stream_agg._engine.vehicles.sensors.review import is_due, next_review, review_sensors
@@ -72,11 +71,10 @@ class VehicleLayer:
     def expire(self, cutoff: float) -> list[str]:
         """Drop the plots up to a time, and return their report ids."""
         window = self.window
-        places = (window.stamps <= cutoff).nonzero()[0]
-        if not len(places):
-            return []
-        expire(window.store, window.memory, places)
-        return window.free(places)
+        held = window.memory, window.stamps, window.due, window.ids.numbers
+        numbers = expire(window.store, *held, cutoff).tolist()
+        window.size -= len(numbers)
+        return window.ids.release(numbers) if numbers else []
 
     def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
         window, context = self.window, self.window.context[0]
@@ -125,34 +123,34 @@ class VehicleLayer:
     def _first_guesses_are_stale(self) -> bool:
         """A young feed is clustered again when it proves calmer than was thought, if in doubt."""
         window, context = self.window, self.window.context[0]
-        age = (context["tick"] - context["began"]) / context["length"]
-        if not _SETTLED < age < _GROWN or context["log_process_noise"] > context["settled"]:
+        if context["log_process_noise"] > context["settled"]:
+            return False
+        if not _SETTLED < (context["tick"] - context["began"]) / context["length"] < _GROWN:
             return False
         context["settled"] = context["log_process_noise"] - _CALMER
         return bool(window.plots["doubt"][window.live].mean() > _IN_DOUBT)
 
     def _snapshot(self, store: TrackStore, notices: list[str]) -> VehicleSnapshot:
         window = self.window
-        alive, scanning, members, summaries = make_room(window.tracks, window.sensors)
-        summarise(store, alive, scanning, members, summaries)
-        shown = show(window, alive, summaries, members, self._min_reports, self.next_serial)
-        elements, tracks, starts, self.next_serial = shown
-        evidence = elements.types, starts, elements.reports, members
-        past = recall_types(window.memory, window.bases, tracks)
-        context = frozen(window.context)[0]
+        shown = show(window, store, self._min_reports, self.next_serial)
+        elements, starts, past_ends, members, past, unexplained, self.next_serial = shown
+        evidence, context = (elements.types, starts, elements.reports, members), window.context[0]
         sensor_names = list(self.intake.sensors.values)
         return VehicleSnapshot(
             elements,
-            partial(judge_types, self.type_frame, *evidence, *past),
+            partial(judge_types, self.type_frame, *evidence, past, past_ends),
             members,
             starts,
+            past,
+            past_ends,
             window.ids.frozen(),
             sensor_names,
             self._type_names,
             self.intake.names,
             frozen(window.sensors[: len(sensor_names)]),
-            context,
+            float(context["tick"]),
             self._config.window.memory_s,
+            unexplained,
             notices,
             int(context["sweeps"]),
             int(context["bounded"]),

@@ -25,7 +25,7 @@ from stream_agg._engine.units.energy.costs import (
     WARY,
     WARY_COUNT,
 )
-from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN, Priors
+from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN
 from stream_agg._engine.units.energy.trails import MARKS
 from stream_agg._method.matching import COLUMN
 
@@ -131,7 +131,8 @@ def new_slot_table(members: int, kinds: int) -> SlotTable:
 
 @kernel
 def set_scene(
-    priors: Priors,
+    counts: np.ndarray,
+    by_type: np.ndarray,
     before: np.ndarray,
     times: np.ndarray,
     window_s: float,
@@ -145,7 +146,7 @@ def set_scene(
     reports: np.ndarray,
     confidence: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The `members`, `ages`, `misfit` and `prior_cost` of a `Scene`.
+    """The `members`, `ages`, `misfit` and `prior_cost` of a `Scene`, given a level's `Priors`.
 
     Reports of whole units come last, and have no row in `types`.
     """
@@ -157,7 +158,6 @@ def set_scene(
         ages[mark, RATE] = 1 / (gap * gap)
 
     # Each share starts from a few imagined sightings, and has a floor, so that none runs away.
-    counts = priors.counts
     prior_cost, commonest = np.empty(len(counts) - FIRST_TEMPLATE), 0.0
     for t in range(len(prior_cost)):
         commonest = max(commonest, counts[FIRST_TEMPLATE + t])
@@ -198,7 +198,7 @@ def set_scene(
             member.claim = weight * min(
                 max(reports[i] / (FAINT * usual_reports), _LEAST_CLAIM), 1.0
             )
-            _read_types(member, types[i], misfit[i], priors.by_type, alone)
+            _read_types(member, types[i], misfit[i], by_type, alone)
         else:
             member.report, member.type = i - count, NONE
             member.claim = member.surplus = member.lone_odds = 0.0

@@ -12,17 +12,20 @@ def leads(log_odds: np.ndarray) -> list[tuple[int, int, float]]:
     possible = log_odds > 0
     rows, columns = np.flatnonzero(possible.any(axis=1)), np.flatnonzero(possible.any(axis=0))
     gain = np.maximum(log_odds[np.ix_(rows, columns)], 0)
-    if len(rows) == len(columns) == possible.sum():
-        picked, chosen = gain.nonzero()
-    else:
+    if not gain.size:
+        return []
+    # Where the fewer side's favourites all differ, nothing can be better.
+    picked, chosen = np.arange(len(rows)), gain.argmax(axis=1)
+    if len(columns) < len(rows):
+        chosen = np.argsort(favourites := gain.argmax(axis=0))
+        picked = favourites[chosen]
+    if min(len(set(picked.tolist())), len(set(chosen.tolist()))) < len(picked):
         # Importing it takes longer than a short replay, and most feeds never need it.
         from scipy.optimize import linear_sum_assignment
 
         picked, chosen = linear_sum_assignment(gain, maximize=True)
     real = gain[picked, chosen] > 0
     picked, chosen = picked[real], chosen[real]
-    if not len(picked):
-        return []
     # The next best: it takes another's column and leaves that row its own or a free one; or it
     # takes a free column; and a free row may take what it leaves.
     held, crossed = gain[picked, chosen], gain[np.ix_(picked, chosen)]

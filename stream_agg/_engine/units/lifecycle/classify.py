@@ -83,11 +83,11 @@ def classify(
         for axis in range(3):
             position[row, axis] = marks[row, 0, axis]
         changes += 1 if unit.former == NONE else (unit.template != standing) - 1
-    priors = learn(scene, units, figures[EXISTENCE], element_types, priors, tick_s / window_s)
+    learned = learn(scene, units, figures[EXISTENCE], element_types, priors, tick_s / window_s)
     return (
         units,
         successor,
-        priors,
+        learned,
         changes,
         (serial, marks, position, velocity, types, side, figures),
     )

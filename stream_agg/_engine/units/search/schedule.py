@@ -49,22 +49,24 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
     """Relink `scene.members`. Returns the sweeps made, and how often a bound cut the work short."""
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
-    table, patch = new_slot_table(size, settings.kinds), new_patch(size)
-    spins = new_spins(size, settings.kinds, len(scene.templates))
-    grid, trial = new_grid(scene.marks, settings.span), np.empty(size, np.int64)
-
+    table, any_due = new_slot_table(size, settings.kinds), False
     for i in range(len(members)):
         if members[i].leader == i and members[i].next != NONE:
             cost = _standing_cost(scene, table, i)
             if cost > members[i].searched + _ALARM:
                 members[i].due = members[i].calm = 0
             members[i].searched = min(members[i].searched, cost)
+        any_due |= _is_due(members, i)
+    if not any_due:
+        return 0, 0
 
+    patch, spins = new_patch(size), new_spins(size, settings.kinds, len(scene.templates))
+    grid, trial = new_grid(scene.marks, settings.span), np.empty(size, np.int64)
     sweeps, bounded, allowance = 0, 0, _SEARCHES_PER_ELEMENT * len(members) + 16
     for turn in range(passes * len(members)):
         focus = turn % len(members)
         head = members[focus]
-        if head.leader != focus or head.due > 0 or (head.next == NONE and head.weight < GHOST):
+        if not _is_due(members, focus):
             continue
         if allowance <= 0:
             return sweeps, bounded + 1
@@ -105,6 +107,12 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
         head.calm, head.searched = head.calm + 1, patch.cost[0]
         _write_back(scene, patch, count)
     return sweeps, bounded
+
+
+@lean
+def _is_due(members: np.ndarray, i: int) -> bool:
+    head = members[i]
+    return head.leader == i and head.due <= 0 and (head.next != NONE or head.weight >= GHOST)
 
 
 @lean

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
 from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record
 
@@ -220,7 +220,7 @@ def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
         verdict.plausibility += mass[subset] if subset & atoms else 0.0
 
 
-@kernel
+@inner
 def recall_types(
     memory: np.ndarray, bases: np.ndarray, tracks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,10 @@ import numpy as np
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.ordering import rising
+from stream_agg._engine.vehicles.classification.belief import recall_types
 from stream_agg._engine.vehicles.output.confidence import rate_confidence
-from stream_agg._engine.vehicles.output.summary import SUMMARY
-from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record
+from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
+from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 BY_EXISTENCE = 0  # in place of a least number of reports
@@ -26,37 +27,18 @@ _ERROR, _SPEED_ERROR, _EXISTENCE, _LAST_SEEN, _REPORTS, _CONFIDENCE = range(6)
 
 class ShownTracks(NamedTuple):
     elements: Elements
-    tracks: np.ndarray
     starts: np.ndarray  # of their members
+    past_ends: np.ndarray  # of their tallies
+    members: np.ndarray
+    past: np.ndarray
+    unexplained: float
     next_serial: int
 
 
-@kernel
-def make_room(tracks: np.ndarray, sensors: np.ndarray) -> tuple:
-    """For a summary: the living tracks, whether each sensor scans, and members and summaries."""
-    alive, scanning = np.empty(len(tracks), np.int64), np.empty(len(sensors), np.bool_)
-    count = plots = 0
-    for which in range(len(tracks)):
-        if tracks[which].alive:
-            alive[count], count, plots = which, count + 1, plots + tracks[which].size
-    for which in range(len(sensors)):
-        sensor = sensors[which]
-        scanning[which] = sensor.revisit_s > 0 and sensor.true + sensor.false > _SCANNER_PLOTS
-    return alive[:count], scanning, np.empty(plots, MEMBER), np.empty(count, SUMMARY)
-
-
-def show(
-    window: PlotWindow,
-    tracks: np.ndarray,
-    summaries: np.ndarray,
-    members: np.ndarray,
-    min_reports: int,
-    next_serial: int,
-) -> ShownTracks:
+def show(window: PlotWindow, store: TrackStore, min_reports: int, next_serial: int) -> ShownTracks:
     """Name the tracks, and return those that are vehicles, by rising serial."""
-    held = window.plots, window.tracks, window.types
-    whole, motion, figures, types, next_serial = _show(
-        *held, tracks, summaries, members, min_reports, next_serial
+    whole, motion, figures, types, *rest = _show(
+        store, window.memory, window.sensors, min_reports, next_serial
     )
     elements = Elements(
         whole[_SERIAL],
@@ -71,20 +53,31 @@ def show(
         figures[_REPORTS],
         figures[_CONFIDENCE],
     )
-    return ShownTracks(elements, whole[_TRACK], whole[_START], next_serial)
+    return ShownTracks(elements, whole[_START], *rest)
+
+
+@inner
+def _summaries(store: TrackStore, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The living tracks, a summary of each, and their members."""
+    alive, count, plots = np.empty(store.context[0].track_end, np.int64), 0, 0
+    for which in range(len(alive)):
+        if store.tracks[which].alive:
+            alive[count], count, plots = which, count + 1, plots + store.tracks[which].size
+    scanning = np.empty(len(sensors), np.bool_)
+    for which in range(len(sensors)):
+        sensor = sensors[which]
+        scanning[which] = sensor.revisit_s > 0 and sensor.true + sensor.false > _SCANNER_PLOTS
+    summaries, members = np.empty(count, SUMMARY), np.empty(plots, MEMBER)
+    summarise(store, alive[:count], scanning, members, summaries)
+    return alive[:count], summaries, members
 
 
 @kernel
 def _show(
-    plots: np.ndarray,
-    tracks: np.ndarray,
-    all_types: np.ndarray,
-    alive: np.ndarray,
-    summaries: np.ndarray,
-    members: np.ndarray,
-    min_reports: int,
-    next_serial: int,
+    store: TrackStore, memory: np.ndarray, sensors: np.ndarray, min_reports: int, next_serial: int
 ) -> tuple:
+    plots, tracks, all_types = store.plots, store.tracks, store.types
+    alive, summaries, members = _summaries(store, sensors)
     showing, labelled = np.empty(len(alive), np.bool_), False
     for i in range(len(alive)):
         showing[i] = _is_vehicle(summaries[i], min_reports)
@@ -100,12 +93,12 @@ def _show(
 
     whole, motion = np.empty((4, count), np.int64), np.empty((2, count, 3))
     figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))
-    shown = np.empty(count, SUMMARY)
+    shown, placed = np.empty(count, SUMMARY), 0
     for k in range(count):
         summary, which = summaries[rows[k]], alive[rows[k]]
         shown[k], whole[_SERIAL, k], whole[_TRACK, k] = summary, serials[rows[k]], which
         whole[_SIDE, k], figures[_REPORTS, k] = tracks[which].affiliation, tracks[which].size
-        whole[_START, k] = summary.start
+        whole[_START, k], placed = summary.start, placed + tracks[which].size
         figures[_ERROR, k], figures[_SPEED_ERROR, k] = summary.error, summary.speed_error
         figures[_EXISTENCE, k], figures[_LAST_SEEN, k] = summary.existence, summary.last_seen
         for axis in range(3):
@@ -113,7 +106,9 @@ def _show(
         for name in range(types.shape[1]):
             types[k, name] = all_types[which, name]
     rate_confidence(shown, figures[_CONFIDENCE])
-    return whole, motion, figures, types, next_serial
+    past, past_ends = recall_types(memory, store.bases, whole[_TRACK])
+    unexplained = 1 - placed / len(members) if len(members) else 0.0
+    return whole, motion, figures, types, past_ends, members, past, unexplained, next_serial
 
 
 @lean

@@ -29,13 +29,16 @@ class VehicleSnapshot:
     judge: Callable[[], np.ndarray]  # gives the `verdicts`
     members: np.ndarray  # MEMBER, of every track
     starts: np.ndarray  # where each vehicle's are
+    past: np.ndarray  # TALLY, of plotted vehicles' plots that left the window
+    past_ends: np.ndarray
     ids: ReportIds
     sensor_names: list[str | None]
     type_names: list[str]  # types, then classes
     label_names: dict[int, str]
     learned: np.ndarray  # SENSOR
-    context: np.void
+    tick: float
     memory_s: float
+    unexplained: float  # the share of the members that are in no vehicle
     notices: list[str]
     sweeps: int
     bounded: int
@@ -53,16 +56,7 @@ class VehicleSnapshot:
     def sensors(self) -> list[SensorStatus]:
         reports = np.bincount(self.members["sensor"], 1 / self.members["count"], len(self.learned))
         return sensor_statuses(
-            self.learned, self.sensor_names, reports.round(), self.context, self.memory_s
-        )
-
-    @property
-    def unexplained(self) -> float:
-        """The share of the window's plots that are in no vehicle."""
-        return (
-            round(1 - np.add.reduce(self.elements.reports).item() / len(self.members), 3)
-            if len(self.members)
-            else 0.0
+            self.learned, self.sensor_names, reports.round(), self.tick, self.memory_s
         )
 
     def encode(self, ids: list[str], parents: Parents, encoding: str) -> EncodedLevel:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, lean
 from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.reach import spread_after
 from stream_agg._engine.vehicles.motion.vectors import along, put, vector
@@ -99,7 +99,7 @@ def _elect(members: np.ndarray, summary: Record) -> int:
     return leader
 
 
-@kernel
+@inner
 def summarise(
     store: TrackStore,
     tracks: np.ndarray,

@@ -15,11 +15,11 @@ def sensor_statuses(
     sensors: np.ndarray,
     names: list[str | None],
     reports: np.ndarray,
-    context: np.void,
+    tick: float,
     memory_s: float,
 ) -> list[SensorStatus]:
     """By name. One that had turns is listed for `memory_s`, and others while they have reports."""
-    silent = context["tick"] - sensors["last_heard"]
+    silent = tick - sensors["last_heard"]
     known = np.flatnonzero((reports > 0) | ((silent < memory_s) & (sensors["turns"] > 1)))
     listed = [s for s in known.tolist() if s != ANONYMOUS and names[s] is not None]
     if not listed:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import in_time_order, link, weigh_types
 
@@ -55,7 +55,29 @@ def _remember(memory: np.ndarray, which: int, plot: Record, contours: np.ndarray
 
 
 @kernel
-def expire(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
+def expire(
+    store: TrackStore,
+    memory: np.ndarray,
+    stamps: np.ndarray,
+    due: np.ndarray,
+    id_numbers: np.ndarray,
+    cutoff: float,
+) -> np.ndarray:
+    """Drop the plots up to a time and free their places. Returns the numbers of their ids."""
+    count = 0
+    for stamp in stamps:
+        count += int(stamp <= cutoff)
+    places, numbers, count = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    for place in range(len(stamps)):
+        if stamps[place] <= cutoff:
+            places[count], numbers[count], count = place, id_numbers[place], count + 1
+            stamps[place] = due[place] = math.inf
+    _fold(store, memory, places)
+    return numbers
+
+
+@inner
+def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
     for place in in_time_order(store.plots, places):
         plot = store.plots[place]
         which = plot.track

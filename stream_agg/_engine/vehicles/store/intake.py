@@ -55,12 +55,14 @@ class PlotIntake:
         window.size += len(sensors)
         window.reserve_plots(window.size)
         order = _neighbours_together(batch, window) if len(sensors) >= _FITS_IN_CACHE else _NO_ROWS
-        places, by_row = _store(
+        return _store(
             window.plots,
             window.stamps,
             window.fixes,
+            window.ids.numbers,
             window.sensors,
             window.context,
+            window.ids.add(list(batch.ids)),
             order,
             sensors,
             window.evidence.number(batch.evidence),
@@ -71,8 +73,6 @@ class PlotIntake:
             batch.count,
             *_stated(batch),
         )
-        window.ids.put(by_row, np.fromiter(batch.ids, object, len(sensors)))
-        return places
 
     def _keys(self, sensors: Sequence[str | None], names: Sequence[str | None]) -> np.ndarray:
         if names.count(None) == len(names):
@@ -142,8 +142,10 @@ def _store(
     plots: np.ndarray,
     stamps: np.ndarray,
     fixes: np.ndarray,
+    id_numbers: np.ndarray,
     sensors: np.ndarray,
     context: np.ndarray,
+    first_id: int,
     order: np.ndarray,
     sensor: np.ndarray,
     kind: np.ndarray,
@@ -159,9 +161,9 @@ def _store(
     error_bearing_deg: np.ndarray,
     speed_mps: np.ndarray,
     course_deg: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The places, rising and by row. `order`, `label` and `scan` may be empty."""
-    places, by_row, place = np.empty(len(stamp), np.int64), np.empty(len(stamp), np.int64), 0
+) -> np.ndarray:
+    """Returns the places, which rise. `order`, `label` and `scan` may be empty."""
+    places, place = np.empty(len(stamp), np.int64), 0
     for i in range(len(stamp)):
         while stamps[place] < np.inf:
             place += 1
@@ -174,13 +176,9 @@ def _store(
         plot.lat, plot.lon, plot.error_m = lat[row], lon[row], error_m[row]
         plot.error_minor_m, plot.error_bearing_deg = error_minor_m[row], error_bearing_deg[row]
         plot.speed_mps, plot.course_deg = speed_mps[row], course_deg[row]
-        stamps[place], fixes[place], places[i], by_row[row] = (
-            plot.stamp,
-            fix_key(plot),
-            place,
-            place,
-        )
+        stamps[place], fixes[place] = plot.stamp, fix_key(plot)
+        id_numbers[place], places[i] = first_id + row, place
     for row in range(len(stamp)):
         hear(sensors[sensor[row]], context[0], stamp[row], speed_mps[row])
     date_repeats(plots, stamps, fixes, places, context[0].max_speed)
-    return places, by_row
+    return places

@@ -1,7 +1,9 @@
 """The report id of each plot, kept so that a picture can hold them all without touching any."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -10,33 +12,34 @@ from stream_agg._engine.encoding.texts import Texts, join_texts, pack_texts
 
 @dataclass
 class _IdArrival:
-    ids: np.ndarray
+    ids: list[str]
 
     @cached_property
     def packed(self) -> Texts:
         """Made once, for all the pictures that show them."""
-        return pack_texts(self.ids.tolist())
+        return pack_texts(self.ids)
 
 
 @dataclass
 class ReportIds:
-    """Ids stay in the array that they arrived in. A place holds a running number into those."""
+    """Ids stay in the list that they arrived in. A place holds a running number into those."""
 
     numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     _arrivals: dict[int, _IdArrival] = field(default_factory=dict)  # by their first number
     _in_use: dict[int, int] = field(default_factory=dict)
     _next: int = 0
 
-    def put(self, places: np.ndarray, ids: np.ndarray) -> None:
-        self.numbers[places] = np.arange(self._next, self._next + len(ids))
-        self._arrivals[self._next], self._in_use[self._next] = _IdArrival(ids), len(ids)
-        self._next += len(ids)
+    def add(self, ids: list[str]) -> int:
+        """Returns the number of the first. The others' follow."""
+        first, self._next = self._next, self._next + len(ids)
+        self._arrivals[first], self._in_use[first] = _IdArrival(ids), len(ids)
+        return first
 
     def at(self, places: np.ndarray) -> list[str]:
         if not len(places):
             return []
-        everything = np.concatenate([arrival.ids for arrival in self._arrivals.values()])
-        return everything[self._indices(places)].tolist()
+        everything = list(chain.from_iterable(each.ids for each in self._arrivals.values()))
+        return [everything[index] for index in self._indices(places).tolist()]
 
     def packed(self, places: np.ndarray) -> tuple[Texts, np.ndarray]:
         """Every id, and the index of each of these places' among them."""
@@ -51,17 +54,19 @@ class ReportIds:
             return numbers + shifts[0]
         return numbers + shifts[np.searchsorted(firsts, numbers, "right") - 1]
 
-    def release(self, places: np.ndarray) -> list[str]:
-        """Forget these places' ids, and return them in any order."""
-        numbers, found = np.sort(self.numbers[places]), []
-        firsts = list(self._arrivals)
-        edges = [*np.searchsorted(numbers, firsts).tolist(), len(numbers)]
-        for first, start, end in zip(firsts, edges, edges[1:], strict=False):
-            if end > start:
-                found += self._arrivals[first].ids[numbers[start:end] - first].tolist()
-                self._in_use[first] -= end - start
-                if not self._in_use[first]:
-                    del self._arrivals[first], self._in_use[first]
+    def release(self, numbers: list[int]) -> list[str]:
+        """Forget these ids, and return them in any order."""
+        numbers, start = sorted(numbers), 0
+        found: list[str] = []
+        for first, arrival in list(self._arrivals.items()):
+            ids, end = arrival.ids, bisect_left(numbers, first + len(arrival.ids), start)
+            whole = end - start == len(ids)
+            found += ids if whole else [ids[number - first] for number in numbers[start:end]]
+            self._in_use[first] -= end - start
+            if not self._in_use[first]:
+                del self._arrivals[first], self._in_use[first]
+            if (start := end) == len(numbers):
+                break
         return found
 
     def frozen(self) -> "ReportIds":
@@ -72,4 +77,4 @@ class ReportIds:
         """A copy to read from, with these ids at the places after its last."""
         first = max((start + len(own.ids) for start, own in self._arrivals.items()), default=0)
         numbers = np.append(self.numbers, first + np.arange(len(ids)))
-        return ReportIds(numbers, {**self._arrivals, first: _IdArrival(np.array(ids, object))})
+        return ReportIds(numbers, {**self._arrivals, first: _IdArrival(ids)})

@@ -71,7 +71,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     put_records(window.plots, places, plots)
     window.stamps[places], window.due[places] = plots["stamp"], state["due"]
     window.fixes[places] = fix_keys(plots)
-    window.ids.put(places, np.array(state["ids"], object))
+    window.ids.numbers[places] = window.ids.add(list(state["ids"])) + np.arange(len(places))
     put_records(window.tracks, tracks, state["tracks"])
     put_records(window.bases, state["with_past"], state["bases"])
     put_records(window.memory, state["with_past"], state["memory"])

@@ -108,7 +108,7 @@ class PlotWindow:
         """Give up the places of plots that have left their tracks, and return their report ids."""
         self.stamps[places] = self.due[places] = np.inf
         self.size -= len(places)
-        return self.ids.release(places)
+        return self.ids.release(self.ids.numbers[places].tolist())
 
 
 @lru_cache(maxsize=16)
