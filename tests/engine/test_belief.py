@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_agg import Engine
+from stream_agg._engine.vehicles.store import intake
 from tests.engine.feeds import config, last_vehicles, report
 
 TYPES = frozenset(config().vehicles.types)
@@ -82,3 +84,11 @@ def test_repeats_from_one_sensor_are_not_certainty_and_a_second_sensor_adds_to_t
 def test_a_type_is_remembered_after_its_report_has_left():
     vehicle = vehicle_of({"sensor": "a", "types": ["howitzer"]}, *[{"sensor": "b"}] * 150)
     assert (vehicle["type"], vehicle["belief"], vehicle["sensors"]) == ("howitzer", 0.9, {"b": 56})
+
+
+def test_a_picture_read_late_is_the_same_though_its_evidence_has_been_forgotten(monkeypatch):
+    monkeypatch.setattr(intake, "_SPARE_NAMES", 0)
+    feed = [report(5 * n, 5_000 * n, types=["tank"], mass=0.3 + 0.01 * n) for n in range(30)]
+    prompt, late = Engine(config(length_s=10)), Engine(config(length_s=10))
+    expected = [picture.to_json() for one in feed for picture in prompt.push(one)]
+    assert [picture.to_json() for picture in late.push(feed)] == expected

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from stream_agg import Config
 from stream_agg._engine.units import hierarchy
@@ -96,3 +97,13 @@ def test_an_assignment_says_how_far_each_pair_leads_the_next_best_answer():
     odds = np.array([[9, 8, -1, 0], [8, 1, -1, 0], [-1, -1, 5, 4.5]])
     assert assign(odds) == [(0, 1), (1, 0), (2, 2)]
     assert [lead for *_, lead in leads(odds)] == [6, 6, 0.5]
+
+
+def test_an_assignment_of_any_shape_has_the_greatest_sum():
+    rng = np.random.default_rng(1)
+    for _ in range(200):
+        odds = rng.normal(size=rng.integers(1, 5, 2))
+        gain, pairs = np.maximum(odds, 0), assign(odds)
+        best = gain[linear_sum_assignment(gain, maximize=True)].sum()
+        assert sum(odds[pair] for pair in pairs) == pytest.approx(best)
+        assert pairs == sorted(pairs)
