@@ -46,6 +46,8 @@ def detached(value: Any) -> Any:
         return {key: detached(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return list(value if _UNCHANGING.issuperset(map(type, value)) else map(detached, value))
+    if isinstance(value, np.ndarray) and value.flags.owndata and not value.flags.writeable:
+        return value
     return value.copy() if isinstance(value, np.ndarray | np.void) else value
 
 

@@ -22,8 +22,9 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
     window, intake = layer.window, layer.intake
     places, tracks = window.live, np.flatnonzero(window.tracks["alive"])
     with_past = tracks[window.bases["reports"][tracks] > 0]
-    plots = window.plots[places]
+    plots = window.plots.take(places)
     plots["guide"][plots["guide"]["span"] == 0] = 0
+    plots.flags.writeable = False  # so that `detached` need not copy it again
     return {
         "places": places,
         "plots": plots,
