@@ -72,9 +72,9 @@ class VehicleLayer:
         """Drop the plots up to a time, and return their report ids."""
         window = self.window
         held = window.memory, window.stamps, window.due, window.ids.numbers
-        numbers = expire(window.store, *held, cutoff).tolist()
+        numbers = expire(window.store, *held, cutoff)
         window.size -= len(numbers)
-        return window.ids.release(numbers) if numbers else []
+        return window.ids.release(numbers) if len(numbers) else []
 
     def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
         window, context = self.window, self.window.context[0]

@@ -50,11 +50,12 @@ _SUMS = np.dtype(
 @lean
 def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> None:
     """In the order of memory, which the processor can read ahead, unlike a track's list."""
-    for place in range(len(store.plots)):
+    left = len(members)
+    for place in range(len(store.plots) if left else 0):
         plot, state = store.plots[place], store.states[place]
         if not plot.live:
             continue
-        own = sums[plot.track]
+        own, left = sums[plot.track], left - 1
         i = state.number - own.first
         member = members[own.start + i]
         member.stamp, member.serial, member.place = plot.stamp, plot.serial, place
@@ -65,6 +66,8 @@ def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> N
         own.doubt += central * plot.doubt
         own.jolts += central * (i > 0 and state.score < 0)
         own.hard += state.weight[HARD]
+        if not left:
+            return
 
 
 @lean

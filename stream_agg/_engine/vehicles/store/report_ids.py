@@ -54,9 +54,9 @@ class ReportIds:
             return numbers + shifts[0]
         return numbers + shifts[np.searchsorted(firsts, numbers, "right") - 1]
 
-    def release(self, numbers: list[int]) -> list[str]:
+    def release(self, unsorted: np.ndarray) -> list[str]:
         """Forget these ids, and return them in any order."""
-        numbers, start = sorted(numbers), 0
+        numbers, start = np.sort(unsorted).tolist(), 0
         found: list[str] = []
         for first, arrival in list(self._arrivals.items()):
             ids, end = arrival.ids, bisect_left(numbers, first + len(arrival.ids), start)

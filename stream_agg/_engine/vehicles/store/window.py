@@ -21,7 +21,7 @@ from stream_agg._engine.vehicles.store.report_ids import ReportIds
 from stream_agg._model.config import Config, Window
 
 _FIRST_SENSORS = 4
-_SMALL = 256  # plots
+_SMALL, _CHEAP = 256, 60_000  # plots
 _SPARE, _FORESIGHT = 1.2, 8.0  # factors on the room for plots
 _NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
 _NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
@@ -96,19 +96,20 @@ class PlotWindow:
         """A young feed will fill the window, and large arrays cost nothing until they are used."""
         context = self.context[0]
         age = max(context["tick"] - context["began"], 0.0) + context["tick_s"]
-        return min(max(context["length"] / age, 1.0), _FORESIGHT if count > _SMALL else 1.5)
+        most = max(_FORESIGHT, _CHEAP / count) if count > _SMALL else 1.5
+        return min(max(context["length"] / age, 1.0), most)
 
     def reserve_tracks(self, count: int) -> None:
         if count > len(self.tracks):
-            room = count + count // 2 + 4
+            room, end = count + count // 2 + 4, self.context[0]["track_end"]
             for name in ("tracks", "bases", "types", "past_types", "memory"):
-                setattr(self, name, grown(getattr(self, name), room))
+                setattr(self, name, grown(getattr(self, name)[:end], room))
 
     def free(self, places: np.ndarray) -> list[str]:
         """Give up the places of plots that have left their tracks, and return their report ids."""
         self.stamps[places] = self.due[places] = np.inf
         self.size -= len(places)
-        return self.ids.release(self.ids.numbers[places].tolist())
+        return self.ids.release(self.ids.numbers[places])
 
 
 @lru_cache(maxsize=16)
