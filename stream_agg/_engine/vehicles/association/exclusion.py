@@ -91,7 +91,7 @@ def _can_follow(plots: np.ndarray, place: int, plot: Record, context: Record) ->
     dt = max(abs(plot.time - first.time), abs(plot.time - other.time))
     dt += min(_rounding(plot.stamp), _rounding(other.stamp))
     away2 = apart2(vector(plot.position), vector(other.position))
-    return within_reach(away2, dt, plot.variance[1, 0] + other.variance[1, 0], context)
+    return within_reach(away2, dt, plot.vagueness + other.vagueness, context)
 
 
 @lean

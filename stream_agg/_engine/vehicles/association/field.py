@@ -35,7 +35,7 @@ _SUCCESSOR_DOUBT = 0.04  # the chance that the plots that followed a plot were a
 def gate(store: TrackStore, index: TrackIndex, spin: Record, links: np.ndarray) -> None:
     """List the likeliest tracks by a rough field, best first. The plot may be in one already."""
     plot, context = store.plots[spin.place], store.context[0]
-    slack = max(GATE * math.sqrt(plot.variance[1, 0]) - index.slab[0].margin, 0.0)
+    slack = max(GATE * math.sqrt(plot.vagueness) - index.slab[0].margin, 0.0)
     spin.end, last = spin.first, spin.first + CANDIDATES
     for found in range(find_near(store, index, vector(plot.position), slack)):
         which = index.near[found]
@@ -112,7 +112,7 @@ def _foresight(state: Record, plot: Record) -> float:
     if state.reports != 1:
         return 0.0
     spread = state.spread[2] * (plot.time - state.time) ** 2
-    return _FORESIGHT * math.log1p(spread / (4 * (plot.variance[1, 0] + state.spread[0])))
+    return _FORESIGHT * math.log1p(spread / (4 * (plot.vagueness + state.spread[0])))
 
 
 @lean

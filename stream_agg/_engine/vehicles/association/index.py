@@ -67,7 +67,7 @@ def empty_index(store: TrackStore, tracks: int, places: np.ndarray) -> TrackInde
     context, slabs, count = store.context[0], np.empty(1, SLAB), len(places)
     sharpness, variance, slab = np.empty(count), 0.0, slabs[0]
     for i in range(count):
-        sharpness[i] = -store.plots[places[i]].variance[1, 0]
+        sharpness[i] = -store.plots[places[i]].vagueness
         variance = max(variance, -sharpness[i])
     # A few very vague plots look at every track instead of widening every ball.
     variance = min(variance, -9 * sharpness[least(sharpness, count - int(0.9 * (count - 1)))[0]])

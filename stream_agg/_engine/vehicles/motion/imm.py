@@ -78,6 +78,7 @@ def _first(plot: Record, mode: int, context: Record) -> Gaussian:
     excess = plot.variance[moving, 0] - minor
     xx, xy, yy = minor + excess * cos * cos, excess * cos * sin, minor + excess * sin * sin
     vv = 0.25 * context.max_speed**2 if mode == HARD else moving * plot.speed2
+    xx, yy = xx + vv * plot.time_variance, yy + vv * plot.time_variance
     return Gaussian(0.0, 0.0, 0.0, 0.0, xx, xy, yy, 0.0, 0.0, 0.0, 0.0, vv, 0.0, vv)
 
 
@@ -250,7 +251,7 @@ def advance(before: Record, plot: Record, context: Record, after: Record) -> flo
     count_gap(before, dt, after)
     likelihood = 1.0 if first else _step(before, plot, context, dt, after)
     # A plot that its label put here may lie where no mode can follow.
-    if first or (plot.label and after.density * (jump2 + plot.variance[1, 0]) < absurd):
+    if first or (plot.label and after.density * (jump2 + plot.vagueness) < absurd):
         likelihood *= _start(plot, context, after)
     after.score = math.log(likelihood * timing) - plot.log_clutter
     return after.score

@@ -16,10 +16,25 @@ _JUNK_VELOCITY = 0.0017
 
 
 @lean
+def _smeared(g: Gaussian, plot: Record) -> tuple[float, float, float, float]:
+    """The axis and variances of R + σₜ² · E[v vᵀ]: the plot's ellipse, for an unsure time."""
+    cos, sin, minor, blur = plot.axis[0], plot.axis[1], plot.variance[1, 1], plot.time_variance
+    excess = plot.variance[1, 0] - minor
+    xx = excess * cos * cos + blur * (g.u * g.u + abs(g.uu))
+    yy = excess * sin * sin + blur * (g.v * g.v + abs(g.vv))
+    xy = excess * cos * sin + blur * (g.u * g.v + g.uv)
+    mean, apart = 0.5 * (xx + yy), math.hypot(0.5 * (xx - yy), xy)
+    angle = 0.5 * math.atan2(2 * xy, xx - yy)
+    return math.cos(angle), math.sin(angle), minor + mean + apart, minor + max(mean - apart, 0.0)
+
+
+@lean
 def take_position(g: Gaussian, plot: Record, moving: int) -> tuple[Gaussian, float, float]:
     """The plot is the origin. Returns the posterior, the density, and the surprise or -1."""
     cos, sin = plot.axis[0], plot.axis[1]
     major, minor = plot.variance[moving, 0], plot.variance[moving, 1]
+    if moving and plot.time_variance > 0:
+        cos, sin, major, minor = _smeared(g, plot)
     g, first, along = observe_position(g, cos, sin, major)
     g, second, across = observe_position(g, -sin, cos, minor)
     variance = math.sqrt(along * across)

@@ -50,9 +50,11 @@ def rough_likelihood(state: Record, plot: Record, context: Record) -> float:
     direct = minus(vector(plot.position), vector(state.position))
     miss = along(direct, velocity, -dt)
     spread, major = spread_after(state, plot.process_noise, context, dt), plot.variance[1, 0]
+    smear = plot.time_variance * (dot(velocity, velocity) + state.spread[2])
+    spread += smear
     if dot(miss, miss) > 25 * (spread + major) + swerve(plot.process_noise, dt) ** 2:
         return 0.0
-    if not within_reach(dot(direct, direct), dt, major + state.spread[0], context):
+    if not within_reach(dot(direct, direct), dt, major + smear + state.spread[0], context):
         return 0.0
     east, north, cos, sin = vector(plot.east), vector(plot.north), plot.axis[0], plot.axis[1]
     x, y = dot(miss, east), dot(miss, north)

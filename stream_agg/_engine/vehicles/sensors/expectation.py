@@ -81,6 +81,8 @@ def _noise(plot: Record, sensor: Record, context: Record) -> float:
         plot.variance[moving, 0], plot.variance[moving, 1] = scale * major, scale * minor
         first_guess = (_VELOCITY_ERROR * context.max_speed) ** 2
         plot.velocity_variance[moving] = first_guess * math.exp(sensor.log_noise[1, moving])
+    plot.time_variance = sensor.time_variance
+    plot.vagueness = plot.variance[1, 0] + 2 * context.speed2 * sensor.time_variance
     return math.sqrt(major * minor)
 
 

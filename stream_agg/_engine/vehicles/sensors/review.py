@@ -7,7 +7,6 @@ while a feed or a sensor is new, and searches that find nothing come half as oft
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +44,7 @@ _SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
 _UNIT_MARGIN = 0.1  # more for each plot, to read its speeds otherwise
 _VAGUE = 1.0  # a log of the velocity noise at which that is tried
 _NOISE_STEP = 1.1
+_TIME_STEP = 4.0
 _RESTLESS = 0.5  # a log of the process noise that may be the sensor's fault
 _MOST_LOG_NOISE = 4.6
 _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
@@ -57,6 +57,7 @@ class _Proposal(NamedTuple):
     sensors: np.ndarray
     margin: float  # what it must gain in a trial
     calmer: float = 0.0  # by how much the log of the process noise falls with it
+    needed: bool = False  # it is adopted even without a gain, unless another has one
 
 
 @lean
@@ -121,16 +122,20 @@ class _SensorReview:
             standing = None
         if record["search_at"] > context["tick"]:
             return False
-        tried = False
-        for change in chain(self._velocities(), self._registration(standing), self._noise()):
-            tried = True
-            if change is not None and self._worth(change) > self._standing_worth + change.margin:
-                window.sensors[:] = change.sensors
-                window.context["log_process_noise"] -= change.calmer
-                window.sensors["searches"] = window.sensors["search_at"] = 0
-                self._lean_on_the_best()
-                return True
-        if tried:
+        changes = [*self._velocities(), *self._registration(standing), *self._noise()]
+        gains = [
+            (self._worth(change) - self._standing_worth - change.margin, change)
+            for change in filter(None, changes)
+        ]
+        # Several may each explain a part of one fault, so the first that passes will not do.
+        if passed := [(gain, change) for gain, change in gains if gain > 0 or change.needed]:
+            _, change = max(passed, key=lambda entry: entry[0])
+            window.sensors[:] = change.sensors
+            window.context["log_process_noise"] -= change.calmer
+            window.sensors["searches"] = window.sensors["search_at"] = 0
+            self._lean_on_the_best()
+            return True
+        if changes:
             # While the window is still filling, more data will soon make a search worth repeating.
             record["searches"] += context["tick"] - record["first_heard"] > context["length"]
             pause = context["length"] * 2.0 ** min(record["searches"], 4) / 4
@@ -163,7 +168,7 @@ class _SensorReview:
                 if unit != record["log_speed_unit"]:
                     yield self._velocity_change(log_speed_unit=unit)
             change = self._velocity_change(discounted=1, log_speed_unit=0.0)
-            yield change._replace(margin=-np.inf) if against > 2 * with_ + 1 else change
+            yield change._replace(needed=against > 2 * with_ + 1)
 
     def _velocity_change(self, **fields: float) -> _Proposal:
         change = self._change()
@@ -201,10 +206,29 @@ class _SensorReview:
         at_ceiling = noise >= record["noise_ceiling"] + FREE_RISE
         if noise < _MOST_LOG_NOISE and (at_ceiling or level > _RESTLESS or self._ill_explained):
             change = self._change()
-            record = change.sensors[self._sensor]
-            record["log_noise"][0] += _NOISE_STEP
-            record["noise_ceiling"] = max(noise + _NOISE_STEP, record["noise_ceiling"])
+            tried = change.sensors[self._sensor]
+            tried["log_noise"][0] += _NOISE_STEP
+            tried["noise_ceiling"] = max(noise + _NOISE_STEP, record["noise_ceiling"])
             yield change._replace(calmer=level if level > _RESTLESS else 0.0)
+            yield from self._timing(level if level > _RESTLESS else 0.0)
+        if record["time_variance"]:
+            change = self._change()
+            change.sensors[self._sensor]["time_variance"] /= _TIME_STEP
+            yield change._replace(margin=0.0)
+
+    def _timing(self, calmer: float) -> Iterator[_Proposal]:
+        """Trust its stamps less, and its positions as much as it says."""
+        record, speed2 = self._record, self._window.context[0]["speed2"]
+        # Rounding to steps of q has a variance of q² / 12, and leaves no shorter gap than q.
+        most = (record["revisit_s"] or record["usual_turn"]) ** 2 / 12
+        stated = np.exp(self._found.log_variances[self._sensor] - record["log_noise"][0, 1])
+        for variance in (most, most / _TIME_STEP):
+            if variance > max(stated / (2 * speed2), 1.5 * record["time_variance"]):
+                change = self._change()
+                tried = change.sensors[self._sensor]
+                tried["time_variance"], tried["noise_ceiling"] = variance, 0.0
+                tried["log_noise"][0] = np.minimum(tried["log_noise"][0], 0.0)
+                yield change._replace(calmer=calmer)
 
     def _align_standing(self) -> Alignment | None:
         own, above, window = self._found.linked, self._found.above, self._window

@@ -35,7 +35,7 @@ def _test(store: TrackStore, track: Record, sensor: int) -> int:
         plot = store.plots[place]
         if plot.sensor == sensor and stated_velocity(plot) != NO_VELOCITY:
             if later == NONE:
-                kind, later, variance = stated_velocity(plot), place, plot.variance[1, 0]
+                kind, later, variance = stated_velocity(plot), place, plot.vagueness
             elif stated_velocity(plot) == kind:
                 after = store.plots[later]
                 step, half = (
@@ -50,7 +50,7 @@ def _test(store: TrackStore, track: Record, sensor: int) -> int:
         place = plot.previous
     if steps < _LEAST_STEPS:
         return UNTESTED
-    noise = _SIGMAS * math.sqrt(variance + store.plots[later].variance[1, 0])
+    noise = _SIGMAS * math.sqrt(variance + store.plots[later].vagueness)
     distance, claimed = math.sqrt(dot(moved, moved)), math.sqrt(dot(said, said))
     if kind == COURSE_ONLY:
         said, claimed = scaled(said, distance / (claimed + 1e-200)), distance

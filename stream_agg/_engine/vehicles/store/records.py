@@ -53,6 +53,8 @@ _EXPECTED = [
     ("axis", "f8", 2),  # of the error ellipse, as east and north
     ("velocity", "f8", 2),  # for COURSE_ONLY a unit vector
     ("variance", "f8", (2, 2)),  # [still, moving][along the axis, across it]
+    ("time_variance", "f8"),  # of its stamp, which blurs a moving vehicle along its path
+    ("vagueness", "f8"),  # the largest variance, with that blur at a usual speed
     ("velocity_variance", "f8", 2),  # still, moving
     ("process_noise", "f8"),
     ("speed2", "f8"),  # the variance, on each axis, of an unknown vehicle's velocity
@@ -167,6 +169,7 @@ SENSOR = np.dtype(
     [
         # Logs of the true variance over the first guess: position, velocity; each still, moving.
         ("log_noise", "f8", (2, 2)),
+        ("time_variance", "f8"),  # of its stamps, if they are rounded or set on arrival
         ("noise_ceiling", "f8"),  # how far a trial has let the first of those rise
         ("false", "f8"),  # fading counts of its false alarms and true reports
         ("true", "f8"),
