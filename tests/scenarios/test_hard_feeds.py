@@ -27,6 +27,7 @@ def figures(sensors, faults, incidents):
         (_TWO, "speed all:stated-error", (), 0.9),
         (_TWO, "", ("dashes",), 0.75),
         (("drone",), "revisit uneven", (), 0.85),
+        (("tracker", "drone"), "tracker:coarse-times=30", (), 0.9),
         (("tracker",), "renumber frozen spikes false-alarms", (), 0.85),
     ],
 )
@@ -34,6 +35,13 @@ def test_a_hard_feed(sensors, faults, incidents, floor):
     found = figures(sensors, faults, incidents)
     assert found["f1"]["vehicle"] >= floor
     assert found["sure"]["vehicle"]["error"] <= 0.15
+
+
+@pytest.mark.parametrize(("seed", "revisit"), [(32, 12), (36, 7), (40, 12)])
+def test_a_column_under_one_slow_sensor_is_not_taken_to_stand_or_creep(seed, revisit):
+    faults = Fault.parse(f"revisit={revisit}"), Fault.parse("error=7")
+    scenario = Scenario("march", seed, duration_s=240, sensors=("drone",), faults=faults)
+    assert Run(GROUND, scenario).figures["f1"]["vehicle"] >= 0.8
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, 
 from stream_agg._engine.vehicles.association.reheating import VISITS, judge_calm, wait_s
 from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_types
 from stream_agg._engine.vehicles.classification.evidence import frozen
+from stream_agg._engine.vehicles.motion.flow import chart_flows
 from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
@@ -80,7 +81,7 @@ class VehicleLayer:
         window, context = self.window, self.window.context[0]
         context["tick"] = time
         new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
-        held = window.plots, window.due, window.sensors, window.context
+        held = window.store, window.due, window.sensors
         due, labelled, scanned, measuring, reviewing = _open_tick(*held, new)
         if scanned:
             given = window.live[window.plots["scan"][window.live] != 0]
@@ -159,18 +160,18 @@ class VehicleLayer:
 
 @kernel
 def _open_tick(
-    plots: np.ndarray,
+    store: TrackStore,
     due: np.ndarray,
     sensors: np.ndarray,
-    contexts: np.ndarray,
     new: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, bool, bool, bool]:
     """The plots that are due and the new ones that have a label; and whether any has a given scan,
     the density is to be measured, and a sensor to be reviewed."""
-    context, count, labels, scanned, reviewing = contexts[0], 0, 0, False, False
+    context, count, labels, scanned, reviewing = store.context[0], 0, 0, False, False
     context.sweeps = context.bounded = 0
     _set_the_time(sensors, context)
     judge_calm(context, len(new))
+    chart_flows(store)
     for place in range(len(due)):
         count += int(due[place] <= context.tick)
     found, labelled, count = np.empty(count, np.int64), np.empty(len(new), np.int64), 0
@@ -178,7 +179,7 @@ def _open_tick(
         if due[place] <= context.tick:
             found[count], count = place, count + 1
     for place in new:
-        plot = plots[place]
+        plot = store.plots[place]
         due[place], labelled[labels] = plot.stamp + wait_s(context), place
         labels, scanned = labels + int(plot.label != 0), scanned or plot.scan & 1 == 1
     measuring = len(new) > 0 and context.review_at <= context.tick

@@ -79,7 +79,20 @@ def _first(plot: Record, mode: int, context: Record) -> Gaussian:
     xx, xy, yy = minor + excess * cos * cos, excess * cos * sin, minor + excess * sin * sin
     vv = 0.25 * context.max_speed**2 if mode == HARD else moving * plot.speed2
     xx, yy = xx + vv * plot.time_variance, yy + vv * plot.time_variance
-    return Gaussian(0.0, 0.0, 0.0, 0.0, xx, xy, yy, 0.0, 0.0, 0.0, 0.0, vv, 0.0, vv)
+    u = v = 0.0
+    if mode == CALM and plot.flow_share > 0:
+        u, v, vv = plot.flow[0], plot.flow[1], min(plot.flow_variance, vv)
+    return Gaussian(0.0, 0.0, u, v, xx, xy, yy, 0.0, 0.0, 0.0, 0.0, vv, 0.0, vv)
+
+
+@lean
+def _first_weight(plot: Record, mode: int) -> float:
+    """The calm mode stands for going with the traffic, and the usual one then takes its part."""
+    if plot.flow_share == 0:
+        return mode_prior(mode)
+    if mode == CALM:
+        return plot.flow_share
+    return (1 - plot.flow_share) * (mode_prior(mode) + (_CALM_PRIOR if mode == USUAL else 0.0))
 
 
 @lean
@@ -157,7 +170,7 @@ def _start(plot: Record, context: Record, after: Record) -> float:
     """The filter at a first plot. Returns the likelihood of its velocity."""
     total = 0.0
     for mode in range(MODES):
-        g, weight = _first(plot, mode, context), mode_prior(mode)
+        g, weight = _first(plot, mode, context), _first_weight(plot, mode)
         if plot.velocity_given != NO_VELOCITY:
             g, ratio, _ = take_velocity(g, plot, 0 if mode == STILL else 1)
             weight *= ratio
@@ -177,7 +190,7 @@ def score_alone(plot: Record, context: Record) -> float:
     total = 0.0
     for mode in range(MODES):
         _, ratio, _ = take_velocity(_first(plot, mode, context), plot, 0 if mode == STILL else 1)
-        total += mode_prior(mode) * ratio
+        total += _first_weight(plot, mode) * ratio
     return math.log(total) + plot.log_birth - plot.log_clutter
 
 

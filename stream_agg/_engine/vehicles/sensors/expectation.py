@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.vehicles.motion.flow import expect_flow
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import along, put
 from stream_agg._engine.vehicles.store.records import (
@@ -101,6 +102,7 @@ def expect(plot: Record, sensor: Record, context: Record) -> None:
     plot.process_noise = context.process_noise * math.exp(context.log_process_noise)
     plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
     plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
+    expect_flow(plot, context)
     plot.stray_velocity = _stray_velocity(plot, sensor)
     # Where most looks miss, they are far from independent.
     detection = min(_REGULARITY * context.detection**2, _MOST_DETECTION) + 1e-6

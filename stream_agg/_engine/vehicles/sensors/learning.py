@@ -31,6 +31,7 @@ _MOST_LOG_PROCESS_NOISE = 3.0
 _HARD_TARGET = 0.045  # the hardest mode's share; reports that say nothing leave it at 0.03
 _PACE = 1.4
 _LEAST_DETECTION = 0.2
+_FIRST_DETECTION = 0.7  # with no track to tell; any less, and a dense column may never form one
 _INERTIA = 6.0
 _SPEED_WIDTH = 0.75  # `speed2`, over the mean square speed of the vehicles that move
 _RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
@@ -89,8 +90,8 @@ def existence(store: TrackStore, which: int) -> float:
 
 
 @lean
-def _learn_from_tracks(store: TrackStore) -> None:
-    """How often vehicles are reported, and how fast they go."""
+def _learn_from_tracks(store: TrackStore) -> bool:
+    """How often vehicles are reported, and how fast they go. Returns whether any track told."""
     context = store.context[0]
     count = rates = rates2 = movers = speeds2 = 0.0
     for which in range(len(store.tracks)):
@@ -115,10 +116,11 @@ def _learn_from_tracks(store: TrackStore) -> None:
     speed = math.sqrt(_SPEED_WIDTH * speeds2 / (movers + 1e-9)) / context.max_speed
     speed2 = (min(max(speed, _LEAST_SPEED), _MOST_SPEED) * context.max_speed) ** 2
     context.speed2 += (speed2 - context.speed2) * movers / (movers + 50)
+    return count > 0
 
 
 @lean
-def _learn_detection(sensors: np.ndarray, context: Record) -> None:
+def _learn_detection(sensors: np.ndarray, context: Record, tracked: bool) -> None:
     """Plots of a vehicle in a second, over looks in a second."""
     looks = scanned = total = 1e-9
     for sensor in sensors:
@@ -126,7 +128,8 @@ def _learn_detection(sensors: np.ndarray, context: Record) -> None:
         if sensor.revisit_s > 0 and sensor.last_heard > context.tick - context.length:
             looks, scanned = looks + 1 / sensor.revisit_s, scanned + sensor.true
     if looks > 1e-9:  # or, until tracks show the gap, each plot would be cheaper as a new vehicle
-        context.usual_gap = min(context.usual_gap, 1 / (_LEAST_DETECTION * looks))
+        least = _LEAST_DETECTION if tracked else _FIRST_DETECTION
+        context.usual_gap = min(context.usual_gap, 1 / (least * looks))
     share = scanned / total
     context.detection = share * min(share / (context.usual_gap * looks), 1.0) * int(looks > 1e-9)
 
@@ -153,8 +156,7 @@ def hear(sensor: Record, context: Record, stamp: float, speed_mps: float) -> Non
 def learn(store: TrackStore, sensors: np.ndarray, stamps: np.ndarray, new: np.ndarray) -> None:
     context, counts = store.context[0], np.zeros((len(sensors), 2, 2, 2))
     _learn_from_new(store, new, counts)
-    _learn_from_tracks(store)
-    _learn_detection(sensors, context)
+    _learn_detection(sensors, context, _learn_from_tracks(store))
     fade = 1 - 0.5 * context.tick_s / context.length
     for which in range(len(sensors)):
         _learn_noise(sensors[which], counts, which)

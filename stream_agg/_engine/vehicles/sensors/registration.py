@@ -141,7 +141,7 @@ def _lay_paths(
     for i in range(count):
         place = places[by_time[by_track[i]]]
         plot, point = store.plots[place], points[i]
-        point.time, point.variance = plot.time, plot.variance[1, 0]
+        point.time, point.variance = plot.time, plot.vagueness
         put(point.position, vector(plot.position))
         noise += store.states[place].process_noise / count
         if paths == 0 or plot.track != tracks[paths - 1]:
@@ -172,7 +172,7 @@ def _measure(pattern: _Pattern, pair: Record, clock_s: float) -> bool:
         east, north = _axis(plot, k)
         axis = along(scaled(vector(plot.east), east), vector(plot.north), north)
         pair.offset[k], pair.velocity[k] = dot(offset, axis), dot(velocity, axis)
-        pair.variance[k] = plot.variance[1, k] + unsure
+        pair.variance[k] = plot.variance[1, k] + unsure + plot.time_variance * pair.velocity[k] ** 2
     return True
 
 

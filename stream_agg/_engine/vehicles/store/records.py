@@ -20,6 +20,7 @@ BLEND = MODES  # where a state keeps the moments of all its modes together
 MOMENTS = 14  # of a Gaussian over position and velocity in the plane
 KEPT = 3  # states of a spin that last from tick to tick
 MEMORY_SLOTS = 24
+FLOWS = 48
 ANONYMOUS = 0  # the sensor index of reports that name none
 
 NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
@@ -58,6 +59,9 @@ _EXPECTED = [
     ("velocity_variance", "f8", 2),  # still, moving
     ("process_noise", "f8"),
     ("speed2", "f8"),  # the variance, on each axis, of an unknown vehicle's velocity
+    ("flow", "f8", 2),  # the velocity of the traffic around it,
+    ("flow_variance", "f8"),
+    ("flow_share", "f8"),  # and the chance that a new vehicle here goes with that
     ("log_clutter", "f8"),
     ("log_birth", "f8"),
     ("coincidence", "f8"),  # with no sensor: the odds on two reports of a vehicle at one time
@@ -213,6 +217,17 @@ LEARNED = (
     "taken",  # and of all plots
     "settled",  # the log of the process noise below which the window is clustered again
 )
+# A proven track, as a sample of the traffic.
+FLOW = np.dtype(
+    [
+        ("position", "f8", 3),
+        ("velocity", "f8", 3),
+        ("weight", "f8"),
+        ("support", "f8"),  # the weight of those near it that move alike
+        ("agreement", "f8"),  # the same, over that of all near it
+    ],
+    align=True,
+)
 CONTEXT = np.dtype(
     [
         ("max_speed", "f8"),
@@ -226,6 +241,8 @@ CONTEXT = np.dtype(
         ("present", "f8"),  # the tick, on the corrected clocks
         ("now", "f8"),  # every plot up to here has had its turn, so silence counts up to here
         ("judged_at", "f8"),  # the same for the worths that a reheating is judged by
+        ("flow", FLOW, FLOWS),
+        ("flows", "i8"),
         ("free_from", "i8"),
         ("track_end", "i8"),  # no track from here on is alive
         ("search", "i8"),
