@@ -27,7 +27,7 @@ def figures(sensors, faults, incidents):
         (_TWO, "speed all:stated-error", (), 0.9),
         (_TWO, "", ("dashes",), 0.75),
         (("drone",), "revisit uneven", (), 0.85),
-        (("tracker", "drone"), "tracker:coarse-times=30", (), 0.9),
+        (("tracker", "drone"), "tracker:coarse-times=30", (), 0.985),
         (("tracker",), "renumber frozen spikes false-alarms", (), 0.85),
     ],
 )
@@ -52,6 +52,11 @@ def test_a_badly_guessed_setting_costs_little(guess):
     guessed = replace(GROUND, vehicles=replace(GROUND.vehicles, **guess))
     right, wrong = Run(GROUND, scenario), Run(GROUND, scenario, engine_config=guessed)
     assert wrong.figures["f1"]["vehicle"] >= right.figures["f1"]["vehicle"] - 0.05
+
+
+def test_a_stuck_course_is_not_mistaken_for_speeds_in_another_unit():
+    scenario = draw_mix(GROUND, Scenario(seed=36, duration_s=180))
+    assert Run(GROUND, scenario).figures["f1"]["vehicle"] >= 0.9
 
 
 def test_random_mixes_of_sensors_and_faults():
