@@ -88,7 +88,8 @@ class _ClosedLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
+                # Under its old name, later code would be linked to it, and pass all the fields.
+                function.linkage, function.name = "internal", f"{function.name}.closed"
         super()._optimize_final_module()
 
 

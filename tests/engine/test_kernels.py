@@ -19,6 +19,7 @@ from stream_agg._engine.vehicles.motion.kalman import (
     reframe,
 )
 from stream_agg._engine.vehicles.store.records import TRACK
+from stream_agg._engine.warmup import compile_kernels
 
 AXES = "xyuv"
 UPPER = [(AXES.index(name[0]), AXES.index(name[1])) for name in Gaussian._fields[4:]]
@@ -70,6 +71,7 @@ def test_the_filter_is_kalmans_in_matrices(seed):
 
 
 def test_modes_mix_by_their_moments_and_turn_with_the_plane():
+    compile_kernels(print)  # whose own copies of these functions must not stand in for them
     rng = np.random.default_rng(0)
     parts, shares, angle = [random_moments(rng), random_moments(rng)], [0.7, 0.3], 1.1
     found = run_mix(*(gaussian(*part) for part in parts), shares[1], 20.0, -5.0, angle)

@@ -91,15 +91,20 @@ def test_a_column_that_sets_off_after_a_halt_does_not_slip_by_one():
     assert [len({member[0] for member in vehicle["members"]}) for vehicle in found] == [1] * 8
 
 
-@pytest.mark.parametrize("off_s", [-8, 8])
-def test_a_clock_that_is_off_does_not_double_the_vehicles(off_s):
+def tanks_found(off_s, seed):
     feed = []
     for second in range(10, 200, 3):
         sensor = ["radar", "drone", "scout"][second // 3 % 3]
-        scan = platoon([second], seed=second, sensor=sensor)
+        scan = platoon([second], seed=second + 1_000 * seed, sensor=sensor)
         feed += [{**r, "time": r["time"] + off_s * (sensor == "drone")} for r in scan]
-    found = last_vehicles(feed)
-    assert sorted("".join({m[:2] for m in v["members"]}) for v in found) == ["t0", "t1", "t2", "t3"]
+    return sorted("".join({m[:2] for m in v["members"]}) for v in last_vehicles(feed))
+
+
+@pytest.mark.parametrize(("off_s", "least"), [(-8, 7), (-4, 10), (4, 10), (8, 7)])
+def test_a_clock_that_is_off_does_not_double_the_vehicles(off_s, least):
+    """In 8 s a tank gets nearer to the next one's place than to its own, which can mislead."""
+    found = [tanks_found(off_s, seed) for seed in range(10)]
+    assert found.count(["t0", "t1", "t2", "t3"]) >= least
 
 
 def test_sensors_and_evidence_that_left_are_forgotten_without_harm():

@@ -213,17 +213,23 @@ class _SensorReview:
             yield from self._timing(level if level > _RESTLESS else 0.0)
         if record["time_variance"]:
             change = self._change()
-            change.sensors[self._sensor]["time_variance"] /= _TIME_STEP
+            less = record["time_variance"] / _TIME_STEP
+            change.sensors[self._sensor]["time_variance"] = less * (less > self._least_blur)
             yield change._replace(margin=0.0)
+
+    @property
+    def _least_blur(self) -> float:
+        """The variance of a stamp that does as much as the stated error, at a usual speed."""
+        log_stated = self._found.log_variances[self._sensor] - self._record["log_noise"][0, 1]
+        return float(np.exp(log_stated) / (2 * self._window.context[0]["speed2"]))
 
     def _timing(self, calmer: float) -> Iterator[_Proposal]:
         """Trust its stamps less, and its positions as much as it says."""
-        record, speed2 = self._record, self._window.context[0]["speed2"]
+        record = self._record
         # Rounding to steps of q has a variance of q² / 12, and leaves no shorter gap than q.
         most = (record["revisit_s"] or record["usual_turn"]) ** 2 / 12
-        stated = np.exp(self._found.log_variances[self._sensor] - record["log_noise"][0, 1])
         for variance in (most, most / _TIME_STEP):
-            if variance > max(stated / (2 * speed2), 1.5 * record["time_variance"]):
+            if variance > max(self._least_blur, 1.5 * record["time_variance"]):
                 change = self._change()
                 tried = change.sensors[self._sensor]
                 tried["time_variance"], tried["noise_ceiling"] = variance, 0.0
