@@ -93,4 +93,4 @@ def _undo(
     for former in formers:
         if plots[former.place].track < 0:
             set_guide(plots[former.place].guide, former.guide)
-            attach(store, former.track, former.place)
+            attach(store, former.track, former.place, False)

@@ -116,11 +116,14 @@ def _foresight(state: Record, plot: Record) -> float:
 
 
 @lean
-def _weigh(store: TrackStore, link: Record, plot: Record, without: float) -> None:
+def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> None:
     """How much the track's score would rise with the plot in it, and what the score is now."""
     which, context, work = link.track, store.context[0], store.scratch[0]
-    track = store.tracks[which]
+    track, plot = store.tracks[which], store.plots[spin.place]
     link.earlier = plot_before(store.plots, track, plot.time)
+    if spin.ready_after == NONE and link.earlier == track.tail != NONE and not track.labelled:
+        # The first link is nearly always the one chosen, and then its state is kept.
+        spin.ready_after, work = link.earlier, store.states[spin.place]
     link.own_score = advance(state_at(store, which, link.earlier), plot, context, work)
     link.density, link.velocity_variance = work.density, work.spread[2]
     put(link.velocity, vector(work.velocity))
@@ -149,7 +152,7 @@ def set_field(link: Record, spin: Record) -> None:
 def weigh_links(store: TrackStore, spin: Record, links: np.ndarray, number: int) -> None:
     """Replace the rough fields with true ones, and drop the hopeless."""
     plot, work, listed = store.plots[spin.place], store.scratch[0], spin.end
-    spin.rival = NONE
+    spin.rival = spin.ready_after = NONE
     if listed == spin.first:
         return
     if plot.successor == NONE:
@@ -164,7 +167,7 @@ def weigh_links(store: TrackStore, spin: Record, links: np.ndarray, number: int)
         hopeful = links[at].field <= cutoff and not is_empty(store, which)
         link.spin, link.track = number, which
         if hopeful:
-            _weigh(store, link, plot, without)
+            _weigh(store, spin, link, without)
         # Two likely false alarms lose next to nothing by sharing a track, and gain nothing.
         if hopeful and link.gain > (_LEAST_GAIN if link.score > 0 else -1.0):
             set_field(link, spin)

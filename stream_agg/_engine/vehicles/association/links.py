@@ -14,6 +14,7 @@ SPIN = np.dtype(
         ("end", "i8"),
         ("chosen", "i8"),
         ("rival", "i8"),  # the nearest track that was not worth a link
+        ("ready_after", "i8"),  # the last plot of a track, from which its state has been run
         ("alone", "f8"),  # the worth of a track of its own
         ("felt", "f8"),  # a digest of the other spins' claims at its last update
     ],

@@ -103,7 +103,7 @@ def _by_scan(
 
 
 @lean
-def _join(store: TrackStore, bench: Workbench, place: int, which: int) -> None:
+def _join(store: TrackStore, bench: Workbench, place: int, which: int, ready: bool) -> None:
     """Put a plot in a track, or with NONE in one of its own."""
     plot = store.plots[place]
     if which == NONE:
@@ -112,7 +112,7 @@ def _join(store: TrackStore, bench: Workbench, place: int, which: int) -> None:
         which = plot.home if left_empty else open_track(store)
     if plot.home != NONE:
         note_worth(store, which)
-    attach(store, which, place)
+    attach(store, which, place, ready)
     file_track(store, bench.nearby, which)
     if plot.label:
         file_label(bench.labels, plot.label, which)
@@ -129,7 +129,7 @@ def _join_label(store: TrackStore, bench: Workbench, place: int) -> bool:
     earlier = plot_before(store.plots, track, plot.time)
     clashes = other_label(store.plots, earlier, plot) or scan_taken(store, track, earlier, plot)
     plot.rival, plot.doubt, plot.guide.span = CLASHED if clashes else NONE, 0.0, 0.0
-    _join(store, bench, place, owner)
+    _join(store, bench, place, owner, False)
     return True
 
 
@@ -176,11 +176,13 @@ def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
                 continue
             if undecided:
                 _look_further(store, bench, spin, i, used)
+            which, ready = NONE, False
             if spin.chosen != NONE:
                 set_guide(plot.guide, links[spin.chosen].guide)
-            _join(
-                store, bench, spin.place, NONE if spin.chosen == NONE else links[spin.chosen].track
-            )
+                which = links[spin.chosen].track
+                ready = spin.ready_after == tracks[which].tail != NONE and plot.guide.span == 0
+                ready = ready and not tracks[which].labelled
+            _join(store, bench, spin.place, which, ready)
     return sweeps
 
 

@@ -131,7 +131,8 @@ def _rerun(store: TrackStore, which: int, place: int, most: int) -> None:
 
 
 @lean
-def attach(store: TrackStore, which: int, place: int) -> None:
+def attach(store: TrackStore, which: int, place: int, ready: bool) -> None:
+    """`ready` says that the plot's state has been run already, as the track's last."""
     track, plot = store.tracks[which], store.plots[place]
     earlier = plot_before(store.plots, track, plot.time)
     later = plot_after(store.plots, track, earlier)
@@ -143,8 +144,11 @@ def attach(store: TrackStore, which: int, place: int) -> None:
     track.labelled += plot.label != 0
     track.affiliation = max(track.affiliation, plot.affiliation)
     track.score += math.log(weigh_types(store.types, which, store.contours, plot.kind))
-    store.states[place].score = 0.0
-    _rerun(store, which, place, _RERUN)
+    if ready:
+        track.score += store.states[place].score
+    else:
+        store.states[place].score = 0.0
+        _rerun(store, which, place, _RERUN)
 
 
 @lean
