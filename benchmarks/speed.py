@@ -49,7 +49,8 @@ class Bench:
         small = self.shop.simulate("small areas", areas=areas, vehicles=4 * areas, duration=240)
         name, reports = large.resolve().name, count_reports(large)
         last, rival, printing = name, f"numpy rival, {name}", f"{name}, printing every picture"
-        one_core, many = f"{printing}, on one core", f"{areas:,} areas of one platoon"
+        pinned_last, one_core = f"{last}, on one core", f"{printing}, on one core"
+        many = f"{areas:,} areas of one platoon"
         # As `stream-agg` does for itself, since idle BLAS threads spin.
         calm = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         runs = {
@@ -60,6 +61,7 @@ class Bench:
         }
         if hasattr(os, "sched_setaffinity") and len(cores := os.sched_getaffinity(0)) > 1:
             pin = partial(os.sched_setaffinity, 0, [max(cores)])
+            runs[pinned_last] = partial(replay, large, "--last", preexec_fn=pin)
             runs[one_core] = partial(replay, large, preexec_fn=pin)
         costs = in_turn(runs, self._arguments.rounds)
         sizes = dict.fromkeys(costs, reports) | {many: count_reports(small)}
@@ -77,6 +79,9 @@ class Bench:
             ratio(f"Time per report, {many} against {name}", many, last),
         ]
         if one_core in costs:
+            # Two busy threads slow each other, and so add to the processor time.
+            rows.append(ratio("The first, on one core", rival, pinned_last))
+            rows.append(ratio("The second, on one core", pinned_last, one_core))
             what = "Reports a second by the clock, printing, with a second core against without"
             rows.append(ratio(what, one_core, printing, "wall_s"))
         title = f"Ratios within each of {self._arguments.rounds} rounds"
