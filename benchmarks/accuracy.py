@@ -30,7 +30,7 @@ def main() -> None:
             print("\nThe rivals are tuned for the simulator. To be fair, change their `Settings`.")
         if not arguments.folders:
             scales = score_all(score_engine, _other_scales(shop, arguments.seeds))
-            print_comparison("F1 at another scale", {"stream-agg": scales})
+            print_comparison("F1 at another scale", {"stream-agg": scales}, totals=False)
 
 
 def _other_scales(shop: Workshop, seeds: int) -> list[Path]:

@@ -42,7 +42,9 @@ def mean_of(values: Iterable[float | None], digits: int = 3) -> str:
     return f"{fmean(known):.{digits}f}" if known else ""
 
 
-def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> None:
+def print_comparison(
+    title: str, results: dict[str, dict[Path, Figures]], totals: bool = True
+) -> None:
     """One table for each set of levels."""
     tables: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     for folder, figures in next(iter(results.values())).items():
@@ -50,9 +52,10 @@ def print_comparison(title: str, results: dict[str, dict[Path, Figures]]) -> Non
     for levels, folders in tables.items():
         kinds = by_kind(folders)
         lines = [(kind, own, "f1", 3) for kind, own in kinds.items()]
-        if len(kinds) > 1:
+        if totals and len(kinds) > 1:
             lines.append((f"all {len(folders)}", folders, "f1", 3))
-        lines.append(("id switches in 100 ticks", folders, "switches", 2))
+        if totals:
+            lines.append(("id switches in 100 ticks", folders, "switches", 2))
         rows = [
             [label, name, *(mean_of((by[f][key].get(n) for f in own), digits) for n in levels)]
             for label, own, key, digits in lines

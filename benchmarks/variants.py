@@ -22,7 +22,7 @@ def main() -> None:
     with workshop() as shop:
         folders = arguments.folders or shop.hard_set(arguments.seeds)
         scores = {name: score_all(method, folders) for name, method in methods.items()}
-    print_comparison("F1 by variant", scores)
+    print_comparison("F1 by variant", scores, totals=False)
 
 
 if __name__ == "__main__":
