@@ -170,7 +170,7 @@ def _open_tick(
     context, count, labels, scanned, reviewing = store.context[0], 0, 0, False, False
     context.sweeps = context.bounded = 0
     _set_the_time(sensors, context)
-    judge_calm(context, len(new))
+    judge_calm(context)
     chart_flows(store)
     for place in range(len(due)):
         count += int(due[place] <= context.tick)

@@ -23,6 +23,7 @@ _WAIT_WINDOWS = 0.075
 _DOUBT = 0.02
 _CALM_DOUBT = 0.35  # the same in a calm area
 _CALM, _RESTLESS = 0.003, 0.007  # shares of an area's plots that reheating moves
+_UNREST_MEMORY = 0.25  # windows
 _FIRST_UNREST = 5.0  # plots, so that a few cannot show an area to be calm
 _JOLT = 0.0  # a score below this is a surprise
 _YOUNG = 4  # plots
@@ -35,10 +36,10 @@ _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 
 
 @lean
-def judge_calm(context: Record, taken: int) -> None:
+def judge_calm(context: Record) -> None:
     """Where second thoughts seldom change anything, less doubt is worth the work."""
-    fade = math.exp(-2 * context.tick_s / context.length)
-    context.unrest, context.taken = fade * context.unrest, fade * context.taken + taken
+    fade = math.exp(-context.tick_s / (_UNREST_MEMORY * context.length))
+    context.unrest, context.taken = fade * context.unrest, fade * context.taken
     share = (context.unrest + _FIRST_UNREST) / (context.taken + 1)
     context.calm = min(max(math.log(_RESTLESS / share) / math.log(_RESTLESS / _CALM), 0.0), 1.0)
 
@@ -82,6 +83,7 @@ def wait_s(context: Record) -> float:
 
 @lean
 def _book(plot: Record, context: Record) -> float:
+    context.taken += int(plot.visits == 0)
     plot.visits += 1
     return context.tick + wait_s(context) * (1 << plot.visits) if plot.visits < VISITS else math.inf
 

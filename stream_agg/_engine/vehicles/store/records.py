@@ -214,7 +214,7 @@ LEARNED = (
     "longest_scan",
     "review_at",
     "unrest",  # a fading count of plots that a reheating moved,
-    "taken",  # and of all plots
+    "taken",  # and of all that had their first visit
     "settled",  # the log of the process noise below which the window is clustered again
 )
 # A proven track, as a sample of the traffic.
