@@ -17,12 +17,15 @@ def main() -> None:
     rows = []
     for kind, folders in by_kind(scores).items():
         runs = [scores[folder]["sure"] for folder in folders]
-        for level in dict.fromkeys(level for run in runs for level in run):
-            own = [run[level] for run in runs if level in run]
-            shares = (mean_of(run[key] for run in own) for key in ("right", "covered", "error"))
-            rows.append([kind, level, *shares])
-    header = ["Feed", "Level", "Right, of those at 0.9", "At 0.9, of those right", "Error"]
-    print_table("Confidence", header, rows)
+        levels = dict.fromkeys(level for run in runs for level in run)
+        by_level = [[run[level] for run in runs if level in run] for level in levels]
+        worst = (
+            pick(filter(None, (mean_of(run[key] for run in own) for own in by_level)), default="")
+            for key, pick in (("right", min), ("covered", min), ("error", max))
+        )
+        rows.append([kind, *worst])
+    header = ["Feed", "Right, of those at 0.9", "At 0.9, of those right", "Error"]
+    print_table("Confidence, at the worst level", header, rows)
     for figure, entities in (("confidence", "Entities"), ("belief", "Vehicles")):
         header = [figure, f"{entities} × ticks", f"Mean {figure}", "Share right"]
         print_table(f"Calibration of {figure}", header, _pooled(scores.values(), figure))

@@ -43,16 +43,16 @@ def mean_of(values: Iterable[float | None], digits: int = 3) -> str:
 
 
 def print_comparison(
-    title: str, results: dict[str, dict[Path, Figures]], totals: bool = True
+    title: str, results: dict[str, dict[Path, Figures]], each: bool = True, totals: bool = True
 ) -> None:
-    """One table for each set of levels."""
+    """One table for each set of levels, with rows for `each` kind or only for their mean."""
     tables: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     for folder, figures in next(iter(results.values())).items():
         tables[tuple(figures["f1"])].append(folder)
     for levels, folders in tables.items():
         kinds = by_kind(folders)
-        lines = [(kind, own, "f1", 3) for kind, own in kinds.items()]
-        if totals and len(kinds) > 1:
+        lines = [(kind, own, "f1", 3) for kind, own in kinds.items() if each or len(kinds) == 1]
+        if (totals or not each) and len(kinds) > 1:
             lines.append((f"all {len(folders)}", folders, "f1", 3))
         if totals:
             lines.append(("id switches in 100 ticks", folders, "switches", 2))

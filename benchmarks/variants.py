@@ -16,13 +16,14 @@ _METHODS = {
 def main() -> None:
     parser = scenario_parser(__doc__)
     parser.add_argument("--cold", action="store_true", help="also run with no warm start")
+    parser.add_argument("--each", action="store_true", help="list each kind of feed, not the mean")
     arguments, methods = parser.parse_args(), dict(_METHODS)
     if arguments.cold:
         methods["seven steps, --cold"] = partial(score_engine, cold=True)
     with workshop() as shop:
         folders = arguments.folders or shop.hard_set(arguments.seeds)
         scores = {name: score_all(method, folders) for name, method in methods.items()}
-    print_comparison("F1 by variant", scores, totals=False)
+    print_comparison("F1 by variant", scores, each=arguments.each, totals=False)
 
 
 if __name__ == "__main__":
