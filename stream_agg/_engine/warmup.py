@@ -16,7 +16,7 @@ from stream_agg._engine.area import AreaEngine
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import DEFAULT_AREA, Correction, ReportBatch
 
-_NOTICE = "compiling the kernels, which takes up to a minute, once on each machine"
+_NOTICE = "compiling the kernels, which takes about a minute, once on each machine"
 
 
 def compile_kernels(announce: Callable[[str], None]) -> None:
