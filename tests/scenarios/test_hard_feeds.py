@@ -54,6 +54,11 @@ def test_a_badly_guessed_setting_costs_little(guess):
     assert wrong.figures["f1"]["vehicle"] >= right.figures["f1"]["vehicle"] - 0.05
 
 
+def test_beacons_in_knots_are_not_taken_to_be_vague():
+    scenario = draw_mix(GROUND, Scenario(seed=304, duration_s=180))
+    assert Run(GROUND, scenario).figures["f1"]["vehicle"] >= 0.9
+
+
 def test_random_mixes_of_sensors_and_faults():
     scenarios = [draw_mix(GROUND, Scenario(seed=seed, duration_s=300)) for seed in range(2, 7)]
     f1 = [Run(GROUND, scenario).figures["f1"]["vehicle"] for scenario in scenarios]

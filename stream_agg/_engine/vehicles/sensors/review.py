@@ -122,7 +122,9 @@ class _SensorReview:
             standing = None
         if record["search_at"] > context["tick"]:
             return False
-        changes = [*self._velocities(), *self._registration(standing), *self._noise()]
+        # More noise explains a part of any fault, so it never stands alone.
+        noise = list(self._noise())
+        changes = [*self._velocities(bool(noise)), *self._registration(standing), *noise]
         gains = [
             (self._worth(change) - self._standing_worth - change.margin, change)
             for change in filter(None, changes)
@@ -152,17 +154,18 @@ class _SensorReview:
         short_lived = context["births"] > 2 + context["lived_s"] / (_SHORT_LIFE * context["length"])
         return self._found.poor > _ILL_EXPLAINED or bool(short_lived)
 
-    def _velocities(self) -> Iterator[_Proposal]:
+    def _velocities(self, noisy: bool) -> Iterator[_Proposal]:
         """Read its speeds in another unit, leave its velocities out, or take them in again."""
         window, found, record = self._window, self._found, self._record
         if not found.states_motion:
             return
         verdicts = check_velocities(window.store, window.sensors, found.own)[self._sensor].tolist()
         against, with_ = verdicts[CONTRADICTED], verdicts[BORNE_OUT]
+        vague = record["log_noise"][1, 1] > _VAGUE
         if record["discounted"]:
             if with_ > 2 * against:
                 yield self._velocity_change(discounted=0)
-        elif self._ill_explained or 2 * against > with_ or record["log_noise"][1, 1] > _VAGUE:
+        elif noisy or self._ill_explained or 2 * against > with_ or vague:
             # In a column a wrong speed can link each plot to the next vehicle's, and seem right.
             for unit in _LOG_SPEED_UNITS if found.states_speed else ():
                 if unit != record["log_speed_unit"]:
