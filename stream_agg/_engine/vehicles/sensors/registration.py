@@ -12,6 +12,7 @@ import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.ordering import least, median, rising, spread
+from stream_agg._engine.vehicles.association.exclusion import sides_clash
 from stream_agg._engine.vehicles.motion.vectors import (
     Vector,
     along,
@@ -23,7 +24,7 @@ from stream_agg._engine.vehicles.motion.vectors import (
     vector,
 )
 from stream_agg._engine.vehicles.store.records import Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import agreement
+from stream_agg._engine.vehicles.store.tracks import agreement, in_time_order
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 NO_SHIFT = (0.0, 0.0, 0.0)
@@ -116,8 +117,8 @@ def _pair_up(
         for k in range(len(near)):
             pair, which = pairs[row, k], tracks[near[k]]
             pair.place, pair.first, pair.end = place, starts[near[k]], starts[near[k] + 1]
-            side, pair.agreement = store.tracks[which].affiliation, 0.0
-            if side * plot.affiliation == 0 or side == plot.affiliation:
+            pair.agreement = 0.0
+            if not sides_clash(store.tracks[which].affiliation, plot.affiliation):
                 pair.agreement = agreement(store.types, which, store.contours, plot.kind)
     for at in range(len(points)):
         theirs[at] = points[at].variance
@@ -130,16 +131,13 @@ def _lay_paths(
     store: TrackStore, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """The points, where each path starts and the last ends, their tracks, and the process noise."""
-    count, keys = len(places), np.empty(len(places))
+    count, keys, by_time = len(places), np.empty(len(places)), in_time_order(store.plots, places)
     for i in range(count):
-        keys[i] = store.plots[places[i]].time
-    by_time = rising(keys)
-    for i in range(count):
-        keys[i] = store.plots[places[by_time[i]]].track
+        keys[i] = store.plots[by_time[i]].track
     by_track, points, paths, noise = rising(keys), np.empty(count, _POINT), 0, 0.0
     starts, tracks = np.empty(count + 1, np.int64), np.empty(count, np.int64)
     for i in range(count):
-        place = places[by_time[by_track[i]]]
+        place = by_time[by_track[i]]
         plot, point = store.plots[place], points[i]
         point.time, point.variance = plot.time, plot.vagueness
         put(point.position, vector(plot.position))

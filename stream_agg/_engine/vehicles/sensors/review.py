@@ -212,8 +212,9 @@ class _SensorReview:
             tried = change.sensors[self._sensor]
             tried["log_noise"][0] += _NOISE_STEP
             tried["noise_ceiling"] = max(noise + _NOISE_STEP, record["noise_ceiling"])
-            yield change._replace(calmer=level if level > _RESTLESS else 0.0)
-            yield from self._timing(level if level > _RESTLESS else 0.0)
+            calmer = level if level > _RESTLESS else 0.0
+            yield change._replace(calmer=calmer)
+            yield from self._timing(calmer)
         if record["time_variance"]:
             change = self._change()
             less = record["time_variance"] / _TIME_STEP
