@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
 from stream_agg._cli.options import add_config
-from stream_agg._cli.second_core import done_behind, has_second_core
+from stream_agg._cli.second_core import done_behind
+from stream_agg._compiled.second_process import has_second_core
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture, format_time

@@ -1,6 +1,5 @@
 """Reading and printing beside the engine, whose kernels leave the interpreter free."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,11 +10,6 @@ Item = TypeVar("Item")
 
 _END: Any = object()
 _WAITING = 4  # items between two threads
-
-
-def has_second_core() -> bool:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (cores or 1) > 1
 
 
 def read_ahead(items: Iterable[Item]) -> Iterator[Item]:

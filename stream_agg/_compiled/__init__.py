@@ -1,37 +1,39 @@
 """The decorators of kernels. They work in one of three ways, which give the same pictures.
 
-tuned.py        compiled, with the help of numba's internals, on the release that they were read in
-stock.py        compiled, by numba's public interface alone, on any other release
+tuned/          compiled, with the help of numba's internals, on Linux with the release we read
+stock.py        compiled, by numba's public interface alone, anywhere else
 interpreted.py  not compiled, under NUMBA_DISABLE_JIT=1
 """
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-
 from stream_agg._compiled.cache import cache_folder
+from stream_agg._compiled.installed import JIT_DISABLED, NUMBA_VERSION
 
 __all__ = ["COMPILING", "cache_folder", "inner", "kernel", "lean", "on_first_compile"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _TUNED_FOR = "0.68."
-COMPILING = not numba.config.DISABLE_JIT
+COMPILING = not JIT_DISABLED
 
 _way: Any
 if not COMPILING:
     from stream_agg._compiled import interpreted as _way
-elif numba.__version__.startswith(_TUNED_FOR):
-    from stream_agg._compiled import tuned as _way
+elif NUMBA_VERSION.startswith(_TUNED_FOR) and sys.platform == "linux":
+    from stream_agg._compiled.tuned import kernels as _way
 else:
     from stream_agg._compiled import stock as _way
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL, and its code is kept on disk."""
+    """Compile a function that Python calls. It releases the GIL, and its code is kept on disk.
+
+    It takes numbers, arrays and tuples of those, by position, and returns the same or nothing.
+    """
     return cast(Function, _way.kernel(function))
 
 
@@ -48,17 +50,11 @@ def lean(function: Function) -> Function:
 @contextmanager
 def on_first_compile(listener: Callable[[], None]) -> Iterator[None]:
     """Call the listener, at most once, if a kernel turns out not to be in the cache."""
-    with event.install_listener("numba:compile", _FirstCompile(listener)):
+    unheard = [listener]
+
+    def tell() -> None:
+        if unheard:
+            unheard.pop()()
+
+    with _way.on_compile(tell) if COMPILING else nullcontext():
         yield
-
-
-class _FirstCompile(event.Listener):
-    def __init__(self, listener: Callable[[], None]) -> None:
-        self._unheard = [listener]
-
-    def on_start(self, _event: Any) -> None:
-        if self._unheard:
-            self._unheard.pop()()
-
-    def on_end(self, _event: Any) -> None:
-        pass

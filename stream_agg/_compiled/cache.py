@@ -14,12 +14,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
+from stream_agg._compiled.installed import BOUNDS_CHECKED, NUMBA_VERSION
 
 _PACKAGE = Path(__file__).parents[1]
-_OWN_IMPORT = re.compile(r"^from stream_agg\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_KERNELS = f"kernels-{numba.__version__}{'-checked' if numba.config.BOUNDSCHECK else ''}"
-_COMPILERS = ("_compiled.stock", "_compiled.tuned")
+_OWN_IMPORT = re.compile(r"\nfrom stream_agg\.([\w.]+) import (\([^)]*\)|.*)")
+_KERNELS = f"kernels-{NUMBA_VERSION}{'-checked' if BOUNDS_CHECKED else ''}"
+_COMPILERS = ("_compiled.stock", "_compiled.tuned.compiler")
 
 
 def folder_of(function: Callable[..., Any]) -> Path | None:
@@ -59,28 +59,35 @@ def _digest(module: str) -> str:
         if name not in reached:
             reached.add(name)
             waiting += _imports(name)
-    return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:16]
+    return hashlib.sha256(b"".join(map(_own_digest, sorted(reached)))).hexdigest()[:16]
+
+
+@cache
+def _own_digest(module: str) -> bytes:
+    return hashlib.sha256(_source(module).encode()).digest()
 
 
 @cache
 def _imports(module: str) -> list[str]:
-    return [name for found in _OWN_IMPORT.findall(_source(module)) for name in _modules(*found)]
+    lines = _OWN_IMPORT.findall(f"\n{_source(module)}")
+    return [name for found in lines for name in _modules(*found)]
 
 
 def _modules(origin: str, names: str) -> Iterator[str]:
     """What `from origin import names` reads. In a folder, a name may be a module."""
     yield origin
-    if _file(origin).name == "__init__.py":
+    if _file(origin).endswith("__init__.py"):
         candidates = (f"{origin}.{name}" for name in re.findall(r"\w+", names))
-        yield from (module for module in candidates if _file(module).exists())
+        yield from (module for module in candidates if os.path.exists(_file(module)))
 
 
 @cache
 def _source(module: str) -> str:
-    return _file(module).read_text("utf-8")
+    with open(_file(module), "rb") as file:
+        return file.read().decode()
 
 
 @cache
-def _file(module: str) -> Path:
-    path = _PACKAGE.joinpath(*module.split("."))
-    return path / "__init__.py" if (path / "__init__.py").exists() else path.with_suffix(".py")
+def _file(module: str) -> str:
+    path = os.path.join(_PACKAGE, *module.split("."))
+    return own if os.path.exists(own := os.path.join(path, "__init__.py")) else f"{path}.py"

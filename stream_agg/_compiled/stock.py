@@ -1,10 +1,11 @@
 """Kernels by numba's public interface alone."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numba
+from numba.core import event
 
 from stream_agg._compiled.cache import folder_of
 
@@ -27,3 +28,18 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 lean = inner
+
+
+def on_compile(listener: Callable[[], None]) -> AbstractContextManager[None]:
+    return event.install_listener("numba:compile", _CompileListener(listener))
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, listener: Callable[[], None]) -> None:
+        self._listener = listener
+
+    def on_start(self, _event: Any) -> None:
+        self._listener()
+
+    def on_end(self, _event: Any) -> None:
+        pass

@@ -39,9 +39,10 @@ def top(records, place):
 """
 PROGRAM = """
 import sys
-import numba, numpy as np
+import numpy as np
 if sys.argv[1] == "stock":
-    numba.__version__ = "0.99.0"
+    import numba
+    numba._version.get_versions = lambda: {"version": "0.99.0"}
 from stream_agg._compiled import kernel, on_first_compile
 from stream_agg.parts.kernels import RECORD, top
 

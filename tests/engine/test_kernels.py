@@ -112,19 +112,14 @@ def test_a_tie_stays_as_the_spins_last_stood():
 
 NO_LATE_COMPILING = """
 import sys
-from numba.core.dispatcher import Dispatcher
+from stream_agg._compiled.tuned.shelf import Shelf
 from stream_agg import Engine, load_config
 from stream_agg._engine.warmup import compile_kernels
 from stream_agg._sim.feed import simulate
 from stream_agg._sim.scenario import Scenario
 
-def compiled():
-    modules = [m for name, m in sys.modules.items() if name.startswith("stream_agg.")]
-    kernels = {k for m in modules for k in vars(m).values() if isinstance(k, Dispatcher)}
-    return {(k.__name__, signature) for k in kernels for signature in k.signatures}
-
 compile_kernels(print)
-ready = compiled()
+Shelf.read = lambda shelf: sys.exit(f"the warm-up did not reach {shelf._path}")
 scenario = Scenario("degraded", duration_s=200, incidents=("skew", "strays"))
 for cold in (False, True):
     engine = Engine(cold=cold)
@@ -132,7 +127,6 @@ for cold in (False, True):
         picture.to_json()
     for picture in Engine.restore(engine.save()).idle(1000):
         picture.to_json()
-assert ready and compiled() == ready, {name for name, _ in compiled() - ready}
 """
 
 

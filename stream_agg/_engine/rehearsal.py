@@ -1,0 +1,80 @@
+"""Short feeds that between them reach every kernel."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from stream_agg._engine.area import AreaEngine
+from stream_agg._engine.elements import Elements
+from stream_agg._engine.units.hierarchy import Hierarchy
+from stream_agg._model.config import load_config
+from stream_agg._model.geo import to_cartesian
+from stream_agg._model.reports import DEFAULT_AREA, Correction, ReportBatch
+
+
+@cache
+def rehearse() -> None:
+    _find_a_sensor_off()
+    _form_correct_and_leave()
+
+
+def rehearse_from_the_top() -> None:
+    """Meets the kernels in another order than `rehearse`, so that two processes share the work."""
+    _group_given_vehicles()
+    engine = AreaEngine(load_config(), DEFAULT_AREA)
+    sightings = _two_companies([0.0, 5.0, 10.0, 15.0]).take(slice(0, None, 4))
+    for picture in engine.push(replace(sightings, count=np.full(len(sightings), 4))).pictures:
+        picture.to_json()
+
+
+def _form_correct_and_leave() -> None:
+    engine = AreaEngine(load_config(), DEFAULT_AREA)
+    engine.push(_two_companies([0.0, 5.0, 10.0, 30.0]))
+    reports = _two_companies([125.0, 130.0])
+    entities = engine.push(reports).pictures[-1].entities
+    platoon = next(entity for entity in entities if entity.level == "platoon")
+    corrections = [
+        Correction("retype", entity=platoon.id, type=platoon.type),
+        Correction("attach", entity=platoon.members[0], to=platoon.id),
+    ]
+    engine.push(replace(reports.take([-2, -1]), ids=["retype", "attach"], corrections=corrections))
+    for picture in engine.flush().pictures:
+        picture.to_json()
+
+
+def _find_a_sensor_off() -> None:
+    reports = _two_companies([5.0 * turn for turn in range(9)])
+    offset = 1e-3 * (np.array(reports.sensors) == reports.sensors[0])
+    ticks = AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset)).ticks
+    list(ticks[-1].levels)
+
+
+def _group_given_vehicles() -> None:
+    config, reports = load_config(), _two_companies([0.0])
+    count, kinds = len(reports), len(config.vehicles.types)
+    zeros, ones, types = np.zeros(count), np.ones(count), np.full((count, kinds), 1 / kinds)
+    motion = to_cartesian(reports.lat, reports.lon), np.zeros((count, 3)), ones, ones
+    rest = types, ones, reports.affiliation, zeros, ones, ones
+    Hierarchy(config, "").update(0.0, Elements(np.arange(count), *motion, *rest))
+
+
+def _two_companies(times: list[float]) -> ReportBatch:
+    vehicle = np.tile(np.arange(24), len(times))
+    size = len(vehicle)
+    return ReportBatch(
+        time=np.repeat(times, 24),
+        lat=5e-4 * vehicle + 4e-3 * (vehicle // 4) + 0.02 * (vehicle // 12),
+        lon=np.zeros(size),
+        error_m=np.full(size, 5.0),
+        speed_mps=np.where(vehicle == 0, 2.0, 0.0),
+        course_deg=np.zeros(size),
+        count=1 + (np.arange(size) == size - 1),  # the last is a sighting
+        affiliation=np.zeros(size, np.int64),
+        ids=[f"{times[0]}-{row}" for row in range(size)],
+        areas=[DEFAULT_AREA] * size,
+        sensors=[f"sensor {row // 24 % 2}" for row in range(size)],
+        tracks=["leader" if number == 0 else None for number in vehicle],
+        evidence=[((("tank",), 0.9),)] * size,
+        origins=[None] * size,
+    )
