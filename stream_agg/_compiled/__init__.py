@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 from stream_agg._compiled.cache import cache_folder
 from stream_agg._compiled.installed import JIT_DISABLED, NUMBA_VERSION
 
-__all__ = ["COMPILING", "cache_folder", "inner", "kernel", "lean", "on_first_compile"]
+__all__ = ["COMPILING", "cache_folder", "inlined", "inner", "kernel", "lean", "on_first_compile"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,6 +45,14 @@ def inner(function: Function) -> Function:
 def lean(function: Function) -> Function:
     """As `inner`, for a function that makes and returns no array, and so counts no references."""
     return cast(Function, _way.lean(function))
+
+
+def inlined(function: Function) -> Function:
+    """As `lean`, and made a part of each caller, so that its values need not pass through memory."""
+    compiled = _way.lean(function)
+    if COMPILING:
+        compiled.targetoptions["forceinline"] = True
+    return cast(Function, compiled)
 
 
 @contextmanager

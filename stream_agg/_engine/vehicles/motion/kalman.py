@@ -1,11 +1,12 @@
-"""The constant-velocity Kalman filter in a plane, on values that stay in registers."""
+"""The constant-velocity Kalman filter in a plane, for four modes at once and in registers."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import lean
+from stream_agg._compiled import inlined, lean
+from stream_agg._compiled.lanes import Lanes, larger, read, root, summed, write
 
 _TAIL = 14.0  # Student's degrees of freedom, so that one bad fix does not start a new vehicle
 
@@ -13,52 +14,51 @@ _TAIL = 14.0  # Student's degrees of freedom, so that one bad fix does not start
 class Gaussian(NamedTuple):
     """The mean of position (x, y) and velocity (u, v), and the upper half of its covariance P."""
 
-    x: float
-    y: float
-    u: float
-    v: float
-    xx: float
-    xy: float
-    yy: float
-    xu: float
-    xv: float
-    yu: float
-    yv: float
-    uu: float
-    uv: float
-    vv: float
+    x: Lanes
+    y: Lanes
+    u: Lanes
+    v: Lanes
+    xx: Lanes
+    xy: Lanes
+    yy: Lanes
+    xu: Lanes
+    xv: Lanes
+    yu: Lanes
+    yv: Lanes
+    uu: Lanes
+    uv: Lanes
+    vv: Lanes
 
 
-@lean
-def load(m: np.ndarray, i: int) -> Gaussian:
-    wide = np.float64
+Column = tuple[Lanes, Lanes, Lanes, Lanes]  # over x, y, u and v
+Symmetric = tuple[Lanes, Lanes, Lanes]  # the upper half of a 2 × 2 matrix
+
+
+@inlined
+def load(m: np.ndarray) -> Gaussian:
     return Gaussian(
-        wide(m[i, 0]), wide(m[i, 1]), wide(m[i, 2]), wide(m[i, 3]),
-        wide(m[i, 4]), wide(m[i, 5]), wide(m[i, 6]),
-        wide(m[i, 7]), wide(m[i, 8]), wide(m[i, 9]), wide(m[i, 10]),
-        wide(m[i, 11]), wide(m[i, 12]), wide(m[i, 13]),
+        read(m, 0), read(m, 1), read(m, 2), read(m, 3), read(m, 4), read(m, 5), read(m, 6),
+        read(m, 7), read(m, 8), read(m, 9), read(m, 10), read(m, 11), read(m, 12), read(m, 13),
     )  # fmt: skip
 
 
-@lean
-def save(m: np.ndarray, i: int, g: Gaussian) -> None:
-    m[i, 0], m[i, 1], m[i, 2], m[i, 3] = g.x, g.y, g.u, g.v
-    m[i, 4], m[i, 5], m[i, 6] = g.xx, g.xy, g.yy
-    m[i, 7], m[i, 8], m[i, 9], m[i, 10] = g.xu, g.xv, g.yu, g.yv
-    m[i, 11], m[i, 12], m[i, 13] = g.uu, g.uv, g.vv
+@inlined
+def save(m: np.ndarray, g: Gaussian) -> None:
+    for row in range(len(g)):
+        write(m, row, g[row])
 
 
 @lean
-def student(distance2: float, variance: float) -> float:
-    """Student's t in the plane. The power is (_TAIL + 2) / 2."""
-    falloff = 1.0 / (1.0 + distance2 / (variance * _TAIL))
-    falloff *= falloff
-    falloff *= falloff
-    return falloff * falloff / (2 * math.pi * variance)
+def student(distance2: Lanes, variance: Lanes) -> Lanes:
+    """Student's t in the plane, of lanes or of numbers. The power is (_TAIL + 2) / 2."""
+    inverse = 1.0 / (_TAIL * variance + distance2)
+    falloff = _TAIL * variance * inverse
+    square = falloff * falloff
+    return (square * square) * (square * falloff) * inverse * (_TAIL / (2 * math.pi))
 
 
-@lean
-def mix(a: Gaussian, b: Gaussian, share: float) -> Gaussian:
+@inlined
+def mix(a: Gaussian, b: Gaussian, share: Lanes) -> Gaussian:
     """The moments of (1 − share) · a + share · b."""
     x, y, u, v = b.x - a.x, b.y - a.y, b.u - a.u, b.v - a.v
     keep = 1 - share
@@ -78,14 +78,29 @@ def mix(a: Gaussian, b: Gaussian, share: float) -> Gaussian:
     )  # fmt: skip
 
 
-@lean
-def _turn(a: float, b: float, c: float, d: float, cos: float, sin: float) -> tuple[float, ...]:
+@inlined
+def blended(g: Gaussian, w: Lanes) -> Gaussian:
+    """The moments of all modes together, in every lane. The weights sum to 1."""
+    mean_x, mean_y = summed(w * g.x), summed(w * g.y)
+    mean_u, mean_v = summed(w * g.u), summed(w * g.v)
+    x, y, u, v = g.x - mean_x, g.y - mean_y, g.u - mean_u, g.v - mean_v
+    return Gaussian(
+        mean_x, mean_y, mean_u, mean_v,
+        summed(w * (g.xx + x * x)), summed(w * (g.xy + x * y)), summed(w * (g.yy + y * y)),
+        summed(w * (g.xu + x * u)), summed(w * (g.xv + x * v)),
+        summed(w * (g.yu + y * u)), summed(w * (g.yv + y * v)),
+        summed(w * (g.uu + u * u)), summed(w * (g.uv + u * v)), summed(w * (g.vv + v * v)),
+    )  # fmt: skip
+
+
+@inlined
+def _turn(a: Lanes, b: Lanes, c: Lanes, d: Lanes, cos: float, sin: float) -> Column:
     """R M Rᵀ, for M = [[a, b], [c, d]] and the rotation R."""
     p, q, r, s = cos * a - sin * c, cos * b - sin * d, sin * a + cos * c, sin * b + cos * d
     return p * cos - q * sin, p * sin + q * cos, r * cos - s * sin, r * sin + s * cos
 
 
-@lean
+@inlined
 def reframe(g: Gaussian, x: float, y: float, cos: float, sin: float) -> Gaussian:
     """In another plane, where the old origin is at (x, y) and the old east points (cos, sin)."""
     xx, xy, yy, xu, xv, yu, yv, uu, uv, vv = g[4:]
@@ -100,11 +115,11 @@ def reframe(g: Gaussian, x: float, y: float, cos: float, sin: float) -> Gaussian
     )  # fmt: skip
 
 
-@lean
-def predict(g: Gaussian, dt: float, qx: float, qxy: float, qy: float) -> Gaussian:
-    """x ← F x and P ← F P Fᵀ + Q, for white acceleration of density [[qx, qxy], [qxy, qy]]."""
+@inlined
+def predict(g: Gaussian, dt: Lanes, noise: Symmetric) -> Gaussian:
+    """x ← F x and P ← F P Fᵀ + Q, for white acceleration of this density."""
     # Q = q · [[dt³/3, dt²/2], [dt²/2, dt]]
-    cube, square = dt * dt * dt / 3, dt * dt / 2
+    (qx, qxy, qy), cube, square = noise, dt * dt * dt * (1 / 3), 0.5 * dt * dt
     return Gaussian(
         g.x + dt * g.u, g.y + dt * g.v, g.u, g.v,
         g.xx + dt * (2 * g.xu + dt * g.uu) + qx * cube,
@@ -118,8 +133,8 @@ def predict(g: Gaussian, dt: float, qx: float, qxy: float, qy: float) -> Gaussia
     )  # fmt: skip
 
 
-@lean
-def jolt(g: Gaussian, variance: float) -> Gaussian:
+@inlined
+def jolt(g: Gaussian, variance: Lanes) -> Gaussian:
     """After a sudden change of velocity, of this variance on each axis."""
     return Gaussian(
         g.x, g.y, g.u, g.v, g.xx, g.xy, g.yy, g.xu, g.xv, g.yu, g.yv,
@@ -127,39 +142,58 @@ def jolt(g: Gaussian, variance: float) -> Gaussian:
     )  # fmt: skip
 
 
-@lean
+@inlined
 def _correct(
-    g: Gaussian, x: float, y: float, u: float, v: float, innovation: float, variance: float
-) -> Gaussian:
-    """Kalman's update on one number, given P hᵀ = (x, y, u, v) and S = h P hᵀ + r."""
-    # K = P hᵀ / S;  x ← x + K · innovation;  P ← P − K h P
-    inverse = 1 / variance
-    kx, ky, ku, kv = x * inverse, y * inverse, u * inverse, v * inverse
-    return Gaussian(
-        g.x + kx * innovation, g.y + ky * innovation, g.u + ku * innovation, g.v + kv * innovation,
-        g.xx - kx * x, g.xy - kx * y, g.yy - ky * y,
-        g.xu - kx * u, g.xv - kx * v, g.yu - ky * u, g.yv - ky * v,
-        g.uu - ku * u, g.uv - ku * v, g.vv - kv * v,
+    g: Gaussian, a: Column, b: Column, s: Symmetric, least: Lanes, miss: tuple[Lanes, Lanes]
+) -> tuple[Gaussian, Lanes, Lanes]:
+    """Kalman's update on two numbers, given P Hᵀ = [a b], S = H P Hᵀ + R and the least det S.
+
+    Returns the posterior, the innovation² in sigmas, and det S.
+    """
+    (ax, ay, au, av), (bx, by, bu, bv), (one, two) = a, b, miss
+    determinant = larger(abs(s[0] * s[2] - s[1] * s[1]), least)
+    inverse = 1 / determinant
+    p, q, r = s[2] * inverse, -s[1] * inverse, s[0] * inverse
+    # K = P Hᵀ S⁻¹ = [k m];  x ← x + K · innovation;  P ← P − K H P
+    kx, ky, ku, kv = ax * p + bx * q, ay * p + by * q, au * p + bu * q, av * p + bv * q
+    mx, my, mu, mv = ax * q + bx * r, ay * q + by * r, au * q + bu * r, av * q + bv * r
+    after = Gaussian(
+        g.x + (kx * one + mx * two), g.y + (ky * one + my * two),
+        g.u + (ku * one + mu * two), g.v + (kv * one + mv * two),
+        g.xx - (kx * ax + mx * bx), g.xy - (kx * ay + mx * by), g.yy - (ky * ay + my * by),
+        g.xu - (kx * au + mx * bu), g.xv - (kx * av + mx * bv),
+        g.yu - (ky * au + my * bu), g.yv - (ky * av + my * bv),
+        g.uu - (ku * au + mu * bu), g.uv - (ku * av + mu * bv), g.vv - (kv * av + mv * bv),
     )  # fmt: skip
+    return after, abs(p * one * one + 2 * q * one * two + r * two * two), determinant
 
 
-@lean
-def observe_position(
-    g: Gaussian, cos: float, sin: float, noise: float
-) -> tuple[Gaussian, float, float]:
-    """Measure 0 along a direction. Returns the posterior, innovation² ÷ S, and S."""
-    x, y = cos * g.xx + sin * g.xy, cos * g.xy + sin * g.yy
-    u, v = cos * g.xu + sin * g.yu, cos * g.xv + sin * g.yv
-    innovation, variance = -cos * g.x - sin * g.y, abs(cos * x + sin * y) + noise
-    return _correct(g, x, y, u, v, innovation, variance), innovation**2 / variance, variance
+@inlined
+def observe_position(g: Gaussian, noise: Symmetric, least: Lanes) -> tuple[Gaussian, Lanes, Lanes]:
+    """Measure the origin, with noise whose determinant is `least` or more. Returns as `_correct`."""
+    s = abs(g.xx) + noise[0], g.xy + noise[1], abs(g.yy) + noise[2]
+    return _correct(g, (g.xx, g.xy, g.xu, g.xv), (g.xy, g.yy, g.yu, g.yv), s, least, (-g.x, -g.y))
 
 
-@lean
+@inlined
 def observe_velocity(
-    g: Gaussian, cos: float, sin: float, measured: float, noise: float
-) -> tuple[Gaussian, float, float]:
-    """Measure the velocity along a direction. Returns as `observe_position`."""
+    g: Gaussian, u: float, v: float, noise: Lanes
+) -> tuple[Gaussian, Lanes, Lanes]:
+    s, miss = (abs(g.uu) + noise, g.uv, abs(g.vv) + noise), (u - g.u, v - g.v)
+    return _correct(g, (g.xu, g.yu, g.uu, g.uv), (g.xv, g.yv, g.uv, g.vv), s, noise * noise, miss)
+
+
+@lean
+def observe_speed(g: Gaussian, cos: Lanes, sin: Lanes, measured: Lanes, noise: Lanes) -> Gaussian:
+    """Measure the velocity along one direction. A direction of (0, 0) measures nothing."""
     x, y = cos * g.xu + sin * g.xv, cos * g.yu + sin * g.yv
     u, v = cos * g.uu + sin * g.uv, cos * g.uv + sin * g.vv
-    innovation, variance = measured - cos * g.u - sin * g.v, abs(cos * u + sin * v) + noise
-    return _correct(g, x, y, u, v, innovation, variance), innovation**2 / variance, variance
+    variance, no = abs(cos * u + sin * v) + noise, 0 * noise
+    miss = measured - cos * g.u - sin * g.v, no
+    return _correct(g, (x, y, u, v), (no, no, no, no), (variance, no, no + 1), noise, miss)[0]
+
+
+@inlined
+def density_of(distance2: Lanes, determinant: Lanes) -> Lanes:
+    """Of an innovation, from what `_correct` returns."""
+    return student(distance2, 1.0) / root(determinant)

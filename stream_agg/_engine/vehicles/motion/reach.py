@@ -3,10 +3,10 @@
 import math
 
 from stream_agg._compiled import lean
-from stream_agg._engine.vehicles.motion.imm import HARD, HARD_NOISE, mode_noise, mode_prior
+from stream_agg._engine.vehicles.motion.imm import HARD_NOISE, HARD_PRIOR, MEAN_NOISE
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import along, apart2, dot, minus, vector
-from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, MODES, STILL, Record
+from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, STILL, Record
 
 _SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by search
 
@@ -14,9 +14,7 @@ _SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by 
 @lean
 def spread_after(state: Record, process_noise: float, context: Record, dt: float) -> float:
     """The variance of the blended position on each axis, `dt` later (or earlier)."""
-    span, usual = abs(dt), 0.0
-    for mode in range(MODES):
-        usual += mode_prior(mode) * mode_noise(mode) * process_noise
+    span, usual = abs(dt), MEAN_NOISE * process_noise
     switch = span / (span + context.dwell)
     noise = (1 - switch) * state.process_noise + switch * usual
     # pp + 2 dt pv + dt² vv + q |dt|³ / 3
@@ -61,7 +59,7 @@ def rough_likelihood(state: Record, plot: Record, context: Record) -> float:
     x, y = cos * x + sin * y, cos * y - sin * x
     hard_noise = HARD_NOISE * plot.process_noise * span
     usual = _in_ellipse(plot, x, y, spread)
-    hard = mode_prior(HARD) * _in_ellipse(plot, x, y, spread + hard_noise * span * span / 3)
+    hard = HARD_PRIOR * _in_ellipse(plot, x, y, spread + hard_noise * span * span / 3)
     still = state.weight[STILL] * context.dwell / (span + context.dwell)
     still *= student(apart2(vector(plot.position), vector(state.origin)), 2 * major)
     if plot.velocity_given == FULL_VELOCITY:

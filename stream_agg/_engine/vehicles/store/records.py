@@ -16,7 +16,6 @@ Record = Any  # one element of a record array, which numba passes by reference
 NONE = -1
 MODES = 4  # standing still, then three levels of process noise
 STILL = 0
-BLEND = MODES  # where a state keeps the moments of all its modes together
 MOMENTS = 14  # of a Gaussian over position and velocity in the plane
 KEPT = 3  # states of a spin that last from tick to tick
 MEMORY_SLOTS = 24
@@ -131,8 +130,7 @@ STATE = np.dtype(
         # The modes lie in the plot's own plane, and so need only single precision.
         ("origin", "f8", 3),
         ("east", "f8", 3),
-        ("north", "f8", 3),
-        ("moments", "f4", (MODES + 1, MOMENTS)),
+        ("moments", "f4", (MOMENTS, MODES)),
     ],
     align=True,
 )

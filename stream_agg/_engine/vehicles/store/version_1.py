@@ -7,7 +7,6 @@ import numpy as np
 from stream_agg._engine.checkpoint import State, put_records
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
 from stream_agg._engine.vehicles.store.records import (
-    BLEND,
     COURSE_ONLY,
     NO_VELOCITY,
     NONE,
@@ -18,6 +17,7 @@ from stream_agg._engine.vehicles.store.records import (
 )
 from stream_agg._model.geo import east_and_north, speed_and_course, to_degrees
 
+_BLEND = 4  # where a filter kept the moments of all its modes together
 _KEPT = ["stamp", "serial", "previous", "next", "sensor", "kind", "rival", "live", "visits"]
 
 
@@ -78,12 +78,13 @@ def _bases(old: np.ndarray) -> np.ndarray:
     bases = np.zeros(len(old), STATE)
     put_records(bases, slice(None), old)
     mean, (pp, pv, vv) = old["mean"], np.moveaxis(old["covariance"], 2, 0)
-    bases["origin"] = bases["position"] = mean[:, BLEND, :3]
-    bases["velocity"], bases["spread"] = mean[:, BLEND, 3:], old["covariance"][:, BLEND]
+    bases["origin"] = bases["position"] = mean[:, _BLEND, :3]
+    bases["velocity"], bases["spread"] = mean[:, _BLEND, 3:], old["covariance"][:, _BLEND]
     bases["process_noise"] = old["agility"]
-    bases["east"], bases["north"] = axes = east_and_north(*to_degrees(bases["origin"]))
+    bases["east"], _ = axes = east_and_north(*to_degrees(bases["origin"]))
     parts = mean[..., :3] - bases["origin"][:, None], mean[..., 3:]
     means = [(part * axis[:, None]).sum(axis=2) for part in parts for axis in axes]
     zero = np.zeros_like(pp)
-    bases["moments"] = np.stack([*means, pp, zero, pp, pv, zero, zero, pv, vv, zero, vv], axis=2)
+    moments = np.stack([*means, pp, zero, pp, pv, zero, zero, pv, vv, zero, vv], axis=1)
+    bases["moments"] = moments[..., :_BLEND]
     return bases
