@@ -48,11 +48,8 @@ def lean(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `lean`, and made a part of each caller, so that its values need not pass through memory."""
-    compiled = _way.lean(function)
-    if COMPILING:
-        compiled.targetoptions["forceinline"] = True
-    return cast(Function, compiled)
+    """As `lean`, and made a part of each caller, so that its values stay in registers."""
+    return cast(Function, _way.inlined(function))
 
 
 @contextmanager

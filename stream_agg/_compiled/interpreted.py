@@ -30,7 +30,7 @@ def kernel(function: FunctionType) -> Callable[..., Any]:
     return run
 
 
-inner = lean = kernel
+inner = lean = inlined = kernel
 
 
 def _copy(function: FunctionType) -> FunctionType:

@@ -7,6 +7,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+from stream_agg._compiled import lane_code  # noqa: F401
 from stream_agg._compiled.cache import folder_of
 
 
@@ -28,6 +29,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 lean = inner
+inlined = numba.njit(error_model="numpy", forceinline=True)
 
 
 def on_compile(listener: Callable[[], None]) -> AbstractContextManager[None]:

@@ -14,7 +14,7 @@ import cramjam
 import msgpack
 import numpy as np
 
-CHECKPOINT_VERSION = 2  # each part of the state reads its own older shapes
+CHECKPOINT_VERSION = 3  # each part of the state reads its own older shapes
 
 State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 

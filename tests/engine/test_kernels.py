@@ -8,15 +8,20 @@ import numba
 import numpy as np
 import pytest
 
+from stream_agg._compiled.lanes import lane, lanes, larger, read, root, summed, where, write
 from stream_agg._engine.vehicles.association.links import LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal
 from stream_agg._engine.vehicles.motion.kalman import (
     Gaussian,
+    blended,
+    load,
     mix,
     observe_position,
+    observe_speed,
     observe_velocity,
     predict,
     reframe,
+    save,
 )
 from stream_agg._engine.vehicles.store.records import TRACK
 from stream_agg._engine.warmup import compile_kernels
@@ -25,25 +30,32 @@ AXES = "xyuv"
 UPPER = [(AXES.index(name[0]), AXES.index(name[1])) for name in Gaussian._fields[4:]]
 
 
-def gaussian(mean, covariance):
-    return Gaussian(*mean, *(covariance[at] for at in UPPER))
+def moments(modes):
+    """As a state keeps them, from each mode's mean and covariance."""
+    return np.array([[*mean, *(own[at] for at in UPPER)] for mean, own in modes]).T.copy()
 
 
-def random_moments(rng):
-    root = rng.normal(size=(4, 4))
-    return rng.normal(0, 5, 4), root @ root.T + np.eye(4)
-
-
-@numba.njit
-def run_filter(g, dt, q, angle, position_noise, speed, speed_noise):
-    cos, sin = np.cos(angle), np.sin(angle)
-    g, _, _ = observe_position(predict(g, dt, q[0, 0], q[0, 1], q[1, 1]), cos, sin, position_noise)
-    return observe_velocity(g, cos, sin, speed, speed_noise)
+def random_mode(rng):
+    factor = rng.normal(size=(4, 4))
+    return rng.normal(0, 5, 4), factor @ factor.T + np.eye(4)
 
 
 @numba.njit
-def run_mix(a, b, share, x, y, angle):
-    return reframe(mix(a, b, share), x, y, np.cos(angle), np.sin(angle))
+def run_filter(modes, dt, q, r, angle):
+    one = lanes(1, 1, 1, 1)
+    g = predict(load(modes), dt * one, (q[0, 0] * one, q[0, 1] * one, q[1, 1] * one))
+    g, _, _ = observe_position(g, (r[0, 0] * one, r[0, 1] * one, r[1, 1] * one), 0 * one)
+    g = observe_speed(g, np.cos(angle) * one, np.sin(angle) * one, 3 * one, 0.5 * one)
+    g, surprise, determinant = observe_velocity(g, 1.0, -2.0, 4 * one)
+    save(modes, g)
+    return lane(surprise, 3), lane(determinant, 3)
+
+
+@numba.njit
+def run_mix(modes, weights, share, angle):
+    g = load(modes)
+    g = mix(g, blended(g, read(weights, 0)), lanes(share, share, share, share))
+    save(modes, reframe(g, 20.0, -5.0, np.cos(angle), np.sin(angle)))
 
 
 @numba.njit
@@ -51,37 +63,62 @@ def run_anneal(spins, links, tracks):
     return anneal(spins, len(spins), links, tracks)
 
 
+def lane_sums(rows):
+    a, b = read(rows, 0), read(rows, 1)
+    write(rows, 0, where(a > b, root(abs(a)), -b / 2) - summed(larger(1 - a, b) * a))
+    return lane(a + lanes(1, 2, 3, 4), 2)
+
+
+@pytest.mark.parametrize("width", [np.float32, np.float64])
+def test_lanes_mean_the_same_in_plain_python(width):
+    plain, compiled = (np.array([[-4, 9, 2, 0], [-5, 1, 2, 7]], width) for _ in range(2))
+    assert lane_sums(plain) == numba.njit(lane_sums)(compiled) == 5
+    assert plain.tolist() == compiled.tolist() == [[9, 10, 6, 3.5], [-5, 1, 2, 7]]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_filter_is_kalmans_in_matrices(seed):
     rng = np.random.default_rng(seed)
-    mean, covariance = random_moments(rng)
-    dt, angle, q = rng.uniform(1, 6), rng.uniform(0, 6), random_moments(rng)[1][:2, :2]
-    found, surprise, variance = run_filter(gaussian(mean, covariance), dt, q, angle, 9.0, 3.0, 0.5)
+    modes, expected = [random_mode(rng) for _ in range(4)], []
+    dt, angle, (q, r) = *rng.uniform(1, 6, 2), (random_mode(rng)[1][:2, :2] for _ in range(2))
+    found = moments(modes)
+    last = run_filter(found, dt, q, r, angle)
 
     step = np.kron([[1, dt], [0, 1]], np.eye(2))
     drift = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], q)
-    mean, covariance = step @ mean, step @ covariance @ step.T + drift
-    for part, measured, noise in (([1, 0], 0, 9), ([0, 1], 3, 0.5)):
-        h = np.kron(part, [np.cos(angle), np.sin(angle)])
-        innovation, spread = measured - h @ mean, h @ covariance @ h + noise
-        gain = covariance @ h / spread
-        mean, covariance = mean + gain * innovation, covariance - np.outer(gain, h @ covariance)
-    assert found == pytest.approx(gaussian(mean, covariance))
-    assert (surprise, variance) == pytest.approx((innovation**2 / spread, spread))
+    measurements = [
+        (np.eye(4)[:2], [0, 0], r),
+        (np.array([[0, 0, np.cos(angle), np.sin(angle)]]), [3], 0.5),
+        (np.eye(4)[2:], [1, -2], 4 * np.eye(2)),
+    ]
+    for mean, covariance in modes:
+        mean, covariance = step @ mean, step @ covariance @ step.T + drift
+        for h, measured, noise in measurements:
+            miss, spread = measured - h @ mean, h @ covariance @ h.T + noise
+            gain = covariance @ h.T @ np.linalg.inv(spread)
+            mean, covariance = mean + gain @ miss, covariance - gain @ h @ covariance
+        expected.append((mean, covariance))
+    assert found == pytest.approx(moments(expected))
+    assert last == pytest.approx((miss @ np.linalg.solve(spread, miss), np.linalg.det(spread)))
+
+
+def mixture(modes, weights):
+    mean = np.average([m for m, _ in modes], axis=0, weights=weights)
+    about = [own + np.outer(m - mean, m - mean) for m, own in modes]
+    return mean, np.average(about, axis=0, weights=weights)
 
 
 def test_modes_mix_by_their_moments_and_turn_with_the_plane():
     compile_kernels(print)  # whose own copies of these functions must not stand in for them
     rng = np.random.default_rng(0)
-    parts, shares, angle = [random_moments(rng), random_moments(rng)], [0.7, 0.3], 1.1
-    found = run_mix(*(gaussian(*part) for part in parts), shares[1], 20.0, -5.0, angle)
+    modes, weights, angle = [random_mode(rng) for _ in range(4)], rng.dirichlet([1] * 4), 1.1
+    found = moments(modes)
+    run_mix(found, weights, 0.3, angle)
 
-    mean = np.average([m for m, _ in parts], axis=0, weights=shares)
-    about = [own + np.outer(m - mean, m - mean) for m, own in parts]
-    covariance = np.average(about, axis=0, weights=shares)
+    mixed = [mixture([mode, mixture(modes, weights)], [0.7, 0.3]) for mode in modes]
     turn = np.kron(np.eye(2), [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    moved = turn @ mean + [20, -5, 0, 0]
-    assert found == pytest.approx(gaussian(moved, turn @ covariance @ turn.T))
+    turned = [(turn @ mean + [20, -5, 0, 0], turn @ own @ turn.T) for mean, own in mixed]
+    assert found == pytest.approx(moments(turned))
 
 
 def annealed(fields, start=0.0):

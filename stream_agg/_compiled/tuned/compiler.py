@@ -13,13 +13,14 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
+from stream_agg._compiled import lane_code  # noqa: F401
 from stream_agg._compiled.tuned.entry import Entry
 from stream_agg._compiled.tuned.machine_code import MachineCode, target_machine
 
 
-def dispatcher(function: Callable[..., Any], counts_references: bool) -> Any:
+def dispatcher(function: Callable[..., Any], options: dict[str, bool]) -> Any:
     """Compiles the function for other compiled code to call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": counts_references}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
     compiled = numba.njit(error_model="numpy", pipeline_class=_LinkOnly, **options)(function)
     # Left alone, numba compiles it again for every constant and width that a caller passes.
     resolve = compiled.get_call_template

@@ -16,15 +16,15 @@ _lock = threading.RLock()
 class _Callee:
     """What compiled code can call."""
 
-    def __init__(self, function: Callable[..., Any], counts_references: bool = True) -> None:
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         update_wrapper(self, function)  # type: ignore[arg-type]
-        self._function, self._counts_references = function, counts_references
+        self._function, self._options = function, options
 
     @cached_property
     def _dispatcher(self) -> Any:
         from stream_agg._compiled.tuned.compiler import dispatcher
 
-        return dispatcher(self._function, self._counts_references)
+        return dispatcher(self._function, self._options)
 
     @property
     def _numba_type_(self) -> Any:
@@ -75,7 +75,8 @@ class _Kernel(_Callee, partial):
 
 kernel = _Kernel
 inner = _Callee
-lean = partial(_Callee, counts_references=False)
+lean = partial(_Callee, _nrt=False)
+inlined = partial(lean, forceinline=True)
 
 
 @contextmanager

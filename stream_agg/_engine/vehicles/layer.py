@@ -129,7 +129,7 @@ class VehicleLayer:
         if not _SETTLED < (context["tick"] - context["began"]) / context["length"] < _GROWN:
             return False
         context["settled"] = context["log_process_noise"] - _CALMER
-        return bool(window.plots["doubt"][window.live].mean() > _IN_DOUBT)
+        return bool(window.nodes["doubt"][window.live].mean() > _IN_DOUBT)
 
     def _snapshot(self, store: TrackStore, notices: list[str]) -> VehicleSnapshot:
         window = self.window

@@ -60,7 +60,7 @@ def undo_losses(store: TrackStore, formers: np.ndarray) -> None:
     for former in formers:
         plot = store.plots[former.place]
         plot.home = plot.successor = NONE
-        store.context[0].unrest += int(plot.previous != former.previous)
+        store.context[0].unrest += int(store.nodes[former.place].previous != former.previous)
 
 
 @lean
@@ -72,18 +72,18 @@ def _undo(
     mixed: np.ndarray,
 ) -> None:
     """The last two are a union-find, in which each track is its own parent and none is mixed."""
-    plots = store.plots
+    plots, nodes = store.plots, store.nodes
     for former in formers:
-        one, other = _root(parents, former.track), _root(parents, plots[former.place].track)
+        one, other = _root(parents, former.track), _root(parents, nodes[former.place].track)
         if one != other:
             parents[other] = one
             gains[one] += gains[other]
             mixed[one] = 1
     for former in formers:
-        plot, root = plots[former.place], _root(parents, former.track)
-        if mixed[root] and plot.track != former.track:
-            plot.doubt = max(plot.doubt, 1 / (1 + math.exp(min(abs(gains[root]), 50.0))))
-            plot.rival = former.track if gains[root] > _MARGIN else plot.track
+        node, root = nodes[former.place], _root(parents, former.track)
+        if mixed[root] and node.track != former.track:
+            node.doubt = max(node.doubt, 1 / (1 + math.exp(min(abs(gains[root]), 50.0))))
+            plots[former.place].rival = former.track if gains[root] > _MARGIN else node.track
         if mixed[root] and gains[root] <= _MARGIN:
             detach(store, former.place)
     for which in range(len(parents)):
@@ -91,6 +91,6 @@ def _undo(
         if mixed[root] and gains[root] <= _MARGIN:
             recount(store, which)
     for former in formers:
-        if plots[former.place].track < 0:
+        if nodes[former.place].track < 0:
             set_guide(plots[former.place].guide, former.guide)
             attach(store, former.track, former.place, False)

@@ -57,8 +57,8 @@ def _price(
 @lean
 def keep_spin(
     plot: Record, spin: Record, spins: np.ndarray, links: np.ndarray, tracks: np.ndarray
-) -> None:
-    """Store the spin at temperature 1, over the choices that are one exchange away.
+) -> float:
+    """Store the spin at temperature 1, over the choices one exchange away, and return its doubt.
 
     Belief propagation's own values will not do: it is certain of the better of two near ties.
     """
@@ -83,7 +83,7 @@ def keep_spin(
             plot.spin[slot], plot.spin_track[slot] = odds, links[at].track
     for slot in range(KEPT):
         plot.spin[slot] /= total
-    plot.doubt = 1 - (alone if spin.chosen < 0 else 1.0) / total
+    return 1 - (alone if spin.chosen < 0 else 1.0) / total
 
 
 @lean

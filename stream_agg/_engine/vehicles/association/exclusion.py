@@ -34,23 +34,23 @@ def scan_taken(store: TrackStore, track: Record, earlier: int, plot: Record) -> 
     """Whether the track holds another plot of this one's scan. `earlier` is where it would go."""
     if plot.sensor == ANONYMOUS and not plot.scan:
         return False
-    plots, near = store.plots, horizon(plot, store.context[0])
+    nodes, near = store.nodes, horizon(plot, store.context[0])
     for forwards in range(2):
-        place = plot_after(plots, track, earlier) if forwards else earlier
-        while place != NONE and abs(plots[place].time - plot.time) <= near:
-            if same_scan(plots[place], plot):
+        place = plot_after(nodes, track, earlier) if forwards else earlier
+        while place != NONE and abs(nodes[place].time - plot.time) <= near:
+            if nodes[place].sensor == plot.sensor and same_scan(store.plots[place], plot):
                 return True
-            place = plots[place].next if forwards else plots[place].previous
+            place = nodes[place].next if forwards else nodes[place].previous
     return False
 
 
 @lean
-def other_label(plots: np.ndarray, place: int, plot: Record) -> bool:
+def other_label(nodes: np.ndarray, place: int, plot: Record) -> bool:
     """Whether, from `place` back, the plot's sensor last called the track something else."""
     while place != NONE:
-        if plots[place].label and plots[place].sensor == plot.sensor:
-            return plots[place].label != plot.label
-        place = plots[place].previous
+        if nodes[place].label and nodes[place].sensor == plot.sensor:
+            return nodes[place].label != plot.label
+        place = nodes[place].previous
     return False
 
 
@@ -76,38 +76,39 @@ def _rounding(stamp: float) -> float:
 
 
 @lean
-def _can_follow(plots: np.ndarray, place: int, plot: Record, context: Record) -> bool:
+def _can_follow(store: TrackStore, place: int, plot: Record) -> bool:
     if place == NONE:
         return True
-    other = first = plots[place]
+    other = first = store.plots[place]
     # A position that is repeated exactly may be as old as its first time.
     for _ in range(_LONGEST_WALK):
-        if first.previous == NONE:
+        place = store.nodes[place].previous
+        if place == NONE:
             break
-        earlier = plots[first.previous]
+        earlier = store.plots[place]
         if earlier.lat != other.lat or earlier.lon != other.lon:
             break
         first = earlier
     dt = max(abs(plot.time - first.time), abs(plot.time - other.time))
     dt += min(_rounding(plot.stamp), _rounding(other.stamp))
     away2 = apart2(vector(plot.position), vector(other.position))
-    return within_reach(away2, dt, plot.vagueness + other.vagueness, context)
+    return within_reach(away2, dt, plot.vagueness + other.vagueness, store.context[0])
 
 
 @lean
 def label_owner(store: TrackStore, labels: HashTable, plot: Record) -> int:
     """The largest track that holds the plot's label and can have moved there, or NONE."""
-    best, context, at = NONE, store.context[0], first_entry(labels, plot.label)
+    best, at = NONE, first_entry(labels, plot.label)
     while at != NONE:
         entry = labels.entries[at]
         at = entry.next
         track = store.tracks[entry.track]
         if entry.key != plot.label or sides_clash(track.affiliation, plot.affiliation):
             continue
-        earlier = plot_before(store.plots, track, plot.time)
+        earlier = plot_before(store.nodes, track, plot.time)
         if (
-            _can_follow(store.plots, earlier, plot, context)
-            and _can_follow(store.plots, plot_after(store.plots, track, earlier), plot, context)
+            _can_follow(store, earlier, plot)
+            and _can_follow(store, plot_after(store.nodes, track, earlier), plot)
             and (best == NONE or track.size > store.tracks[best].size)
         ):
             best = entry.track

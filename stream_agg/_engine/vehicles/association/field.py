@@ -34,20 +34,20 @@ _SUCCESSOR_DOUBT = 0.04  # the chance that the plots that followed a plot were a
 @lean
 def gate(store: TrackStore, index: TrackIndex, spin: Record, links: np.ndarray) -> None:
     """List the likeliest tracks by a rough field, best first. The plot may be in one already."""
-    plot, context = store.plots[spin.place], store.context[0]
+    plot, context, own = store.plots[spin.place], store.context[0], store.nodes[spin.place].track
     slack = max(GATE * math.sqrt(plot.vagueness) - index.slab[0].margin, 0.0)
     spin.end, last = spin.first, spin.first + CANDIDATES
     for found in range(find_near(store, index, vector(plot.position), slack)):
         which = index.near[found]
         track = store.tracks[which]
-        if which == plot.track or sides_clash(track.affiliation, plot.affiliation):
+        if which == own or sides_clash(track.affiliation, plot.affiliation):
             continue
-        earlier = plot_before(store.plots, track, plot.time)
+        earlier = plot_before(store.nodes, track, plot.time)
         likelihood = rough_likelihood(nearest_state(store, which, earlier), plot, context)
         if likelihood == 0 or scan_taken(store, track, earlier, plot):
             continue
-        free = plot.track == NONE
-        if free and plot.label and track.labelled and other_label(store.plots, track.tail, plot):
+        free = own == NONE
+        if free and plot.label and track.labelled and other_label(store.nodes, track.tail, plot):
             continue
         likelihood *= agreement(store.types, which, store.contours, plot.kind)
         field = -math.log(likelihood) - min(track.score, 0.0)
@@ -95,7 +95,7 @@ def _without(store: TrackStore, spin: Record, links: np.ndarray) -> float:
         which = links[at].track
         if at == spin.first or which == plot.home:
             track = store.tracks[which]
-            if plot_before(store.plots, track, plot.time) == track.tail:
+            if plot_before(store.nodes, track, plot.time) == track.tail:
                 score = _hindsight(store, which, state_at(store, which, track.tail), plot, 0)
                 best = max(best, score + min(track.score, 0.0))
     return best
@@ -120,7 +120,7 @@ def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> Non
     """How much the track's score would rise with the plot in it, and what the score is now."""
     which, context, work = link.track, store.context[0], store.scratch[0]
     track, plot = store.tracks[which], store.plots[spin.place]
-    link.earlier = plot_before(store.plots, track, plot.time)
+    link.earlier = plot_before(store.nodes, track, plot.time)
     if spin.ready_after == NONE and link.earlier == track.tail != NONE and not track.labelled:
         # The first link is nearly always the one chosen, and then its state is kept.
         spin.ready_after, work = link.earlier, store.states[spin.place]
@@ -129,7 +129,7 @@ def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> Non
     put(link.velocity, vector(work.velocity))
     gain = link.own_score + math.log(agreement(store.types, which, store.contours, plot.kind))
     quiet = silence(state_at(store, which, track.tail), plot, plot.time)
-    later = plot_after(store.plots, track, link.earlier)
+    later = plot_after(store.nodes, track, link.earlier)
     if later == NONE:
         gain -= quiet
         if plot.successor != NONE and gain > _LEAST_GAIN:
@@ -138,8 +138,8 @@ def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> Non
             gain += _foresight(state_at(store, which, link.earlier), plot)
     for _ in range(LOOKAHEAD):
         if later != NONE:
-            gain += advance(work, store.plots[later], context, work) - store.states[later].score
-            later = store.plots[later].next
+            gain += advance(work, store.plots[later], context, work) - store.nodes[later].score
+            later = store.nodes[later].next
     link.gain, link.score, link.guide.span = gain, track.score + quiet, 0.0
 
 

@@ -111,7 +111,7 @@ def _cell_key(grid: int, x: int, y: int, z: int) -> int:
 @lean
 def _ball(store: TrackStore, slab: Record, which: int) -> tuple[Vector, float]:
     context, track = store.context[0], store.tracks[which]
-    state = nearest_state(store, which, plot_before(store.plots, track, slab.until))
+    state = nearest_state(store, which, plot_before(store.nodes, track, slab.until))
     since, until = slab.since - state.time, slab.until - state.time
     # A possible false alarm is followed for a few gaps, and then looked for only where it was.
     # So is any track, backwards from its first plot.

@@ -52,40 +52,40 @@ def _excluded(store: TrackStore, lists: np.ndarray, side: int, length: int, plot
 
 
 @lean
-def _sides_with(plots: np.ndarray, pivot: Record, point: Vector) -> bool:
+def _sides_with(store: TrackStore, pivot: int, point: Vector) -> bool:
     """Whether a point is nearer to a plot than to the one before it."""
-    last = plots[pivot.previous]
-    return apart2(point, vector(pivot.position)) < apart2(point, vector(last.position))
+    plot, last = store.plots[pivot], store.plots[store.nodes[pivot].previous]
+    return apart2(point, vector(plot.position)) < apart2(point, vector(last.position))
 
 
 @lean
 def _propose(
-    store: TrackStore, one: Record, other: Record, move: int, pivot: Record, lists: np.ndarray
+    store: TrackStore, one: Record, other: Record, move: int, pivot: int, lists: np.ndarray
 ) -> tuple[int, int]:
     """Deal both tracks' plots into two lists, latest first. Returns their lengths, or NONE."""
-    plots, a, b, kept, parted = store.plots, one.tail, other.tail, 0, 0
-    strays = 0
-    origin = vector(nearest_state(store, pivot.track, NONE).position)
-    kept_side = move == UNZIP and _sides_with(plots, pivot, origin)
+    nodes, a, b, kept, parted = store.nodes, one.tail, other.tail, 0, 0
+    strays, cut = 0, nodes[pivot].time - store.plots[pivot].exclusion_s
+    origin = vector(nearest_state(store, nodes[pivot].track, NONE).position)
+    kept_side = move == UNZIP and _sides_with(store, pivot, origin)
     while a != NONE or b != NONE:
-        from_one = b == NONE or (a != NONE and plots[a].time >= plots[b].time)
+        from_one = b == NONE or (a != NONE and nodes[a].time >= nodes[b].time)
         place = a if from_one else b
-        plot = plots[place]
-        a, b = (plot.previous, b) if from_one else (a, plot.previous)
-        if move == MERGE and is_stray(store, plot, other if from_one else one):
+        node, plot = nodes[place], store.plots[place]
+        a, b = (node.previous, b) if from_one else (a, node.previous)
+        if move == MERGE and is_stray(nodes, node, other if from_one else one):
             keep, strays = False, strays + 1
         elif move == MERGE:
             keep = not _excluded(store, lists, 0, kept, plot)
-            if not keep and (plot.label or parted - strays >= _SHARED_SCANS):
+            if not keep and (node.label or parted - strays >= _SHARED_SCANS):
                 return NONE, NONE
         elif move == EXCHANGE:
-            keep = from_one == (plot.time < pivot.time - pivot.exclusion_s)
+            keep = from_one == (node.time < cut)
             if _excluded(store, lists, 1 - keep, kept if keep else parted, plot):
                 return NONE, NONE
         elif move == UNZIP:
-            keep = _sides_with(plots, pivot, vector(plot.position)) == kept_side
+            keep = _sides_with(store, pivot, vector(plot.position)) == kept_side
         else:
-            keep = plot.label != pivot.label
+            keep = node.label != nodes[pivot].label
         if keep:
             lists[0, kept] = place
             kept += 1
@@ -107,17 +107,17 @@ def _list_worth(
     previous, to_run, agreed = NONE, 0, 1.0
     for i in range(length - 1, -1, -1):
         place = lists[side, i]
-        plot = store.plots[place]
-        if plot.previous != previous or (previous == NONE and plot.track != which):
+        node = store.nodes[place]
+        if node.previous != previous or (previous == NONE and node.track != which):
             to_run = LOOKAHEAD + 3
         if to_run:
             to_run -= 1
-            score += advance(state, plot, context, work)
+            score += advance(state, store.plots[place], context, work)
             state = work
         else:
             state = store.states[place]
-            score += state.score
-        agreed *= weigh_types(types, 0, store.contours, plot.kind)
+            score += node.score
+        agreed *= weigh_types(types, 0, store.contours, node.kind)
         if not 1e-100 < agreed < 1e100:
             score, agreed = score + math.log(agreed), 1.0
         previous = place
@@ -137,10 +137,10 @@ def _present_worth(store: TrackStore, which: int, plot: Record) -> float:
 def _rebuild(store: TrackStore, which: int, lists: np.ndarray, side: int, length: int) -> None:
     track, previous = store.tracks[which], NONE
     for i in range(length - 1, -1, -1):
-        store.plots[lists[side, i]].track = which
-        link(store.plots, track, previous, lists[side, i])
+        store.nodes[lists[side, i]].track = which
+        link(store.nodes, track, previous, lists[side, i])
         previous = lists[side, i]
-    link(store.plots, track, previous, NONE)
+    link(store.nodes, track, previous, NONE)
     track.size, track.stale = length, 1
     recount(store, which)
 
@@ -151,11 +151,12 @@ def _attempt(
     move: int,
     a: int,
     b: int,
-    pivot: Record,
+    pivot: int,
     lists: np.ndarray,
     types: np.ndarray,
 ) -> bool:
-    one, other, forced = store.tracks[a], store.tracks[b], pivot.rival == CLASHED
+    one, other, plot = store.tracks[a], store.tracks[b], store.plots[pivot]
+    forced = plot.rival == CLASHED
     if one.size + other.size > LONGEST and not forced:
         store.context[0].bounded += 1
         return False
@@ -170,7 +171,7 @@ def _attempt(
         gain += max(other.past_score, 0.0)
     else:
         gain += _list_worth(store, b, lists, 1, parted, types)
-    gain -= _present_worth(store, a, pivot) + _present_worth(store, b, pivot)
+    gain -= _present_worth(store, a, plot) + _present_worth(store, b, plot)
     if gain <= (_MARGIN, _EXCHANGE_MARGIN, _PEEL_MARGIN, _MARGIN)[move] and not forced:
         return False
     if move == MERGE:
@@ -193,7 +194,7 @@ def rearrange(store: TrackStore, hot: np.ndarray, new: np.ndarray) -> None:
         if store.plots[place].rival == CLASHED:
             places[count], count = place, count + 1
     lists, types = np.empty((2, len(store.plots)), np.int64), np.empty((1, store.types.shape[1]))
-    _make_moves(store, in_time_order(store.plots, places[:count]), lists, types)
+    _make_moves(store, in_time_order(store.nodes, places[:count]), lists, types)
     tidy_tracks(store, store.context[0].track_end)
 
 
@@ -205,8 +206,8 @@ def _make_moves(
     context, spare = store.context[0], NONE
     context.free_from = 0
     for place in places:
-        plot = store.plots[place]
-        a, b = plot.track, plot.rival
+        plot, node = store.plots[place], store.nodes[place]
+        a, b = node.track, plot.rival
         track = store.tracks[a]
         if track.size < 2:
             continue
@@ -218,24 +219,24 @@ def _make_moves(
             and not sides_clash(track.affiliation, rival.affiliation)
         ):
             elder = store.bases[a].reports >= store.bases[b].reports
-            if _attempt(store, MERGE, a if elder else b, b if elder else a, plot, lists, types):
+            if _attempt(store, MERGE, a if elder else b, b if elder else a, place, lists, types):
                 continue
             unlabelled = track.labelled + rival.labelled == 0
             if (
                 unlabelled
-                and plot.visits > 1
-                and _attempt(store, EXCHANGE, a, b, plot, lists, types)
+                and node.visits > 1
+                and _attempt(store, EXCHANGE, a, b, place, lists, types)
             ):
                 continue
-        if not track.labelled and hopped_back(store.plots, plot):
+        if not track.labelled and hopped_back(store, place):
             spare = open_track(store) if spare == NONE else spare
-            if spare != NONE and _attempt(store, UNZIP, a, spare, plot, lists, types):
+            if spare != NONE and _attempt(store, UNZIP, a, spare, place, lists, types):
                 spare = NONE
                 continue
-        if b == CLASHED or (store.states[place].score < 0 and (plot.label or not track.labelled)):
+        if b == CLASHED or (node.score < 0 and (plot.label or not track.labelled)):
             spare = open_track(store) if spare == NONE else spare
             move = PEEL if plot.label else EXCHANGE
-            if spare != NONE and _attempt(store, move, a, spare, plot, lists, types):
+            if spare != NONE and _attempt(store, move, a, spare, place, lists, types):
                 spare = NONE
         if b == CLASHED:
             plot.rival = NONE

@@ -62,8 +62,8 @@ SHIFT = np.dtype(
 def locate(store: TrackStore, which: int, time: float) -> tuple[Vector, Vector, float, float]:
     """A track's position and velocity at any time, and the variance of each."""
     track, context = store.tracks[which], store.context[0]
-    earlier = plot_before(store.plots, track, time)
-    state, later = nearest_state(store, which, earlier), plot_after(store.plots, track, earlier)
+    earlier = plot_before(store.nodes, track, time)
+    state, later = nearest_state(store, which, earlier), plot_after(store.nodes, track, earlier)
     since, position, velocity = time - state.time, vector(state.position), vector(state.velocity)
     if later != NONE and since > 0:
         after = store.states[later]

@@ -35,21 +35,21 @@ def _with_room(window: PlotWindow, store: TrackStore, more_tracks: int) -> Track
 
 def recluster(window: PlotWindow, reheats: int, keep_past: bool = True) -> None:
     """Forget every spin, and anneal the whole window. What tracks had before it may be kept."""
-    places, plots, tracks = window.live, window.plots, window.tracks
+    places, plots, nodes, tracks = window.live, window.plots, window.nodes, window.tracks
     if not keep_past:
         window.bases["reports"] = 0
     tracks["alive"] &= window.bases["reports"] > 0
     tracks["head"] = tracks["tail"] = NONE
     tracks["size"] = tracks["labelled"] = 0
     tracks["score"], window.types[:] = tracks["past_score"], window.past_types
-    plots["track"] = plots["spin_track"] = plots["home"] = plots["successor"] = NONE
+    nodes["track"] = plots["spin_track"] = plots["home"] = plots["successor"] = NONE
     plots["guide"]["span"] = 0.0
-    visits, due = plots["visits"].copy(), window.due.copy()
+    visits, due = nodes["visits"].copy(), window.due.copy()
     settle(window, places, NO_PLOTS)
     for turn in range(reheats):
-        plots["visits"] = turn
+        nodes["visits"] = turn
         settle(window, NO_PLOTS, places)
-    plots["visits"], window.due[:] = visits, due
+    nodes["visits"], window.due[:] = visits, due
 
 
 def total_worth(window: PlotWindow) -> float:

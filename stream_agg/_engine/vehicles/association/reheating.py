@@ -32,6 +32,7 @@ _CONTENDER = 0.001  # the least value in a spin that frees that track too
 
 _HOP = 9.0  # in variances
 _HOP_MEMORY = 6  # plots
+_UNDER_WAY = 3.0  # in hops², the distance from an earlier plot that ends the search
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 
 
@@ -45,34 +46,34 @@ def judge_calm(context: Record) -> None:
 
 
 @lean
-def hopped_back(plots: np.ndarray, plot: Record) -> bool:
+def hopped_back(store: TrackStore, place: int) -> bool:
     """Whether it lies far from the last plot and near an earlier one, as if of two that stand."""
-    if plot.previous == NONE or plot.label:
+    plot, earlier = store.plots[place], store.nodes[place].previous
+    if earlier == NONE or store.nodes[place].label:
         return False
-    last, here = plots[plot.previous], vector(plot.position)
-    hop2, place = apart2(here, vector(last.position)), last.previous
+    last, here = store.plots[earlier], vector(plot.position)
+    hop2 = apart2(here, vector(last.position))
     for _ in range(_HOP_MEMORY if hop2 > _HOP * (plot.variance[0, 0] + last.variance[0, 0]) else 0):
-        if place != NONE:
-            if 9 * apart2(here, vector(plots[place].position)) < hop2:
-                return True
-            place = plots[place].previous
+        earlier = store.nodes[earlier].previous
+        away2 = math.inf if earlier == NONE else apart2(here, vector(store.plots[earlier].position))
+        if 9 * away2 < hop2 or away2 > _UNDER_WAY * hop2:
+            return away2 < hop2
     return False
 
 
 @lean
-def _unease(store: TrackStore, place: int) -> float:
+def _unease(store: TrackStore, node: Record) -> float:
     """The doubt in its spin, or more if it or the next was a surprise, or its track is young."""
-    plot, size = store.plots[place], store.tracks[store.plots[place].track].size
-    surprise = store.states[place].score < _JOLT
-    first = plot.previous == NONE and store.bases[plot.track].reports == 0
-    if (surprise and not first) or (plot.next != NONE and store.states[plot.next].score < _JOLT):
+    size, surprise = store.tracks[node.track].size, node.score < _JOLT
+    first = node.previous == NONE and store.bases[node.track].reports == 0
+    if (surprise and not first) or (node.next != NONE and store.nodes[node.next].score < _JOLT):
         return 1.0
-    young = size <= _YOUNG and store.bases[plot.track].reports == 0
-    if first and size > 1 and (young or surprise or plot.label != 0):
+    young = size <= _YOUNG and store.bases[node.track].reports == 0
+    if first and size > 1 and (young or surprise or node.label != 0):
         return 1.0  # a new vehicle may be an old one that was lost
-    if (young and (size > 1 or plot.visits == 1)) or (first and surprise):
-        return max(plot.doubt, _YOUNG_DOUBT / plot.visits**2)
-    return plot.doubt
+    if (young and (size > 1 or node.visits == 1)) or (first and surprise):
+        return max(node.doubt, _YOUNG_DOUBT / node.visits**2)
+    return node.doubt
 
 
 @lean
@@ -82,10 +83,10 @@ def wait_s(context: Record) -> float:
 
 
 @lean
-def _book(plot: Record, context: Record) -> float:
-    context.taken += int(plot.visits == 0)
-    plot.visits += 1
-    return context.tick + wait_s(context) * (1 << plot.visits) if plot.visits < VISITS else math.inf
+def _book(node: Record, context: Record) -> float:
+    context.taken += int(node.visits == 0)
+    node.visits += 1
+    return context.tick + wait_s(context) * (1 << node.visits) if node.visits < VISITS else math.inf
 
 
 @lean
@@ -94,21 +95,21 @@ def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, c
     place, successor = store.tracks[which].tail, NONE
     note_worth(store, which)
     for _ in range(_LONGEST_TAIL):
-        if place == NONE or store.plots[place].time < since:
+        if place == NONE or store.nodes[place].time < since:
             break
-        plot = store.plots[place]
-        if not plot.label:
+        node = store.nodes[place]
+        if not node.label:
             detach(store, place)
-            plot.successor, successor = successor, place
+            store.plots[place].successor, successor = successor, place
             freed[count] = place
             count += 1
-        place = plot.previous
+        place = node.previous
     recount(store, which)
     return count
 
 
 @inner
-def _formers(plots: np.ndarray, freed: np.ndarray) -> np.ndarray:
+def _formers(store: TrackStore, freed: np.ndarray) -> np.ndarray:
     """In time order, and then in that of memory. Their guides are taken from the plots."""
     keys, places = np.empty(len(freed)), np.empty(len(freed), np.int64)
     for i in range(len(freed)):
@@ -116,10 +117,10 @@ def _formers(plots: np.ndarray, freed: np.ndarray) -> np.ndarray:
     order, formers = rising(keys), np.empty(len(freed), FORMER)
     for i in range(len(freed)):
         places[i] = freed[order[i]]
-    places = in_time_order(plots, places)
+    places = in_time_order(store.nodes, places)
     for i in range(len(freed)):
-        plot, former = plots[places[i]], formers[i]
-        former.place, former.track, former.previous = places[i], plot.home, plot.previous
+        plot, node, former = store.plots[places[i]], store.nodes[places[i]], formers[i]
+        former.place, former.track, former.previous = places[i], plot.home, node.previous
         set_guide(former.guide, plot.guide)
         plot.guide.span = 0.0
     return formers
@@ -141,11 +142,11 @@ def reheat(
     doubtful = count = 0
     bar = _DOUBT * (_CALM_DOUBT / _DOUBT) ** context.calm
     for place in places:
-        plot = store.plots[place]
-        due[place] = _book(plot, context)
-        unease = _unease(store, place)
+        plot, node = store.plots[place], store.nodes[place]
+        due[place] = _book(node, context)
+        unease = _unease(store, node)
         in_doubt = unease > bar
-        if in_doubt or hopped_back(store.plots, plot):
+        if in_doubt or hopped_back(store, place):
             hot[doubtful] = place
             doubtful += 1
         elif unease < (bar - _DOUBT) / 2:
@@ -153,7 +154,7 @@ def reheat(
         if not in_doubt:
             continue
         start = math.inf if plot.label else plot.time - plot.exclusion_s
-        since[plot.track] = min(since[plot.track], start)
+        since[node.track] = min(since[node.track], start)
         for slot in range(KEPT + 1):
             rival = plot.rival if slot == KEPT else plot.spin_track[slot]
             if 0 <= rival < len(since) and (slot == KEPT or plot.spin[slot] > _CONTENDER):
@@ -161,7 +162,7 @@ def reheat(
     for which in range(len(since)):
         if since[which] < math.inf and store.tracks[which].alive:
             count = _free_tail(store, which, since[which], freed, count)
-    formers = _formers(store.plots, freed[:count])
+    formers = _formers(store, freed[:count])
     for i in range(count):
         freed[i] = formers[i].place
     for place in hot[:doubtful]:

@@ -56,11 +56,12 @@ class Workbench(NamedTuple):
 @kernel
 def sweep(store: TrackStore, sensors: np.ndarray, places: np.ndarray) -> None:
     """Settle these plots. Those that are in a track already only look for a rival."""
-    plots, context = store.plots, store.context[0]
+    plots, nodes, context = store.plots, store.nodes, store.context[0]
     for place in places:
-        if plots[place].track == NONE:
+        if nodes[place].track == NONE:
             expect(plots[place], sensors[plots[place].sensor], context)
-    places, scans, largest = _by_scan(plots, in_time_order(plots, places), len(sensors))
+            nodes[place].time = plots[place].time
+    places, scans, largest = _by_scan(plots, in_time_order(nodes, places), len(sensors))
     alive = labelled = 0
     for which in range(context.track_end):
         track = store.tracks[which]
@@ -126,9 +127,9 @@ def _join_label(store: TrackStore, bench: Workbench, place: int) -> bool:
     if owner == NONE:
         return False
     track = store.tracks[owner]
-    earlier = plot_before(store.plots, track, plot.time)
-    clashes = other_label(store.plots, earlier, plot) or scan_taken(store, track, earlier, plot)
-    plot.rival, plot.doubt, plot.guide.span = CLASHED if clashes else NONE, 0.0, 0.0
+    earlier = plot_before(store.nodes, track, plot.time)
+    clashes = other_label(store.nodes, earlier, plot) or scan_taken(store, track, earlier, plot)
+    plot.rival, plot.guide.span, store.nodes[place].doubt = CLASHED if clashes else NONE, 0.0, 0.0
     _join(store, bench, place, owner, False)
     return True
 
@@ -166,11 +167,12 @@ def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
     sweeps = anneal(spins, count, links, tracks)
     choose(spins, count, links, tracks)
     for i in range(count):
-        keep_spin(store.plots[spins[i].place], spins[i], spins, links, tracks)
+        place = spins[i].place
+        store.nodes[place].doubt = keep_spin(store.plots[place], spins[i], spins, links, tracks)
     for undecided in range(2):
         for i in range(count):
             spin, plot = spins[i], store.plots[spins[i].place]
-            if plot.track != NONE or (spin.chosen == UNDECIDED) != undecided:
+            if store.nodes[spin.place].track != NONE or (spin.chosen == UNDECIDED) != undecided:
                 continue
             if _join_label(store, bench, spin.place):
                 continue
@@ -190,17 +192,17 @@ def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
 def _sweep(
     store: TrackStore, bench: Workbench, places: np.ndarray, scans: np.ndarray, alive: int
 ) -> None:
-    plots, context = store.plots, store.context[0]
+    plots, nodes, context = store.plots, store.nodes, store.context[0]
     context.free_from = 0
     for which in range(context.track_end):
         track = store.tracks[which]
         track.first_link, track.recalled_time, last = NONE, math.inf, 0
         place = track.head if track.alive and track.labelled else NONE
         while place != NONE:
-            if plots[place].label and plots[place].label != last:
-                last = plots[place].label
+            if nodes[place].label and nodes[place].label != last:
+                last = nodes[place].label
                 file_label(bench.labels, last, which)
-            place = plots[place].next
+            place = nodes[place].next
     start = most_sweeps = 0
     while start < len(places):
         end, count = start + 1, 0
@@ -212,7 +214,7 @@ def _sweep(
         for i in range(start, end):
             plot, spin = plots[places[i]], bench.spins[count]
             spin.place, spin.first = places[i], 0
-            if plot.track != NONE:
+            if nodes[places[i]].track != NONE:
                 # Its sensor vouches for it, so only the whole track can move. That needs a rival.
                 gate(store, bench.nearby, spin, bench.links)
                 plot.rival = bench.links[0].track if spin.end else NONE

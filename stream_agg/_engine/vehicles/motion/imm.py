@@ -80,7 +80,10 @@ def _first(plot: Record, context: Record) -> tuple[Gaussian, Lanes]:
     weight, calm_variance = lanes(_STILL_PRIOR, _CALM_PRIOR, _USUAL_PRIOR, HARD_PRIOR), plot.speed2
     if flow > 0:
         rest = lanes(_STILL_PRIOR, 0.0, _USUAL_PRIOR + _CALM_PRIOR, HARD_PRIOR)
-        weight, calm_variance = (1 - flow) * rest + flow * calm, min(plot.flow_variance, plot.speed2)
+        weight, calm_variance = (
+            (1 - flow) * rest + flow * calm,
+            min(plot.flow_variance, plot.speed2),
+        )
     hard_variance, (xx, xy, yy) = 0.25 * context.max_speed**2, ellipse(plot, _moving())[0]
     blur = lanes(0.0, plot.speed2, plot.speed2, hard_variance) * plot.time_variance
     u, v = calm * plot.flow[0], calm * plot.flow[1]
@@ -124,8 +127,7 @@ def _told(g: Gaussian, plot: Record, velocity: Vector, noise: float, change: flo
 @lean
 def _guided(g: Gaussian, plot: Record, dt: float, own_noise: float) -> tuple[Gaussian, float]:
     """The blend `g`, carried along with the neighbours: their mean velocity over the gap, and their
-    velocity at its end, are measurements of its own. Returns it after the plot, with the likelihood.
-    """
+    velocity at its end, are measurements of its own. Returns the posterior and the likelihood."""
     guide, no = plot.guide, lanes(0.0, 0.0, 0.0, 0.0)
     drift, velocity = vector(guide.drift), vector(guide.velocity)
     # A plot that came in between has changed the gap that the guide was made for.

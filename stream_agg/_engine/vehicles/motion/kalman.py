@@ -170,7 +170,7 @@ def _correct(
 
 @inlined
 def observe_position(g: Gaussian, noise: Symmetric, least: Lanes) -> tuple[Gaussian, Lanes, Lanes]:
-    """Measure the origin, with noise whose determinant is `least` or more. Returns as `_correct`."""
+    """Measure the origin. `least` is the determinant of the noise. Returns as `_correct`."""
     s = abs(g.xx) + noise[0], g.xy + noise[1], abs(g.yy) + noise[2]
     return _correct(g, (g.xx, g.xy, g.xu, g.xv), (g.xy, g.yy, g.yu, g.yv), s, least, (-g.x, -g.y))
 

@@ -76,7 +76,7 @@ def _summaries(store: TrackStore, sensors: np.ndarray) -> tuple[np.ndarray, np.n
 def _show(
     store: TrackStore, memory: np.ndarray, sensors: np.ndarray, min_reports: int, next_serial: int
 ) -> tuple:
-    plots, tracks, all_types = store.plots, store.tracks, store.types
+    nodes, tracks, all_types = store.nodes, store.tracks, store.types
     alive, summaries, members = _summaries(store, sensors)
     showing, labelled = np.empty(len(alive), np.bool_), False
     for i in range(len(alive)):
@@ -89,7 +89,7 @@ def _show(
         tracks[alive[i]].serial = serials[i]
         for at in range(summaries[i].start, summaries[i].end):
             if members[at].serial != serials[i]:
-                plots[members[at].place].serial = serials[i]
+                nodes[members[at].place].serial = serials[i]
 
     whole, motion = np.empty((4, count), np.int64), np.empty((2, count, 3))
     figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.reach import spread_after
 from stream_agg._engine.vehicles.motion.vectors import along, put, vector
 from stream_agg._engine.vehicles.sensors.learning import existence
@@ -52,27 +51,27 @@ def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> N
     """In the order of memory, which the processor can read ahead, unlike a track's list."""
     left = len(members)
     for place in range(len(store.plots) if left else 0):
-        plot, state = store.plots[place], store.states[place]
-        if not plot.live:
+        node = store.nodes[place]
+        if not node.live:
             continue
-        own, left = sums[plot.track], left - 1
-        i = state.number - own.first
+        own, left = sums[node.track], left - 1
+        i = node.number - own.first
         member = members[own.start + i]
-        member.stamp, member.serial, member.place = plot.stamp, plot.serial, place
-        member.sensor, member.kind, member.seen = plot.sensor, plot.kind, plot.visits > 0
-        member.label, member.count = plot.label, plot.count
+        member.stamp, member.serial, member.place = node.stamp, node.serial, place
+        member.sensor, member.kind, member.seen = node.sensor, node.kind, node.visits > 0
+        member.label, member.count = node.label, node.count
         # A wrong link near either end leaves most of the track right.
         central = 4 * (i + 0.5) * (own.size - i - 0.5) / own.size**2
-        own.doubt += central * plot.doubt
-        own.jolts += central * (i > 0 and state.score < 0)
-        own.hard += state.weight[HARD]
+        own.doubt += central * node.doubt
+        own.jolts += central * (i > 0 and node.score < 0)
+        own.hard += node.hard
         if not left:
             return
 
 
 @lean
 def _read_members(
-    plots: np.ndarray, scanning: np.ndarray, members: np.ndarray, summary: Record
+    nodes: np.ndarray, scanning: np.ndarray, members: np.ndarray, summary: Record
 ) -> None:
     last_seen, label, sighted, vouched = -math.inf, 0, False, False
     for i in range(summary.start, summary.end):
@@ -80,7 +79,7 @@ def _read_members(
         last_seen = max(last_seen, member.stamp)
         sighted |= not scanning[member.sensor]
         if member.label:
-            label, vouched = member.label, vouched or is_vouched_for(plots, plots[member.place])
+            label, vouched = member.label, vouched or is_vouched_for(nodes, nodes[member.place])
     summary.last_seen, summary.label = last_seen, label
     summary.sighted, summary.vouched = sighted, vouched
 
@@ -114,7 +113,7 @@ def summarise(
     sums: np.ndarray = np.empty(len(store.tracks), _SUMS)
     for which in tracks:
         track, own = store.tracks[which], sums[which]
-        own.start, own.size, own.first = listed, track.size, store.states[track.head].number
+        own.start, own.size, own.first = listed, track.size, store.nodes[track.head].number
         own.doubt = own.jolts = own.hard = 0.0
         listed += track.size
     _list_members(store, sums, members)
@@ -136,6 +135,6 @@ def summarise(
         own = sums[which]
         summary.start, summary.end = own.start, own.start + own.size
         summary.doubt, summary.jolts, summary.hard = own.doubt, own.jolts, own.hard
-        _read_members(store.plots, scanning, members, summary)
+        _read_members(store.nodes, scanning, members, summary)
         if _elect(members, summary) == NONE:
             summary.serial, summary.votes = track.serial if summary.old else NONE, 0.5

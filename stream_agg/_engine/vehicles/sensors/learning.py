@@ -61,16 +61,16 @@ def _learn_from_new(store: TrackStore, places: np.ndarray, counts: np.ndarray) -
     context = store.context[0]
     apart = at_once = hard = target = 0.0
     for place in places:
-        plot, state = store.plots[place], store.states[place]
-        if store.tracks[plot.track].score < CONFIRMED or state.reports < 3:
+        node, state = store.nodes[place], store.states[place]
+        if store.tracks[node.track].score < CONFIRMED or state.reports < 3:
             continue
-        if plot.sensor == ANONYMOUS:
+        if node.sensor == ANONYMOUS:
             apart, at_once = apart + (state.last_gap > 0), at_once + (state.last_gap == 0)
         moving = 0 if state.weight[STILL] > 0.5 else 1
         for part in range(2):
             if state.surprise[part] >= 0:
-                counts[plot.sensor, part, moving, 0] += 1
-                counts[plot.sensor, part, moving, 1] += state.surprise[part] > _BAR
+                counts[node.sensor, part, moving, 0] += 1
+                counts[node.sensor, part, moving, 1] += state.surprise[part] > _BAR
         hard, target = hard + state.weight[HARD], target + _HARD_TARGET
     context.coincidence += (at_once - context.coincidence * (apart + at_once)) / (
         apart + at_once + 20
@@ -99,7 +99,7 @@ def _learn_from_tracks(store: TrackStore) -> bool:
         if not track.alive or track.size < 3 or existence(store, which) < 0.9:
             continue
         state = store.states[track.tail]
-        first = store.plots[track.head].time
+        first = store.nodes[track.head].time
         if state.time > first:
             # A bunch of plots and then silence is no rate: it may be neighbours in one sweep.
             rate = (track.size - 1) / max(state.time - first, 0.6 * (context.now - first))
@@ -165,20 +165,20 @@ def learn(store: TrackStore, sensors: np.ndarray, stamps: np.ndarray, new: np.nd
     context.births, context.lived_s = fade * context.births, fade * context.lived_s
     for place in range(len(stamps)):
         if 0 <= context.tick - stamps[place] - _RIPE * context.length < context.tick_s:
-            _learn_from_ripe(store, sensors, store.plots[place])
+            _learn_from_ripe(store, sensors, store.nodes[place])
     for place in new:
         if context.tick - stamps[place] - _RIPE * context.length >= context.tick_s:
-            _learn_from_ripe(store, sensors, store.plots[place])
+            _learn_from_ripe(store, sensors, store.nodes[place])
 
 
 @lean
-def _learn_from_ripe(store: TrackStore, sensors: np.ndarray, plot: Record) -> None:
+def _learn_from_ripe(store: TrackStore, sensors: np.ndarray, node: Record) -> None:
     """The plot is old enough to have been confirmed, if it ever will be."""
     context = store.context[0]
-    real = 1.0 if is_vouched_for(store.plots, plot) else existence(store, plot.track)
-    sensors[plot.sensor].true += real
-    sensors[plot.sensor].false += 1 - real
-    if plot.stamp > context.began + _FIRST_GAPS * context.usual_gap:
-        first = plot.previous == NONE and store.bases[plot.track].reports == 0
+    real = 1.0 if is_vouched_for(store.nodes, node) else existence(store, node.track)
+    sensors[node.sensor].true += real
+    sensors[node.sensor].false += 1 - real
+    if node.stamp > context.began + _FIRST_GAPS * context.usual_gap:
+        first = node.previous == NONE and store.bases[node.track].reports == 0
         context.births += real * int(first)
         context.lived_s += real * context.usual_gap

@@ -131,9 +131,9 @@ def _lay_paths(
     store: TrackStore, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """The points, where each path starts and the last ends, their tracks, and the process noise."""
-    count, keys, by_time = len(places), np.empty(len(places)), in_time_order(store.plots, places)
+    count, keys, by_time = len(places), np.empty(len(places)), in_time_order(store.nodes, places)
     for i in range(count):
-        keys[i] = store.plots[by_time[i]].track
+        keys[i] = store.nodes[by_time[i]].track
     by_track, points, paths, noise = rising(keys), np.empty(count, _POINT), 0, 0.0
     starts, tracks = np.empty(count + 1, np.int64), np.empty(count, np.int64)
     for i in range(count):
@@ -142,8 +142,8 @@ def _lay_paths(
         point.time, point.variance = plot.time, plot.vagueness
         put(point.position, vector(plot.position))
         noise += store.states[place].process_noise / count
-        if paths == 0 or plot.track != tracks[paths - 1]:
-            starts[paths], tracks[paths], paths = i, plot.track, paths + 1
+        if paths == 0 or store.nodes[place].track != tracks[paths - 1]:
+            starts[paths], tracks[paths], paths = i, store.nodes[place].track, paths + 1
     starts[paths] = count
     return points, starts, tracks[:paths], noise
 
@@ -296,7 +296,7 @@ def _vote(pattern: _Pattern) -> np.ndarray:
 @lean
 def _cast(pattern: _Pattern, pair: Record, vague: bool, votes: np.ndarray) -> None:
     east, north = _axis(pattern.plots[pair.place], 0)
-    excess = math.sqrt(pair.variance[0] - pair.variance[1])
+    excess = math.sqrt(max(pair.variance[0] - pair.variance[1], 0.0))
     for sigmas in _SIGMAS:
         if vague or sigmas == 0:
             major = pair.offset[0] + sigmas * excess

@@ -252,7 +252,7 @@ class _SensorReview:
         flipped = len(own) > 2 * len(above)
         tracked = self._window.sample(own if flipped else above)
         recluster(tracked, 1)
-        places = np.flatnonzero(tracked.tracks["size"][tracked.plots["track"]] >= 2)
+        places = np.flatnonzero(tracked.tracks["size"][tracked.nodes["track"]] >= 2)
         if len(places) < LEAST_PLOTS:
             return None
         others = above if flipped else own

@@ -35,7 +35,7 @@ class Survey(NamedTuple):
 
 def survey(window: PlotWindow, sensor: int) -> Survey | None:
     """None if it has too few plots."""
-    held = window.plots, window.states, window.tracks, window.stamps
+    held = window.plots, window.nodes, window.tracks, window.stamps
     found = Survey(*_survey(*held, window.context, len(window.sensors), sensor))
     return found if found.log_variances[sensor] < math.inf else None
 
@@ -43,7 +43,7 @@ def survey(window: PlotWindow, sensor: int) -> Survey | None:
 @kernel
 def _survey(
     plots: np.ndarray,
-    states: np.ndarray,
+    nodes: np.ndarray,
     tracks: np.ndarray,
     stamps: np.ndarray,
     context: np.ndarray,
@@ -75,9 +75,9 @@ def _survey(
     own, own_spots = own[:count], own_spots[:count]
     revisit_s, exclusion_s = find_looks(plots, own, own_spots, context[0].speed2)
     sample = _sample(live[:size], spots, own_spots)
-    mine, linked, above = _sides(plots, tracks, sample, log_variances, sensor)
-    poor, motion, speed = _judge(plots, states, tracks, own, latest)
-    shared = _shared(plots, len(tracks), mine, above)
+    mine, linked, above = _sides(nodes, tracks, sample, log_variances, sensor)
+    poor, motion, speed = _judge(plots, nodes, tracks, own, latest)
+    shared = _shared(nodes, len(tracks), mine, above)
     looks = revisit_s, exclusion_s
     return (sample, mine, linked, above, log_variances, *looks, shared, poor, motion, speed)
 
@@ -103,7 +103,7 @@ def _sample(live: np.ndarray, spots: np.ndarray, own_spots: np.ndarray) -> np.nd
 
 @inner
 def _sides(
-    plots: np.ndarray,
+    nodes: np.ndarray,
     tracks: np.ndarray,
     sample: np.ndarray,
     log_variances: np.ndarray,
@@ -113,42 +113,42 @@ def _sides(
     above, owns, links, aboves = np.empty(len(sample), np.int64), 0, 0, 0
     grade = np.rint(2 * log_variances[sensor])
     for place in sample:
-        plot = plots[place]
-        other = np.rint(2 * log_variances[plot.sensor])
-        if plot.sensor == sensor:
+        node = nodes[place]
+        other = np.rint(2 * log_variances[node.sensor])
+        if node.sensor == sensor:
             own[owns], linked[links] = place, place
-            owns, links = owns + 1, links + int(tracks[plot.track].size > 1)
-        elif other < grade or (other == grade and plot.sensor < sensor):
+            owns, links = owns + 1, links + int(tracks[node.track].size > 1)
+        elif other < grade or (other == grade and node.sensor < sensor):
             above[aboves], aboves = place, aboves + 1
     return own[:owns], linked[:links], above[:aboves]
 
 
 @lean
 def _judge(
-    plots: np.ndarray, states: np.ndarray, tracks: np.ndarray, own: np.ndarray, latest: float
+    plots: np.ndarray, nodes: np.ndarray, tracks: np.ndarray, own: np.ndarray, latest: float
 ) -> tuple[float, bool, bool]:
     """The latest plots have had no chance to be confirmed, and do not count as poor."""
     settled, poor, motion, speed, taken = 0, 0, False, False, min(len(own), _JUDGED)
     for i in range(taken):
         place = own[spread(i, taken, len(own))]
-        plot = plots[place]
+        plot, node = plots[place], nodes[place]
         motion |= not (math.isnan(plot.speed_mps) and math.isnan(plot.course_deg))
         speed |= plot.speed_mps > 0
         if plot.time < latest:
-            jolted = plot.previous != NONE and states[place].score < 0
-            settled, poor = settled + 1, poor + int(jolted or tracks[plot.track].score < CONFIRMED)
+            jolted = node.previous != NONE and node.score < 0
+            settled, poor = settled + 1, poor + int(jolted or tracks[node.track].score < CONFIRMED)
     return poor / max(settled, 1), motion, speed
 
 
 @inner
-def _shared(plots: np.ndarray, tracks: int, own: np.ndarray, above: np.ndarray) -> float:
+def _shared(nodes: np.ndarray, tracks: int, own: np.ndarray, above: np.ndarray) -> float:
     mine, theirs = np.empty(tracks), np.empty(tracks)
     for which in range(tracks):
         mine[which] = theirs[which] = 0.0
     for place in own:
-        mine[plots[place].track] += 1
+        mine[nodes[place].track] += 1
     for place in above:
-        theirs[plots[place].track] += 1
+        theirs[nodes[place].track] += 1
     shared = linked = 0.0
     for which in range(tracks):
         if mine[which] and theirs[which] > 0.3 * mine[which] * len(above) / len(own):

@@ -47,7 +47,7 @@ def _test(store: TrackStore, track: Record, sensor: int) -> int:
                     said = along(said, vector(end.east), 0.5 * half * end.velocity[0])
                     said = along(said, vector(end.north), 0.5 * half * end.velocity[1])
                 steps, later = steps + 1, place
-        place = plot.previous
+        place = store.nodes[place].previous
     if steps < _LEAST_STEPS:
         return UNTESTED
     noise = _SIGMAS * math.sqrt(variance + store.plots[later].vagueness)
@@ -74,7 +74,7 @@ def check_velocities(store: TrackStore, sensors: np.ndarray, places: np.ndarray)
     context.search += 1
     for place in places:
         plot = store.plots[place]
-        track = store.tracks[plot.track]
+        track = store.tracks[store.nodes[place].track]
         if track.looked_at == context.search or stated_velocity(plot) == NO_VELOCITY:
             continue
         track.looked_at = context.search
@@ -88,5 +88,5 @@ def check_velocities(store: TrackStore, sensors: np.ndarray, places: np.ndarray)
             given = NO_VELOCITY if verdict == CONTRADICTED else stated_velocity(other)
             if other.label == plot.label and other.velocity_given != given:
                 other.velocity_given, track.stale = given, 1
-            at = other.next
+            at = store.nodes[at].next
     return verdicts

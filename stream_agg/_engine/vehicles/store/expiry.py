@@ -23,20 +23,20 @@ def _unlike(contours: np.ndarray, one: int, other: int) -> float:
 
 
 @lean
-def _remember(memory: np.ndarray, which: int, plot: Record, contours: np.ndarray) -> None:
+def _remember(memory: np.ndarray, which: int, node: Record, contours: np.ndarray) -> None:
     """Count the plot's evidence. When full, the two likest sayings of one sensor become one."""
     nearest, least = NONE, math.inf
     for slot in range(MEMORY_SLOTS):
         entry = memory[which, slot]
         if entry.count == 0:
-            entry.sensor, entry.kind = plot.sensor, plot.kind
-        if entry.sensor == plot.sensor and entry.kind == plot.kind:
+            entry.sensor, entry.kind = node.sensor, node.kind
+        if entry.sensor == node.sensor and entry.kind == node.kind:
             entry.count += 1
             return
     for slot in range(MEMORY_SLOTS):
         entry = memory[which, slot]
-        if entry.sensor == plot.sensor and _unlike(contours, entry.kind, plot.kind) < least:
-            nearest, least = slot, _unlike(contours, entry.kind, plot.kind)
+        if entry.sensor == node.sensor and _unlike(contours, entry.kind, node.kind) < least:
+            nearest, least = slot, _unlike(contours, entry.kind, node.kind)
     dropped = NONE
     for slot in range(MEMORY_SLOTS if least > _ALIKE else 0):
         for other in range(slot):
@@ -51,7 +51,7 @@ def _remember(memory: np.ndarray, which: int, plot: Record, contours: np.ndarray
         return
     entry = memory[which, dropped]
     memory[which, nearest].count += entry.count
-    entry.sensor, entry.kind, entry.count = plot.sensor, plot.kind, 1.0
+    entry.sensor, entry.kind, entry.count = node.sensor, node.kind, 1.0
 
 
 @kernel
@@ -78,28 +78,28 @@ def expire(
 
 @inner
 def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
-    for place in in_time_order(store.plots, places):
-        plot = store.plots[place]
-        which = plot.track
+    for place in in_time_order(store.nodes, places):
+        node = store.nodes[place]
+        which = node.track
         track = store.tracks[which]
         if store.bases[which].reports == 0:
             for slot in range(MEMORY_SLOTS):
                 memory[which, slot].count = 0.0
-        agreement = weigh_types(store.past_types, which, store.contours, plot.kind)
+        agreement = weigh_types(store.past_types, which, store.contours, node.kind)
         for name in range(store.past_types.shape[1]):
             least = _LEAST_PAST_PLAUSIBILITY
             store.past_types[which, name] = max(store.past_types[which, name], least)
-        if plot.kind:
-            _remember(memory, which, plot, store.contours)
-        if plot.previous == NONE:
+        if node.kind:
+            _remember(memory, which, node, store.contours)
+        if node.previous == NONE:
             store.bases[which] = store.states[place]
-            earned = track.past_score + store.states[place].score + math.log(agreement)
+            earned = track.past_score + node.score + math.log(agreement)
             track.past_score = min(earned, _MOST_PAST_SCORE)
             track.score -= earned - track.past_score
         else:
             track.stale = 1  # a corrected clock put it after a plot that stays
-        link(store.plots, track, plot.previous, plot.next)
+        link(store.nodes, track, node.previous, node.next)
         track.size -= 1
-        track.labelled -= plot.label != 0
+        track.labelled -= node.label != 0
         track.changes += 1
-        plot.live = 0
+        node.live = 0

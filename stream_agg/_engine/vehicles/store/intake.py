@@ -13,6 +13,7 @@ from stream_agg._engine.vehicles.classification.evidence import Numbering, grown
 from stream_agg._engine.vehicles.sensors.learning import hear
 from stream_agg._engine.vehicles.sensors.repeats import date_repeats, fix_key
 from stream_agg._engine.vehicles.store.records import NONE, PLOT, STATED
+from stream_agg._engine.vehicles.store.tracks import enrol
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.geo import to_cartesian
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
@@ -24,8 +25,7 @@ _NO_ROWS = np.zeros(0, np.int64)
 _stated = attrgetter(*STATED)
 
 _FREE_PLOT = np.zeros(1, PLOT)
-_FREE_PLOT[["track", "serial", "rival", "home", "successor", "spin_track"]] = NONE
-_FREE_PLOT["live"] = 1
+_FREE_PLOT[["rival", "home", "successor", "spin_track"]] = NONE
 
 
 @lru_cache(maxsize=1 << 16)
@@ -57,6 +57,7 @@ class PlotIntake:
         order = _neighbours_together(batch, window) if len(sensors) >= _FITS_IN_CACHE else _NO_ROWS
         return _store(
             window.plots,
+            window.nodes,
             window.stamps,
             window.fixes,
             window.ids.numbers,
@@ -140,6 +141,7 @@ def _distances(positions: np.ndarray, row: int | np.intp) -> np.ndarray:
 @kernel
 def _store(
     plots: np.ndarray,
+    nodes: np.ndarray,
     stamps: np.ndarray,
     fixes: np.ndarray,
     id_numbers: np.ndarray,
@@ -176,6 +178,7 @@ def _store(
         plot.lat, plot.lon, plot.error_m = lat[row], lon[row], error_m[row]
         plot.error_minor_m, plot.error_bearing_deg = error_minor_m[row], error_bearing_deg[row]
         plot.speed_mps, plot.course_deg = speed_mps[row], course_deg[row]
+        enrol(nodes[place], plot)
         stamps[place], fixes[place] = plot.stamp, fix_key(plot)
         id_numbers[place], places[i] = first_id + row, place
     for row in range(len(stamp)):

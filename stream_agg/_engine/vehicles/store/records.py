@@ -24,29 +24,40 @@ ANONYMOUS = 0  # the sensor index of reports that name none
 
 NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
 
-# What every tick reads of every plot comes first, so that it lies together.
-_LINKS = [
+# Who reported it, and of what. A plot and its node both have these.
+SOURCE = [
     ("time", "f8"),  # when it was measured, as far as is known
     ("stamp", "f8"),
-    ("serial", "i8"),  # the vehicle that it was last published in
-    ("doubt", "f8"),  # the chance that its spin gives to other tracks
-    ("previous", "i4"),
-    ("next", "i4"),
-    ("track", "i4"),  # NONE while its spin is free
+    ("label", "i8"),  # a hash of its sensor and that sensor's name for it, or 0
     ("sensor", "i4"),
     ("kind", "i4"),  # its type evidence, in the evidence table
-    ("live", "i1"),
-    ("visits", "i1"),  # how often it has been reheated
-    ("affiliation", "i1"),
-    ("velocity_given", "i1"),
-    ("label", "i8"),  # a hash of its sensor and that sensor's name for it, or 0
     ("count", "i4"),  # of its report; over 1 only from a version 1 checkpoint
-    ("scan", "i8"),  # a hash of its sensor and scan, or 0
+    ("affiliation", "i1"),
 ]
+# A plot's place in its track, with all that is read on a walk along it or over the whole window.
+# Plots and states are too large for that: the processor would mostly wait for memory.
+NODE = np.dtype(
+    [
+        *SOURCE,
+        ("live", "i1"),
+        ("visits", "i1"),  # how often it has been reheated
+        ("previous", "i4"),
+        ("next", "i4"),
+        ("track", "i4"),  # NONE while its spin is free
+        ("doubt", "f4"),  # the chance that its spin gives to other tracks
+        ("serial", "i8"),  # the vehicle that it was last published in
+        # From its state
+        ("score", "f8"),
+        ("number", "i4"),
+        ("hard", "f4"),  # the weight of the hardest mode
+    ],
+    align=True,
+)
 # As reported. NaN where not given.
 STATED = ("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg")
 # Worked out from those by `expect`, with what had been learned at the time.
 _EXPECTED = [
+    ("velocity_given", "i1"),
     ("position", "f8", 3),  # Earth-centred, less its sensor's offset
     ("east", "f8", 3),
     ("north", "f8", 3),
@@ -93,7 +104,15 @@ _SPIN = [
     ("frozen_s", "f8"),  # how long ago the very same fix was first reported
 ]
 PLOT = np.dtype(
-    [*_LINKS, *_EXPECTED, ("guide", GUIDE), *_SPIN, *((name, "f8") for name in STATED)], align=True
+    [
+        *SOURCE,
+        *_EXPECTED,
+        ("scan", "i8"),  # a hash of its sensor and scan, or 0
+        ("guide", GUIDE),
+        *_SPIN,
+        *((name, "f8") for name in STATED),
+    ],
+    align=True,
 )
 
 # A plot again, beside the others of its track, so that reading them needs no walk along the list.
@@ -254,6 +273,7 @@ CONTEXT = np.dtype(
 
 class TrackStore(NamedTuple):
     plots: np.ndarray  # PLOT
+    nodes: np.ndarray  # NODE, one for each plot
     states: np.ndarray  # STATE, one for each plot
     tracks: np.ndarray  # TRACK
     bases: np.ndarray  # STATE after each track's plots that left the window

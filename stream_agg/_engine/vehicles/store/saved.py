@@ -11,8 +11,11 @@ from stream_agg._engine.vehicles.sensors.repeats import fix_keys
 from stream_agg._engine.vehicles.store.records import LEARNED
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.version_1 import from_version_1
+from stream_agg._engine.vehicles.store.version_2 import from_version_2
 from stream_agg._model.config import Config
 
+# The other fields of a node follow from its plot and its state.
+_NODE_FIELDS = ["live", "visits", "previous", "next", "track", "doubt", "serial"]
 # The other fields of a track last only for a sweep.
 _TRACK_FIELDS = ["alive", "head", "tail", "size", "labelled", "affiliation", "serial"]
 _TOTALS = ["score", "past_score", "changes"]
@@ -28,6 +31,7 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
     return {
         "places": places,
         "plots": plots,
+        "nodes": window.nodes.take(places)[_NODE_FIELDS],
         "due": window.due[places],
         "ids": window.ids.at(places),
         "track_places": tracks,
@@ -53,6 +57,8 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window, intake = layer.window, layer.intake
     if "rows" in state:
         state, same_settings = from_version_1(state, window.context), False
+    elif "nodes" not in state:
+        state = from_version_2(state)
     layer.next_serial, intake.tidy_at = state["next_serial"], state["tidy_at"]
     intake.names = state["names"]
     intake.sensors = Numbering(state["sensor_names"])
@@ -70,6 +76,8 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.reserve_plots(places[-1] + 1)
     window.reserve_tracks(max(tracks[-1], plots["rival"].max(), plots["spin_track"].max()) + 1)
     put_records(window.plots, places, plots)
+    put_records(window.nodes, places, plots)
+    put_records(window.nodes, places, state["nodes"][_NODE_FIELDS])
     window.stamps[places], window.due[places] = plots["stamp"], state["due"]
     window.fixes[places] = fix_keys(plots)
     window.ids.numbers[places] = window.ids.add(list(state["ids"])) + np.arange(len(places))

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.ordering import rising
-from stream_agg._engine.vehicles.motion.imm import advance
+from stream_agg._engine.vehicles.motion.imm import HARD, advance
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 
 LEAST_PLAUSIBLE = 1e-60
@@ -42,6 +42,15 @@ def open_track(store: TrackStore) -> int:
 
 
 @lean
+def enrol(node: Record, plot: Record) -> None:
+    """Make the node of a new plot, in no track."""
+    node.stamp, node.label, node.sensor, node.kind = plot.stamp, plot.label, plot.sensor, plot.kind
+    node.count, node.affiliation, node.live = plot.count, plot.affiliation, 1
+    node.track = node.serial = NONE
+    node.visits, node.doubt = 0, 0.0
+
+
+@lean
 def weigh_types(types: np.ndarray, which: int, contours: np.ndarray, kind: int) -> float:
     """Dempster's rule on single types. Returns 1 − conflict, over its prior."""
     total = agreement(types, which, contours, kind)
@@ -61,16 +70,16 @@ def agreement(types: np.ndarray, which: int, contours: np.ndarray, kind: int) ->
 
 
 @lean
-def plot_before(plots: np.ndarray, track: Record, time: float) -> int:
+def plot_before(nodes: np.ndarray, track: Record, time: float) -> int:
     place = track.tail
-    while place != NONE and plots[place].time > time:
-        place = plots[place].previous
+    while place != NONE and nodes[place].time > time:
+        place = nodes[place].previous
     return place
 
 
 @lean
-def plot_after(plots: np.ndarray, track: Record, earlier: int) -> int:
-    return track.head if earlier == NONE else plots[earlier].next
+def plot_after(nodes: np.ndarray, track: Record, earlier: int) -> int:
+    return track.head if earlier == NONE else nodes[earlier].next
 
 
 @lean
@@ -93,27 +102,33 @@ def is_empty(store: TrackStore, which: int) -> bool:
 
 
 @lean
-def is_vouched_for(plots: np.ndarray, plot: Record) -> bool:
+def is_vouched_for(nodes: np.ndarray, node: Record) -> bool:
     """Whether its label comes again in its track. A tracker numbers its false alarms too."""
-    for forwards in range(2 if plot.label else 0):
-        place = plot.next if forwards else plot.previous
+    for forwards in range(2 if node.label else 0):
+        place = node.next if forwards else node.previous
         while place != NONE:
-            if plots[place].label == plot.label:
+            if nodes[place].label == node.label:
                 return True
-            place = plots[place].next if forwards else plots[place].previous
+            place = nodes[place].next if forwards else nodes[place].previous
     return False
 
 
 @lean
-def link(plots: np.ndarray, track: Record, earlier: int, later: int) -> None:
+def link(nodes: np.ndarray, track: Record, earlier: int, later: int) -> None:
     if earlier == NONE:
         track.head = later
     else:
-        plots[earlier].next = later
+        nodes[earlier].next = later
     if later == NONE:
         track.tail = earlier
     else:
-        plots[later].previous = earlier
+        nodes[later].previous = earlier
+
+
+@lean
+def _take_score(track: Record, node: Record, state: Record) -> None:
+    track.score += state.score - node.score
+    node.score, node.number, node.hard = state.score, state.number, state.weight[HARD]
 
 
 @lean
@@ -123,44 +138,43 @@ def _rerun(store: TrackStore, which: int, place: int, most: int) -> None:
     for _ in range(most):
         if place == NONE:
             return
-        plot, state = store.plots[place], store.states[place]
-        track.score -= state.score
-        track.score += advance(state_at(store, which, plot.previous), plot, store.context[0], state)
-        place = plot.next
+        node, state = store.nodes[place], store.states[place]
+        advance(state_at(store, which, node.previous), store.plots[place], store.context[0], state)
+        _take_score(track, node, state)
+        place = node.next
     track.stale = 1
 
 
 @lean
 def attach(store: TrackStore, which: int, place: int, ready: bool) -> None:
     """`ready` says that the plot's state has been run already, as the track's last."""
-    track, plot = store.tracks[which], store.plots[place]
-    earlier = plot_before(store.plots, track, plot.time)
-    later = plot_after(store.plots, track, earlier)
-    link(store.plots, track, earlier, place)
-    link(store.plots, track, place, later)
-    plot.track = which
+    track, node = store.tracks[which], store.nodes[place]
+    earlier = plot_before(store.nodes, track, node.time)
+    later = plot_after(store.nodes, track, earlier)
+    link(store.nodes, track, earlier, place)
+    link(store.nodes, track, place, later)
+    node.track, node.score = which, 0.0
     track.size += 1
     track.changes += 1
-    track.labelled += plot.label != 0
-    track.affiliation = max(track.affiliation, plot.affiliation)
-    track.score += math.log(weigh_types(store.types, which, store.contours, plot.kind))
+    track.labelled += node.label != 0
+    track.affiliation = max(track.affiliation, node.affiliation)
+    track.score += math.log(weigh_types(store.types, which, store.contours, node.kind))
     if ready:
-        track.score += store.states[place].score
+        _take_score(track, node, store.states[place])
     else:
-        store.states[place].score = 0.0
         _rerun(store, which, place, _RERUN)
 
 
 @lean
 def detach(store: TrackStore, place: int) -> None:
     """Take a plot out of its track, which must then be recounted."""
-    plot = store.plots[place]
-    track = store.tracks[plot.track]
-    link(store.plots, track, plot.previous, plot.next)
+    node = store.nodes[place]
+    track = store.tracks[node.track]
+    link(store.nodes, track, node.previous, node.next)
     track.size -= 1
-    track.stale |= plot.next != NONE
+    track.stale |= node.next != NONE
     track.changes = track.size
-    plot.home, plot.track = plot.track, NONE
+    store.plots[place].home, node.track = node.track, NONE
 
 
 @lean
@@ -177,14 +191,14 @@ def recount(store: TrackStore, which: int) -> None:
         types[which, name] = store.past_types[which, name]
     score, agreed, place = track.past_score, 1.0, track.head
     while place != NONE:
-        plot = store.plots[place]
-        score += store.states[place].score
-        agreed *= weigh_types(types, which, store.contours, plot.kind)
+        node = store.nodes[place]
+        score += node.score
+        agreed *= weigh_types(types, which, store.contours, node.kind)
         if not 1e-100 < agreed < 1e100:
             score, agreed = score + math.log(agreed), 1.0
-        track.labelled += plot.label != 0
-        track.affiliation = max(track.affiliation, plot.affiliation)
-        place = plot.next
+        track.labelled += node.label != 0
+        track.affiliation = max(track.affiliation, node.affiliation)
+        place = node.next
     track.score = score + math.log(agreed)
 
 
@@ -207,15 +221,15 @@ def close_tick(store: TrackStore, dropped: np.ndarray) -> None:
     """Take out the dropped plots, and tidy every track."""
     for place in dropped:
         detach(store, place)
-        store.plots[place].live = 0
+        store.nodes[place].live = 0
     tidy_tracks(store, len(store.tracks))
 
 
 @inner
-def in_time_order(plots: np.ndarray, places: np.ndarray) -> np.ndarray:
+def in_time_order(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
     times, ordered = np.empty(len(places)), np.empty(len(places), np.int64)
     for i in range(len(places)):
-        times[i] = plots[places[i]].time
+        times[i] = nodes[places[i]].time
     order = rising(times)
     for i in range(len(places)):
         ordered[i] = places[order[i]]

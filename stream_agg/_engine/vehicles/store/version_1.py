@@ -9,6 +9,7 @@ from stream_agg._engine.vehicles.sensors.expectation import expect_all
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
     NO_VELOCITY,
+    NODE,
     NONE,
     PLOT,
     SENSOR,
@@ -18,7 +19,6 @@ from stream_agg._engine.vehicles.store.records import (
 from stream_agg._model.geo import east_and_north, speed_and_course, to_degrees
 
 _BLEND = 4  # where a filter kept the moments of all its modes together
-_KEPT = ["stamp", "serial", "previous", "next", "sensor", "kind", "rival", "live", "visits"]
 
 
 def from_version_1(old: State, context: np.ndarray) -> State:
@@ -37,6 +37,7 @@ def from_version_1(old: State, context: np.ndarray) -> State:
     sensors["turns"] = sensors["last_seen"] > 0
     return old | {
         "plots": _plots(rows, old["ids"], sensors, context),
+        "nodes": _nodes(rows),
         "track_places": old["cluster_places"],
         "tracks": old["clusters"],
         "bases": _bases(old["bases"]),
@@ -50,8 +51,8 @@ def _plots(
     rows: np.ndarray, ids: list[str], sensors: np.ndarray, context: np.ndarray
 ) -> np.ndarray:
     plots = np.zeros(len(rows), PLOT)
-    put_records(plots, slice(None), rows[[*_KEPT, "affiliation", "doubt"]])
-    plots["track"], plots["label"] = rows["cluster"], rows["track"]
+    put_records(plots, slice(None), rows[["stamp", "sensor", "kind", "rival", "affiliation"]])
+    plots["label"] = rows["track"]
     # Counts with no sensor were numbered down from −2.
     plots["scan"] = np.where(rows["scan"] < NONE, -2 * (rows["scan"] + 1), 0)
     plots["home"] = plots["successor"] = plots["spin_track"] = NONE
@@ -71,6 +72,13 @@ def _plots(
     # Their order and their scores rest on these.
     put_records(plots, slice(None), rows[["time", "log_clutter", "log_birth", "usual_gap"]])
     return plots
+
+
+def _nodes(rows: np.ndarray) -> np.ndarray:
+    nodes = np.zeros(len(rows), NODE)
+    put_records(nodes, slice(None), rows)
+    nodes["track"] = rows["cluster"]
+    return nodes
 
 
 def _bases(old: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from stream_agg._engine.vehicles.classification.evidence import EvidenceTable, g
 from stream_agg._engine.vehicles.store.records import (
     CONTEXT,
     MEMORY_SLOTS,
+    NODE,
     PLOT,
     SENSOR,
     STATE,
@@ -24,6 +25,7 @@ _FIRST_SENSORS = 4
 _SMALL, _CHEAP = 256, 60_000  # plots
 _SPARE, _FORESIGHT = 1.2, 8.0  # factors on the room for plots
 _NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
+_NO_NODES = np.zeros(0, NODE)
 _NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
 _PROCESS_NOISE = 0.065  # white acceleration that holds for this part of the time to reach top speed
 
@@ -40,7 +42,7 @@ class PlotWindow:
         self._empty()
 
     def _empty(self) -> None:
-        self.plots, self.states = _NO_PLOTS, _NO_STATES
+        self.plots, self.nodes, self.states = _NO_PLOTS, _NO_NODES, _NO_STATES
         self.ids = ReportIds()
         # Searched whole in every tick, so kept apart. Two are infinite where the place is free.
         self.stamps = np.zeros(0)
@@ -55,6 +57,7 @@ class PlotWindow:
     def store(self) -> TrackStore:
         return TrackStore(
             self.plots,
+            self.nodes,
             self.states,
             self.tracks,
             self.bases,
@@ -80,6 +83,7 @@ class PlotWindow:
         other.context[0]["track_end"] = 0
         other.size = len(places)
         other.plots, other.states = self.plots.take(places), np.zeros(len(places), STATE)
+        other.nodes = self.nodes.take(places)
         other.stamps, other.due = self.stamps[places], self.due[places]
         return other
 
@@ -88,6 +92,7 @@ class PlotWindow:
         if count > old:
             room = int(_SPARE * count * self._still_to_come(count)) + 16
             self.plots, self.states = grown(self.plots, room), grown(self.states, room)
+            self.nodes = grown(self.nodes, room)
             self.ids.numbers, self.fixes = grown(self.ids.numbers, room), grown(self.fixes, room)
             self.stamps, self.due = grown(self.stamps, room), grown(self.due, room)
             self.stamps[old:] = self.due[old:] = np.inf
