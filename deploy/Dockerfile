@@ -13,6 +13,7 @@ RUN --mount=target=/source \
     && pip check \
     && python -c "from stream_agg._engine.warmup import compile_kernels; compile_kernels(print)" \
     && python -c "from stream_agg._service.router.merge import compile_merge; compile_merge()" \
+    && python -c "from stream_agg._formats.readers.skeletons import compile_scan; compile_scan()" \
     && chmod -R a+rX "$STREAM_AGG_CACHE"
 
 # A number, so that Kubernetes can check runAsNonRoot.

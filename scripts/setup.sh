@@ -129,7 +129,9 @@ compile_kernels() {
   "$venv/bin/python" -c '
 import sys
 from stream_agg._engine.warmup import compile_kernels
-compile_kernels(lambda message: print("stream-agg:", message, file=sys.stderr))'
+from stream_agg._formats.readers.skeletons import compile_scan
+compile_kernels(lambda message: print("stream-agg:", message, file=sys.stderr))
+compile_scan()'
 }
 
 # beside BACKGROUND FOREGROUND: runs two steps at once. Only the second can ask for a password.

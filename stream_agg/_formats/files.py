@@ -10,6 +10,7 @@ import numpy as np
 from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
 from stream_agg._formats.problems import InputError, Warnings, shown
 from stream_agg._formats.readers.detect import COUNTED_IN, open_records
+from stream_agg._formats.readers.json import ScannedRecords
 from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed
 from stream_agg._formats.readers.wrappers import Unwrapper
 from stream_agg._formats.records.checker import RecordChecker
@@ -97,7 +98,7 @@ class InputFile:
         for group in groups:
             if group.items:
                 self.done = self._read
-                yield self._check(self._wrappers.unwrap(group))
+                yield self._check(group)
         if damage:
             nothing, _ = self._reader.read([], [])
             yield nothing, [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
@@ -122,12 +123,7 @@ class InputFile:
                 yield piece
 
     def _check(self, records: Records) -> Reading:
-        self._reader.learn(records.items)
-        if not self.keys:
-            self._describe(records.items[:1000])
-        word = COUNTED_IN.get(self.format or "", "line")
-        origins = _Places(f"{self.name}, {word} ", records.numbers)
-        batch, rejections = self._reader.read(records.items, origins)
+        batch, rejections = self._reports(records)
         if len(batch) and not self.reports and 36_526 < np.median(batch.time) < 60_000:
             self._warnings.once(
                 f"{self.name}: its times are read as seconds since 1970; if they are a "
@@ -137,6 +133,19 @@ class InputFile:
         if self._order and self._order.add(batch):
             self._warn_of_order()
         return batch, rejections
+
+    def _reports(self, records: Records) -> Reading:
+        prefix = f"{self.name}, {COUNTED_IN.get(self.format or '', 'line')} "
+        if isinstance(records, ScannedRecords):
+            origins = _Places(prefix, records.numbers)
+            if self.keys and (batch := self._reader.read_alike(records.lines, origins)):
+                return batch, []
+            records = records.in_full()
+        records = self._wrappers.unwrap(records)
+        self._reader.learn(records.items)
+        if not self.keys:
+            self._describe(records.items[:1000])
+        return self._reader.read(records.items, _Places(prefix, records.numbers))
 
     def _describe(self, records: list[Any]) -> None:
         mapping = self._config.mapping

@@ -2,15 +2,17 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from stream_agg._formats.problems import RecordError, malformed, shown, too_deep, too_large
-from stream_agg._formats.readers.streams import lines_of
+from stream_agg._formats.readers.streams import blocks_of
 from stream_agg._formats.records.names import path_steps
-from stream_agg._formats.records.plain import decode_all, plain_json
+from stream_agg._formats.records.plain import AlikeLines, decode_all, plain_json
 from stream_agg._formats.records.shapes import LIST_KEYS, Enclosed, Records, holds_maps, is_deeper
 from stream_agg._formats.values.grids import is_degrees, named_system
 from stream_agg._model.config import Config
@@ -30,6 +32,16 @@ _BETWEEN = re.compile(rf"(?:[\s,\x1e]++|(?!{_ROW}|{_UNDECIDED.pattern})\[|(?:#|/
 _OPENING = re.compile(r'\{\s*"[^"\n]{0,100}"(?:\s*:\s*"Feature")?')
 _MAP_START = re.compile(r'\{\s*(?:"|\Z)')
 _WRAPPER_WITHIN = 2**16
+_WORTH_SCANNING = 2**14  # characters
+_FIRST_PAUSE = 2  # blocks, so that a small file needs no kernel
+
+
+@dataclass
+class ScannedRecords(Records):
+    """Its items are only the examples."""
+
+    lines: AlikeLines
+    in_full: Callable[[], Records]
 
 
 def decode_json(text: str | bytes, limits: Limits) -> Any:
@@ -60,20 +72,39 @@ def _not_json(error: ValueError) -> RecordError:
 
 
 def read_json_lines(texts: Iterable[str], config: Config) -> Iterator[Records]:
-    limits = config.limits
-    for first, lines in lines_of(texts, limits.record_bytes):
-        if max(map(len, lines)) <= limits.record_bytes:
-            values = None if config.mapping.given else decode_all(plain_json, lines)
-            if values := values or decode_all(_decode, lines):
-                yield Records(values, range(first, first + len(lines)))
-                continue
-        items, numbers = [], []
-        for number, line in enumerate(lines, first):
-            text = line if len(line) > limits.record_bytes else line.strip().removesuffix(",")
-            if text and not text.startswith(("#", "//", "```")):
-                items.append(decode_json(text, limits))
-                numbers.append(number)
-        yield Records(items, numbers)
+    first, pause, next_pause = 1, _FIRST_PAUSE, 1
+    for block in blocks_of(texts, config.limits.record_bytes):
+        pause, lines = pause - 1, None
+        if pause < 0 and len(block) >= _WORTH_SCANNING and not config.mapping.given:
+            lines = _find_alike(block, config.limits)
+            # A feed that does not lend itself is tried ever less often.
+            pause, next_pause = (0, 1) if lines else (next_pause, 2 * next_pause)
+        numbers = range(first, first + (len(lines.ids) if lines else block.count("\n") + 1))
+        in_full = partial(_decode_lines, block, numbers, config)
+        yield ScannedRecords(lines.examples, numbers, lines, in_full) if lines else in_full()
+        first = numbers.stop
+
+
+def _find_alike(block: str, limits: Limits) -> AlikeLines | None:
+    from stream_agg._compiled import COMPILING
+    from stream_agg._formats.readers.skeletons import find_alike
+
+    return find_alike(block, limits) if COMPILING else None
+
+
+def _decode_lines(block: str, all_numbers: range, config: Config) -> Records:
+    limits, lines = config.limits, block.split("\n")
+    if max(map(len, lines)) <= limits.record_bytes:
+        values = None if config.mapping.given else decode_all(plain_json, lines)
+        if values := values or decode_all(_decode, lines):
+            return Records(values, all_numbers)
+    items, numbers = [], []
+    for number, line in zip(all_numbers, lines, strict=True):
+        text = line if len(line) > limits.record_bytes else line.strip().removesuffix(",")
+        if text and not text.startswith(("#", "//", "```")):
+            items.append(decode_json(text, limits))
+            numbers.append(number)
+    return Records(items, numbers)
 
 
 def read_json_documents(texts: Iterable[str], config: Config) -> Iterator[Records]:

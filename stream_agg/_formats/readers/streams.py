@@ -50,7 +50,7 @@ def decompressed(chunks: Iterator[bytes], damaged: Callable[[str], None]) -> Ite
                     if not (data := data.lstrip(b"\0")):
                         break
                     member = start()
-                piece = member.decompress(data, CHUNK_BYTES)
+                piece = member.decompress(data, 2 * CHUNK_BYTES)
                 data = member.unused_data if member.eof else getattr(member, "unconsumed_tail", b"")
                 if piece:
                     yield piece
@@ -95,7 +95,8 @@ class TextDecoder:
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
         for text in texts:
             # Joined files have a mark in the middle, and DOS ends a file with Ctrl-Z.
-            yield newlines.decode(text).replace("\ufeff", "").replace("\x1a", "")
+            text = newlines.decode(text).replace("\ufeff", "")
+            yield text.replace("\x1a", "") if "\x1a" in text else text
         yield newlines.decode("", final=True)
 
     def _narrow_stream(self, chunks: Iterator[bytes]) -> Iterator[str]:
@@ -130,15 +131,22 @@ class TextDecoder:
         return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
-def lines_of(texts: Iterable[str], longest: int) -> Iterator[tuple[int, list[str]]]:
-    """The number of a first line, and whole lines. An overlong one is cut, but stays overlong."""
-    number, rest = 1, ""
+def blocks_of(texts: Iterable[str], longest: int) -> Iterator[str]:
+    """Whole lines, without the end of the last. An overlong one is cut, but stays overlong."""
+    rest = ""
     for text in texts:
-        lines = text.split("\n")
-        lines[0] = rest if len(rest) > longest else rest + lines[0]
-        rest = lines.pop()
-        if lines:
-            yield number, lines
-            number += len(lines)
+        if len(rest) > longest:
+            text = "".join(text.partition("\n")[1:])
+        block, ended, rest = (rest + text).rpartition("\n")
+        if ended:
+            yield block
     if rest:
-        yield number, [rest]
+        yield rest
+
+
+def lines_of(texts: Iterable[str], longest: int) -> Iterator[tuple[int, list[str]]]:
+    """The number of a first line, and whole lines."""
+    number = 1
+    for block in blocks_of(texts, longest):
+        yield number, (lines := block.split("\n"))
+        number += len(lines)

@@ -16,7 +16,14 @@ from stream_agg._formats.records.ids import FeatureIds, content_ids
 from stream_agg._formats.records.marks import MAPPED, Mark
 from stream_agg._formats.records.names import FieldSource, date_keys, find_sources
 from stream_agg._formats.records.places import hemispheres_beside, read_places
-from stream_agg._formats.records.plain import PlainReport, as_plain, as_record, plain_batch
+from stream_agg._formats.records.plain import (
+    AlikeLines,
+    PlainReport,
+    alike_batch,
+    as_plain,
+    as_record,
+    plain_batch,
+)
 from stream_agg._formats.records.shapes import is_deeper
 from stream_agg._formats.values.evidence import EvidenceReader
 from stream_agg._formats.values.levels import LevelReader
@@ -123,9 +130,18 @@ class RecordChecker:
             ]
             if refused:
                 batch = batch.take([row for row in range(len(batch)) if row not in refused])
+        return self._finished(batch), rejections
+
+    def read_alike(self, lines: AlikeLines, origins: Sequence[Any]) -> ReportBatch | None:
+        """As `read`, for a feed with no mapping. None if some value needs a closer look."""
+        examples = self._read_plain(lines.examples, lines.examples)
+        batch = examples and alike_batch(lines, examples, origins, self._dialect.max_speed_mps)
+        return self._finished(batch) if batch else None
+
+    def _finished(self, batch: ReportBatch) -> ReportBatch:
         if not self._verbatim and not all(batch.sensors):
             self._note_shared_times(batch)
-        return self._with_ids(batch), rejections
+        return self._with_ids(batch)
 
     def _read_plain(self, records: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
         reports = as_plain(records)

@@ -7,7 +7,8 @@ for what does.
 import math
 import struct
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -42,6 +43,29 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True
     error_bearing_deg: Annotated[float, Meta(ge=0, le=360)] | None = math.nan
     stream_agg: Literal[1] | None = None
 
+
+class AlikeLines(NamedTuple):
+    """Plain reports that differ from a few examples only in their ids and measurements."""
+
+    examples: list[PlainReport]
+    example_rows: np.ndarray
+    like: np.ndarray  # each report's example
+    measured: dict[str, np.ndarray]  # not yet known to be in range
+    ids: list[str]
+
+
+_ABOVE_0 = math.ulp(0.0)
+# The least and the most of each measurement, as in `PlainReport`
+MEASURED = {
+    "time": (0, math.nextafter(1e11, 0)),
+    "lat": (-90, 90),
+    "lon": (-180, 180),
+    "error_m": (_ABOVE_0, LARGEST_ERROR_M),
+    "speed_mps": (0, 1e5),
+    "course_deg": (0, 360),
+    "error_minor_m": (_ABOVE_0, LARGEST_ERROR_M),
+    "error_bearing_deg": (0, 360),
+}
 
 plain_json = msgspec.json.Decoder(PlainReport | list[PlainReport]).decode
 plain_msgpack = msgspec.msgpack.Decoder(PlainReport | list[PlainReport]).decode
@@ -113,12 +137,38 @@ def plain_batch(
         )
     except RecordError:
         return None
+    named = all(map(NO_NAME.isdisjoint, (batch.tracks, batch.scans)))
+    return batch if named and _is_ordinary(batch, max_speed_mps) else None
+
+
+def alike_batch(
+    lines: AlikeLines, examples: ReportBatch, origins: Sequence[Any], max_speed_mps: float
+) -> ReportBatch | None:
+    """`examples` is the `plain_batch` of the lines' examples. None as for that."""
+    for name, column in lines.measured.items():
+        least, most = MEASURED[name]
+        if np.fmin.reduce(column) < least or np.fmax.reduce(column) > most:
+            return None
+        if name.endswith("_deg"):
+            column[column == 360] = 0
+        # They differ where a key is written so that it was not found, or twice.
+        if column[lines.example_rows].tobytes() != getattr(examples, name).tobytes():
+            return None
+    if [lines.ids[row] for row in lines.example_rows.tolist()] != examples.ids:
+        return None
+    measured: dict[str, Any] = lines.measured
+    alike = replace(examples, ids=[""] * len(examples)).take(lines.like)
+    batch = replace(alike, **measured, ids=lines.ids, origins=origins)
+    return batch if _is_ordinary(batch, max_speed_mps) else None
+
+
+def _is_ordinary(batch: ReportBatch, max_speed_mps: float) -> bool:
+    """Whether no id or measurement stands for "unknown"."""
     odd = (batch.lat == 0) & (batch.lon == 0)
     odd |= np.isnan(batch.error_minor_m) != np.isnan(batch.error_bearing_deg)
     odd |= marks_unknown("speed_mps", batch.speed_mps, batch.speed_mps, max_speed_mps)
     odd |= marks_unknown("error_m", batch.error_m, batch.error_m, max_speed_mps)
-    named = all(map(NO_NAME.isdisjoint, (batch.ids, batch.tracks, batch.scans)))
-    return batch if named and not odd.any() else None
+    return NO_NAME.isdisjoint(batch.ids) and not odd.any()
 
 
 def _is_uniform(column: list[Any]) -> bool:
