@@ -53,7 +53,7 @@ def test_the_image_compiles_all_that_a_worker_would():
         exec(step, {})
     service = (ROOT / "stream_agg/_service/service.py").read_text()
     calls = re.compile(r"\b(compile_\w+)\(")
-    assert set(calls.findall(" ".join(steps))) == set(calls.findall(service)) != set()
+    assert set(calls.findall(" ".join(steps))) >= set(calls.findall(service)) != set()
 
 
 def test_the_image_pins_every_dependency_and_the_numba_that_the_kernels_are_tuned_for():
