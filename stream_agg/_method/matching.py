@@ -20,10 +20,11 @@ def match_slots(
     and goes out as the number left empty. Each member takes its favourite; then each one too many
     leaves by the cheapest chain of exchanges, which keeps the total the least possible.
     """
-    columns[NO_SLOT].room = 2 * members + 1
+    spare = kinds  # the column of those with no slot
+    columns[spare].room = 2 * members + 1
     for i in range(members):
-        cost[i, NO_SLOT] = 0.0
-        favourite = NO_SLOT
+        cost[i, spare] = 0.0
+        favourite = spare
         for c in range(kinds):
             if cost[i, c] < cost[i, favourite]:
                 favourite = c
@@ -31,20 +32,20 @@ def match_slots(
         columns[favourite].room -= 1
     for crowded in range(kinds):
         while columns[crowded].room < 0:
-            for c in range(NO_SLOT, kinds):
+            for c in range(kinds + 1):
                 columns[c].distance = 0.0 if c == crowded else np.inf
             for _ in range(kinds):
                 shorter = False
                 for i in range(members):
                     start = columns[chosen[i]].distance - cost[i, chosen[i]]
-                    if chosen[i] != NO_SLOT and start < np.inf:
-                        for c in range(NO_SLOT, kinds):
+                    if chosen[i] != spare and start < np.inf:
+                        for c in range(kinds + 1):
                             if c != crowded and start + cost[i, c] < columns[c].distance - 1e-9:
                                 columns[c].distance, columns[c].via = start + cost[i, c], i
                                 shorter = True
                 if not shorter:
                     break
-            end = NO_SLOT
+            end = spare
             for c in range(kinds):
                 if columns[c].room > 0 and columns[c].distance < columns[end].distance:
                     end = c
@@ -58,4 +59,5 @@ def match_slots(
     total = 0.0
     for i in range(members):
         total += cost[i, chosen[i]]
+        chosen[i] = NO_SLOT if chosen[i] == spare else chosen[i]
     return total

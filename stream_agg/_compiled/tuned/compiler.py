@@ -10,11 +10,12 @@ from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typed_passes import NopythonRewrites
+from numba.core.typed_passes import NopythonRewrites, PreLowerStripPhis
 from numba.core.untyped_passes import InlineClosureLikes
 
 from stream_agg._compiled import lane_code  # noqa: F401
 from stream_agg._compiled.tuned.entry import Entry
+from stream_agg._compiled.tuned.indices import UnsignedIndices
 from stream_agg._compiled.tuned.machine_code import MachineCode, target_machine
 
 
@@ -67,6 +68,7 @@ class _LinkOnly(Compiler):
         if not any(isinstance(value, CodeType) for value in self.state.func_id.code.co_consts):
             idle.append(InlineClosureLikes)
         pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in idle]
+        pipeline.add_pass_after(UnsignedIndices, PreLowerStripPhis)
         pipeline.finalize()
         return [pipeline]
 

@@ -188,7 +188,7 @@ def _weigh_explanations(
     manoeuvre = (1 - math.exp(-gap * model.manoeuvres)) * 0.9 + 1e-3
     for explanation in range(3):
         for i in range(7):
-            source = i if i < 4 else own + i - 4 if i < 6 else -1
+            source = i if i < 4 else own + i - 4 if i < 6 else len(state) - 1
             for j in range(6):
                 trial[i, j] = state[source, j if j < 4 else own + j - 4]
         prior = (1 - manoeuvre) * (1 - model.strays)

@@ -106,7 +106,9 @@ class UnitLevel:
                 tracks.position,
                 tracks.error_m**2,
             )
-        members, ages, misfit, prior_cost = set_scene(
+        members, ages, misfit, floors, prior_cost = set_scene(
+            self._tables.templates,
+            self._tables.slots,
             before.priors.counts,
             before.priors.by_type,
             before.members,
@@ -127,7 +129,16 @@ class UnitLevel:
         barred = place_members(members, numbers, before.units, rulings) if rulings else _NOBODY
         drift = before.priors.slack, before.priors.unsteady
         scene = Scene(
-            *self._tables, members, marks, ages, misfit, prior_cost, reported, barred, *drift
+            *self._tables,
+            members,
+            marks,
+            ages,
+            misfit,
+            floors,
+            prior_cost,
+            reported,
+            barred,
+            *drift,
         )
         (sweeps, bounded), (units, successor, learned, changes, columns) = _regroup(
             scene,

@@ -94,8 +94,8 @@ def _strip(
     for column in range(_COLUMNS):
         numbers[column, row] = np.nan
     id_end, recent, digest = id_start, 0, 0
-    while _byte(data, at) != _NEWLINE:
-        bones[np.uint64(bone)] = byte = _byte(data, at)
+    while data[at] != _NEWLINE:
+        bones[bone] = byte = data[at]
         at, bone = at + 1, bone + 1
         if byte == _BACKSLASH:
             return _UNFIT, 0, 0, 0
@@ -116,12 +116,6 @@ def _strip(
 
 
 @lean
-def _byte(data: np.ndarray, at: int) -> int:
-    """By an unsigned index, of which numba need not ask whether it counts from the end."""
-    return data[np.uint64(at)]
-
-
-@lean
 def _key(recent: int) -> int:
     for key in range(len(_KEYS)):
         if recent & _MASKS[key] == _KEYS[key]:
@@ -135,18 +129,18 @@ def _is_same(bones: np.ndarray, start: int, end: int, other: int, other_end: int
         return False
     same = True
     for step in range(end - start):
-        same &= _byte(bones, start + step) == _byte(bones, other + step)
+        same &= bones[start + step] == bones[other + step]
     return same
 
 
 @lean
 def _copy_id(data: np.ndarray, at: int, ids: np.ndarray, end: int) -> tuple[int, int]:
     """Only of visible ASCII, which needs no trimming."""
-    while _byte(data, at) != _QUOTE:
-        byte = _byte(data, at)
+    while data[at] != _QUOTE:
+        byte = data[at]
         if not _SPACE < byte <= _TILDE or byte == _BACKSLASH:
             return _UNFIT, end
-        ids[np.uint64(end)] = byte
+        ids[end] = byte
         at, end = at + 1, end + 1
     return at, end
 
@@ -177,8 +171,8 @@ def _number(data: np.ndarray, at: int) -> tuple[int, float]:
 
 @lean
 def _digits(data: np.ndarray, at: int, whole: int) -> tuple[int, int]:
-    while _is_digit(_byte(data, at)):
-        at, whole = at + 1, 10 * whole + _byte(data, at) - _ZERO
+    while _is_digit(data[at]):
+        at, whole = at + 1, 10 * whole + data[at] - _ZERO
     return at, whole
 
 

@@ -49,7 +49,7 @@ def _fit_and_slots(scene, index):
     table = new_slot_table(count, scene.settings[0].kinds)
     for k in range(count):
         table.rows[k] = k
-    template_cost(scene, table, count, index, np.inf)
+    template_cost(scene, table, count, index)
     return fit(scene, table, count, index), table.chosen
 
 

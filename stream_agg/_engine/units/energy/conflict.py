@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from stream_agg._compiled import lean
+from stream_agg._compiled import inlined, lean
+from stream_agg._compiled.lanes import WIDTH, Lanes, lane, lanes, read, root, summed, where
 from stream_agg._engine.units.energy.costs import (
     ATTACHED,
     BLUR,
     BOND,
     CEILING,
     CLOSE,
-    DRIFT_TAIL,
     FADED,
     FAR,
     MOST_STRANGE,
@@ -32,6 +32,8 @@ from stream_agg._engine.units.energy.scene import (
 )
 from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
 
+_FINITE = 1e300
+
 
 @lean
 def pair_conflict(scene: Scene, i: int, j: int) -> float:
@@ -51,9 +53,10 @@ def compare(scene: Scene, i: int, j: int) -> tuple[float, float, float, float]:
     else:
         apart, present, pace, drift, passing = _follow(scene, i, j)
         # That they are strangers is a conflict κ, and −log(1 − κ) is log(1 + its odds).
-        likelier = passing / (1 - scene.unsteady + scene.unsteady * passing)
-        odds = max(one.lone_odds, other.lone_odds)
-        strange = STRANGE * np.log(max((1 + odds * likelier) / (1 + odds), 1.0))
+        odds, strange = max(one.lone_odds, other.lone_odds), 0.0
+        if odds > 0 and passing > 1:
+            likelier = passing / (1 - scene.unsteady + scene.unsteady * passing)
+            strange = STRANGE * np.log((1 + odds * likelier) / (1 + odds))
         conflict = _distance_conflict(apart, present) + min(strange, MOST_STRANGE)
         if mates and conflict > CLOSE:
             conflict = CLOSE + (conflict - CLOSE) / (1 + BOND * min(one.bond, other.bond))
@@ -90,49 +93,90 @@ def _follow(scene: Scene, i: int, j: int) -> tuple[float, float, float, float, f
     one, other = scene.members[i], scene.members[j]
     per_span = 1 / (settings.span * settings.span)
     per_speed = 1 / (settings.speed * settings.speed)
-    apart, apart_weight, present = 0.0, 0.0, 0.0
     doubt = (one.speed_variance + other.speed_variance) * per_speed
-    pace_weight = 1 / (1 + doubt / PACE_SCALE)
-    pace = (one.vx - other.vx) ** 2 + (one.vy - other.vy) ** 2 + (one.vz - other.vz) ** 2
-    pace = pace_weight * pace_weight * min(pace * per_speed, CEILING)
-    x, y, z, last_variance = 0.0, 0.0, 0.0, 0.0
-    # Weighted sums of 1, the distance d and the age t, and of their squares
-    looks, sum_1, sum_d, sum_dd, sum_t, sum_tt = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for mark in range(MARKS):
-        variance = marks[i, mark, VARIANCE] + marks[j, mark, VARIANCE]
-        if mark > 0 and variance == np.inf:
+    trust_now = 1 / (1 + doubt / PACE_SCALE)
+    pace_now = (one.vx - other.vx) ** 2 + (one.vy - other.vy) ** 2 + (one.vz - other.vz) ** 2
+    newer = _gap(marks, i, j, 0)
+    now = (lane(newer, 0) ** 2 + lane(newer, 1) ** 2 + lane(newer, 2) ** 2) * per_span
+    error_now = min(lane(newer, VARIANCE) * per_span, 1e6)
+    slack = scene.slack * scene.slack
+
+    # Weighted sums over the earlier marks, a lane for each of four at a time. The present, whose
+    # age is 0 and weight 1, starts the first lane.
+    first = lanes(1.0, 0.0, 0.0, 0.0)
+    pace_weight = first * trust_now
+    pace = pace_weight * (trust_now * min(pace_now * per_speed, CEILING))
+    apart_weight = first * (1 / (1 + BLUR * error_now))
+    apart = apart_weight * min(now, CEILING)
+    # Of 1, the distance d and the age t, and of their squares
+    looks, sum_1 = first, first * (1 / (slack + error_now))
+    sum_d, sum_dd, sum_t, sum_tt = sum_1 * np.sqrt(now), sum_1 * now, first * 0.0, first * 0.0
+    for mark in range(1, MARKS, WIDTH):
+        a, b = _gap(marks, i, j, mark), _gap(marks, i, j, mark + 1)
+        if lane(a, VARIANCE) == np.inf:
             break
-        dx = marks[i, mark, 0] - marks[j, mark, 0]
-        dy = marks[i, mark, 1] - marks[j, mark, 1]
-        dz = marks[i, mark, 2] - marks[j, mark, 2]
-        distance = (dx * dx + dy * dy + dz * dz) * per_span
-        error = min(variance * per_span, 1e6)
-        weight = ages[mark, WEIGHT] / (1 + BLUR * error)
-        apart += weight * min(distance, CEILING)
-        apart_weight += weight
+        c, d = _gap(marks, i, j, mark + 2), _gap(marks, i, j, mark + 3)
+        dx, dy, dz, variance = _by_axis(a, b, c, d)
+        x, y, z, last_variance = _by_axis(newer, a, b, c)
+        unknown, newer = variance > _FINITE, d
+        say = where(unknown, 0.0, _four(ages, WEIGHT, mark))
+        age = where(unknown, 0.0, _four(ages, AGE, mark))
+        distance = where(unknown, 0.0, (dx * dx + dy * dy + dz * dz) * per_span)
+        error = _capped(variance * per_span, 1e6)
+        weight = say / (1 + BLUR * error)
+        apart, apart_weight = apart + weight * _capped(distance, CEILING), apart_weight + weight
 
-        look = ages[mark, WEIGHT] * ages[mark, WEIGHT]
-        weight = look / (scene.slack * scene.slack + error)
-        looks, sum_1 = looks + look, sum_1 + weight
-        sum_d, sum_dd = sum_d + weight * np.sqrt(distance), sum_dd + weight * distance
-        sum_t, sum_tt = sum_t + weight * ages[mark, AGE], sum_tt + weight * ages[mark, AGE] ** 2
+        weight = say * say / (slack + error)
+        looks, sum_1 = looks + say * say, sum_1 + weight
+        sum_d, sum_dd = sum_d + weight * root(distance), sum_dd + weight * distance
+        sum_t, sum_tt = sum_t + weight * age, sum_tt + weight * age * age
 
-        if mark == 0:
-            present = distance / (1 + error)
-        else:
-            rate = ages[mark, RATE] * per_speed
-            trust = 1 / (1 + (variance + last_variance) * rate / PACE_SCALE)
-            moved = ((dx - x) ** 2 + (dy - y) ** 2 + (dz - z) ** 2) * rate
-            weight = ages[mark, WEIGHT] * trust
-            pace += weight * trust * min(moved, CEILING)
-            pace_weight += weight
-        x, y, z, last_variance = dx, dy, dz, variance
+        rate, x, y, z = _four(ages, RATE, mark) * per_speed, dx - x, dy - y, dz - z
+        trust = where(unknown, 0.0, 1 / (1 + (variance + last_variance) * rate * (1 / PACE_SCALE)))
+        moved = where(unknown, 0.0, _capped((x * x + y * y + z * z) * rate, CEILING))
+        pace, pace_weight = pace + say * trust * trust * moved, pace_weight + say * trust
 
-    # Both drifts follow Student's t. That of passers-by is wider by what their speeds would add.
-    drift = max(sum_dd - sum_d * sum_d / sum_1, 0.0) / looks
-    wider = 1 + max(sum_tt - sum_t * sum_t / sum_1, 0.0) / looks * PASSING**2 * per_span / per_speed
-    passing = ((1 + drift) / (1 + drift / wider)) ** DRIFT_TAIL / np.sqrt(wider)
-    return apart / apart_weight, present, pace / (pace_weight + 1e-9), drift, passing
+    # Both drifts follow Student's t, with four degrees of freedom and so the power 5/2. That of
+    # passers-by is wider by what their speeds would add.
+    per_1, per_look = 1 / _total(sum_1), 1 / _total(looks)
+    drift = max(_total(sum_dd) - _total(sum_d) ** 2 * per_1, 0.0) * per_look
+    spread = max(_total(sum_tt) - _total(sum_t) ** 2 * per_1, 0.0) * per_look
+    wider = 1 + spread * PASSING**2 * per_span * (settings.speed * settings.speed)
+    ratio = (1 + drift) / (wider + drift)
+    passing = (ratio * wider) ** 2 * np.sqrt(ratio)
+    mean_pace = _total(pace) / (_total(pace_weight) + 1e-9)
+    return _total(apart) / _total(apart_weight), now / (1 + error_now), mean_pace, drift, passing
+
+
+@inlined
+def _gap(marks: np.ndarray, i: int, j: int, mark: int) -> Lanes:
+    """The difference of two positions, and its variance."""
+    return read(marks, i * MARKS + mark) + read(marks, j * MARKS + mark) * lanes(-1, -1, -1, 1)
+
+
+@inlined
+def _by_axis(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return (
+        lanes(lane(a, 0), lane(b, 0), lane(c, 0), lane(d, 0)),
+        lanes(lane(a, 1), lane(b, 1), lane(c, 1), lane(d, 1)),
+        lanes(lane(a, 2), lane(b, 2), lane(c, 2), lane(d, 2)),
+        lanes(lane(a, 3), lane(b, 3), lane(c, 3), lane(d, 3)),
+    )
+
+
+@inlined
+def _four(ages: np.ndarray, row: int, mark: int) -> Lanes:
+    return lanes(ages[row, mark], ages[row, mark + 1], ages[row, mark + 2], ages[row, mark + 3])
+
+
+@inlined
+def _capped(values: Lanes, most: float) -> Lanes:
+    return where(values > most, most, values)
+
+
+@inlined
+def _total(values: Lanes) -> float:
+    return lane(summed(values), 0)
 
 
 @lean
@@ -142,14 +186,14 @@ def _report_conflict(scene: Scene, i: int, j: int) -> float:
         i, j = j, i
     report, other, marks, ages = scene.members[i], scene.members[j], scene.marks, scene.ages
     age, mark = report.age, 0
-    while mark + 1 < MARKS and ages[mark + 1, AGE] < age and marks[j, mark + 1, VARIANCE] < np.inf:
+    while mark + 1 < MARKS and ages[AGE, mark + 1] < age and marks[j, mark + 1, VARIANCE] < np.inf:
         mark += 1
     covered = mark + 1 < MARKS and marks[j, mark + 1, VARIANCE] < np.inf
-    back, distance = age - ages[mark, AGE], 0.0
+    back, distance = age - ages[AGE, mark], 0.0
     for axis in range(3):
         there = marks[j, mark, axis]
         if covered:
-            share = back / (ages[mark + 1, AGE] - ages[mark, AGE])
+            share = back / (ages[AGE, mark + 1] - ages[AGE, mark])
             there += share * (marks[j, mark + 1, axis] - there)
         else:
             there -= back * (other.vx, other.vy, other.vz)[axis]

@@ -21,7 +21,6 @@ TWO_REPORTS = 3.0  # two reports of whole units are held to more, as no slot lim
 STRANGE = 3.0  # the weight of the log odds that a pair are such
 MOST_STRANGE = 8.0
 PASSING = 0.25  # the usual difference in speed between them
-DRIFT_TAIL = 2.5  # the exponent of Student's t, here with four degrees of freedom
 
 # What a level learns about loners, and where that starts
 USUAL_LONERS = 0.1  # the share of all elements

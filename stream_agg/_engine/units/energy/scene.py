@@ -14,6 +14,7 @@ from stream_agg._engine.units.energy.costs import (
     FEWEST_LONERS,
     IMAGINED_LONERS,
     MISFIT,
+    MISSING,
     MOST_MISFIT,
     PRIOR_WEIGHT,
     SURPLUS,
@@ -86,7 +87,7 @@ MEMBER = np.dtype(
     ]
 )
 
-# The columns of `Scene.ages`: a mark's age, its weight, and 1 / (seconds to the next newer mark)².
+# The rows of `Scene.ages`: a mark's age, its weight, and 1 / (seconds to the next newer mark)².
 AGE, WEIGHT, RATE = range(3)
 
 
@@ -98,6 +99,7 @@ class Scene(NamedTuple):
     marks: np.ndarray
     ages: np.ndarray
     misfit: np.ndarray  # (n, types): the weight of conflict between an element and a type's slot
+    floors: np.ndarray  # (n, templates): what an element costs at least, in its best slot or none
     prior_cost: np.ndarray  # each template's own cost
     reported: np.ndarray  # (reports, templates): the same between a whole report and a template
     barred: np.ndarray
@@ -131,6 +133,8 @@ def new_slot_table(members: int, kinds: int) -> SlotTable:
 
 @kernel
 def set_scene(
+    templates: np.ndarray,
+    slots: np.ndarray,
     counts: np.ndarray,
     by_type: np.ndarray,
     before: np.ndarray,
@@ -145,17 +149,17 @@ def set_scene(
     last_seen: np.ndarray,
     reports: np.ndarray,
     confidence: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The `members`, `ages`, `misfit` and `prior_cost` of a `Scene`, given a level's `Priors`.
+) -> tuple[np.ndarray, ...]:
+    """A `Scene`'s `members`, and its fields from `ages` to `prior_cost`, given a level's `Priors`.
 
     Reports of whole units come last, and have no row in `types`.
     """
-    ages = np.empty((MARKS, 3))
+    ages = np.empty((3, MARKS))
     for mark in range(MARKS):
         gap = times[mark - 1] - times[mark] if mark and times[mark] > -np.inf else np.inf
-        ages[mark, AGE] = times[0] - times[mark]
-        ages[mark, WEIGHT] = math.exp(-ages[mark, AGE] / window_s)
-        ages[mark, RATE] = 1 / (gap * gap)
+        ages[AGE, mark] = times[0] - times[mark]
+        ages[WEIGHT, mark] = math.exp(-ages[AGE, mark] / window_s)
+        ages[RATE, mark] = 1 / (gap * gap)
 
     # Each share starts from a few imagined sightings, and has a floor, so that none runs away.
     prior_cost, commonest = np.empty(len(counts) - FIRST_TEMPLATE), 0.0
@@ -169,6 +173,7 @@ def set_scene(
 
     count, kinds = types.shape
     members, misfit = np.empty(len(serial), MEMBER), np.empty((len(serial), kinds))
+    floors = np.empty((len(serial), len(templates)))
     usual_reports, old = 1e-9, 0
     for i in range(count):
         usual_reports += reports[i] / count
@@ -205,7 +210,20 @@ def set_scene(
             member.alone, member.untyped = UNIT + UNSEEN_PARTS, UNTYPED_REPORT
             for t in range(kinds):
                 misfit[i, t] = MOST_MISFIT
-    return members, ages, misfit, prior_cost
+        set_floors(member, misfit[i], templates, slots, floors[i])
+    return members, ages, misfit, floors, prior_cost
+
+
+@lean
+def set_floors(
+    member: Any, misfit: np.ndarray, templates: np.ndarray, slots: np.ndarray, floors: np.ndarray
+) -> None:
+    """One element's, from its misfits."""
+    for t in range(len(templates)):
+        least = np.inf
+        for c in range(templates[t].start, templates[t].start + templates[t].kinds):
+            least = min(least, misfit[slots[c].type])
+        floors[t] = min(member.claim * (least - MISSING), member.surplus)
 
 
 @lean

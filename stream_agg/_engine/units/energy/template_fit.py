@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_agg._compiled import lean
+from stream_agg._compiled import inlined, lean
 from stream_agg._engine.units.energy.costs import DISOBEY, FORCED, MISSING, UNSEEN_PARTS
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, opposed
 from stream_agg._method.matching import match_slots
@@ -20,30 +20,39 @@ def lay_out(scene: Scene, table: SlotTable, leader: int) -> int:
 
 
 @lean
-def template_cost(scene: Scene, table: SlotTable, count: int, index: int, limit: float) -> float:
+def template_cost(scene: Scene, table: SlotTable, count: int, index: int) -> float:
     """The cost of empty slots, surplus members and doubtful types for the first `count` rows.
 
-    The table is left holding each member's slot. A cost above `limit` may be understated, though
-    never to below `limit`, and then the slots are not worked out.
+    The table is left holding each member's slot.
     """
     template = scene.templates[index]
     base = scene.prior_cost[index] + MISSING * template.size
-    hope = 0.0
     for k in range(count):
         i = table.rows[k]
         member = scene.members[i]
         base += member.surplus if member.report == NONE else scene.reported[member.report, index]
-        best = 0.0
         for c in range(template.kinds):
             misfit = scene.misfit[i, scene.slots[template.start + c].type]
             table.cost[k, c] = member.claim * (misfit - MISSING) - member.surplus
-            best = min(best, table.cost[k, c])
-        hope += best
-    if base + hope >= limit:
-        return base + hope
     for c in range(template.kinds):
         table.columns[c].room = scene.slots[template.start + c].count
     return base + match_slots(table.cost, count, template.kinds, table.columns, table.chosen)
+
+
+@inlined
+def least_cost(scene: Scene, table: SlotTable, count: int, index: int) -> float:
+    """A bound just below `template_cost`: as if no two members wanted the same slot."""
+    size = scene.templates[index].size
+    bound = scene.prior_cost[index] + MISSING * size - 1e-9
+    for k in range(count):
+        bound += scene.floors[table.rows[k], index]
+    if count <= size:
+        return bound
+    least_loss = np.inf
+    for k in range(count):
+        i = table.rows[k]
+        least_loss = min(least_loss, scene.members[i].surplus - scene.floors[i, index])
+    return bound + (count - size) * least_loss
 
 
 @lean
@@ -52,20 +61,31 @@ def best_template(scene: Scene, table: SlotTable, count: int) -> tuple[int, floa
     best, least = NONE, 0.0
     for k in range(count):
         least += scene.members[table.rows[k]].untyped
+    # The most promising goes first, and usually rules out all the others.
+    first, lowest, runner_up = NONE, least, least
     for index in range(len(scene.templates)):
-        cost = template_cost(scene, table, count, index, least)
-        if cost < least:
-            best, least = index, cost
+        bound = least_cost(scene, table, count, index)
+        runner_up = min(runner_up, max(lowest, bound))
+        first, lowest = index if bound < lowest else first, min(lowest, bound)
+    cost = template_cost(scene, table, count, first) if first != NONE else least
+    if cost < least:
+        best, least = first, cost
+    for index in range(len(scene.templates) if runner_up < least else 0):
+        if index != first and least_cost(scene, table, count, index) < least:
+            cost = template_cost(scene, table, count, index)
+            if cost < least or (cost == least and index < best):
+                best, least = index, cost
     return best, least
 
 
 @lean
 def cluster_cost(
-    scene: Scene, table: SlotTable, count: int, conflict: float
+    scene: Scene, table: SlotTable, count: int, conflict: float, limit: float
 ) -> tuple[float, float]:
     """One cluster's share of the energy, and the template's part of that.
 
-    `conflict` is the weighted sum of J over its pairs.
+    `conflict` is the weighted sum of J over its pairs. A cost above `limit` may be understated,
+    though never to below `limit`.
     """
     mass, side, parts, corrected = 0.0, 0, 0, False
     for k in range(count):
@@ -78,6 +98,10 @@ def cluster_cost(
     disobeyed, forced = _corrections(scene, table, count) if corrected else (0.0, NONE)
     if count <= 1:
         return disobeyed + scene.members[table.rows[0]].alone if count else 0.0, 0.0
+    # The conflict is divided as in Eq. 4.
+    cost = disobeyed + scene.settings[0].unit + conflict / mass
+    if cost >= limit:
+        return cost, 0.0
     if not parts:
         misfit = np.inf
         for index in range(len(scene.templates)):
@@ -85,11 +109,10 @@ def cluster_cost(
     elif scene.settings[0].templates_count:
         misfit = best_template(scene, table, count)[1]
         if forced != NONE:
-            misfit = min(template_cost(scene, table, count, forced, np.inf), misfit + FORCED)
+            misfit = min(template_cost(scene, table, count, forced), misfit + FORCED)
     else:
         misfit = 0.0
-    # The conflict is divided as in Eq. 4.
-    return disobeyed + scene.settings[0].unit + conflict / mass + misfit, misfit
+    return cost + misfit, misfit
 
 
 @lean

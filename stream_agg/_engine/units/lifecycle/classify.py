@@ -8,7 +8,13 @@ from stream_agg._compiled import inner, lean
 from stream_agg._engine.units.energy.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
 from stream_agg._engine.units.energy.priors import Priors
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
-from stream_agg._engine.units.energy.template_fit import fit, lay_out, reported_cost, template_cost
+from stream_agg._engine.units.energy.template_fit import (
+    fit,
+    lay_out,
+    least_cost,
+    reported_cost,
+    template_cost,
+)
 from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
 from stream_agg._engine.units.lifecycle.confidence import members_right, type_right
 from stream_agg._engine.units.lifecycle.identity import name_units, nones
@@ -114,11 +120,15 @@ def _choose_template(
         parts += scene.members[table.rows[k]].report == NONE
         bond += scene.members[table.rows[k]].bond / size
     best, least, lowest = NONE, untyped, untyped
+    if parts and unit.favourite != NONE:
+        lowest = min(lowest, template_cost(scene, table, size, unit.favourite))
     for t in range(len(chances)):
-        if parts:
-            chances[t] = template_cost(scene, table, size, t, lowest + _NEGLIGIBLE)
-        else:
+        if not parts:
             chances[t] = reported_cost(scene, table, size, t)
+        elif least_cost(scene, table, size, t) < lowest + _NEGLIGIBLE:
+            chances[t] = template_cost(scene, table, size, t)
+        else:
+            chances[t] = np.inf
         lowest = min(lowest, chances[t])
         cost = chances[t] - (RETYPE if t == unit.favourite else 0.0)
         if cost < least - 1e-9:
@@ -152,7 +162,7 @@ def _resembles(scene: Scene, table: SlotTable, size: int, index: int, kept: bool
     template, rather than keep it, a unit must also fill half of the slots.
     """
     template = scene.templates[index]
-    template_cost(scene, table, size, index, np.inf)
+    template_cost(scene, table, size, index)
     filled, surplus = 0, 0.0
     for k in range(size):
         i, slot = table.rows[k], table.chosen[k]

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.units.energy.costs import MISFIT, MOST_MISFIT, RETYPE
-from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table, set_floors
 from stream_agg._engine.units.energy.template_fit import best_template, fit, lay_out, template_cost
 from stream_agg._engine.units.lifecycle.confidence import type_right
 
@@ -15,9 +15,9 @@ _SURE = 0.98  # a member with this chance of one type is not worth a second look
 
 @kernel
 def types_in_context(scene: Scene, units: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """The elements' type probabilities, given their units. It scribbles on `scene.misfit`.
+    """The elements' type probabilities, given their units.
 
-    The misfits are put back, but no other thread may read them meanwhile.
+    It changes the misfits and floors, and puts them back. No other thread may read them meanwhile.
 
     P(type | unit) ∝ exp(−misfit − the least that the unit costs if the member is of that type).
     """
@@ -35,26 +35,34 @@ def types_in_context(scene: Scene, units: np.ndarray, types: np.ndarray) -> np.n
         for t in range(kinds):
             own[t], scene.misfit[i, t] = scene.misfit[i, t], MOST_MISFIT
         size = lay_out(scene, table, units[row].leader)
-        otherwise, total = _cost(scene, table, size, units[row].forced), 0.0
+        otherwise, total = _cost(scene, table, size, i, units[row].forced), 0.0
         for t in range(kinds):
             found[i, t] = 0.0
             if own[t] < _OPEN:  # a slot settles a doubt, and never overrules the reports
                 scene.misfit[i, t] = 0.0
                 found[i, t] = np.exp(
-                    otherwise - _cost(scene, table, size, units[row].forced) - own[t]
+                    otherwise - _cost(scene, table, size, i, units[row].forced) - own[t]
                 )
                 scene.misfit[i, t] = MOST_MISFIT
             total += found[i, t]
         for t in range(kinds):
             found[i, t] = found[i, t] / total if total > 0 else types[i, t]
             scene.misfit[i, t] = own[t]
+        _follow_misfits(scene, i)
     return found
 
 
 @lean
-def _cost(scene: Scene, table: SlotTable, size: int, forced: int) -> float:
+def _follow_misfits(scene: Scene, i: int) -> None:
+    set_floors(scene.members[i], scene.misfit[i], scene.templates, scene.slots, scene.floors[i])
+
+
+@lean
+def _cost(scene: Scene, table: SlotTable, size: int, i: int, forced: int) -> float:
+    """With the misfits that element i now has."""
+    _follow_misfits(scene, i)
     if forced != NONE:
-        return template_cost(scene, table, size, forced, np.inf)
+        return template_cost(scene, table, size, forced)
     return best_template(scene, table, size)[1]
 
 

@@ -96,7 +96,7 @@ def _template_excess(scene: Scene, leader: int, index: int) -> float:
     size = lay_out(scene, table, leader)
     if scene.members[leader].report != NONE:  # it has no parts, as those would come first
         return _TEMPERATURE * reported_cost(scene, table, size, index)
-    return template_cost(scene, table, size, index, np.inf) - best_template(scene, table, size)[1]
+    return template_cost(scene, table, size, index) - best_template(scene, table, size)[1]
 
 
 @kernel
@@ -122,9 +122,9 @@ def _added(scene: Scene, table: SlotTable, patch: Patch, i: int, leader: int) ->
             patch.rows[count] = j
             count += 1
         j = scene.members[j].next
-    patch.rows[count], patch.label[-1] = i, 0
+    patch.rows[count] = i
     fill_patch(scene, patch, count + 1)
     for k in range(count + 1):
         patch.label[k] = 0
-    without = price(scene, table, patch, count, patch.label, 0)[0]
-    return price(scene, table, patch, count + 1, patch.label, 0)[0] - without
+    without = price(scene, table, patch, count, patch.label, 0, np.inf)[0]
+    return price(scene, table, patch, count + 1, patch.label, 0, np.inf)[0] - without

@@ -51,7 +51,7 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
                 shares = shares or _has_slot(scene, t, rows[k])
             if not shares:
                 continue
-            template_cost(scene, table, own, t, np.inf)
+            template_cost(scene, table, own, t)
             shares = False
             for k in range(own):
                 shares |= table.chosen[k] != NO_SLOT

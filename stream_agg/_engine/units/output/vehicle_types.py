@@ -17,7 +17,8 @@ _CONVINCING = 0.8
 def show_suggested_types(vehicles: EncodedLevel, platoons: Grouping, kinds: Vehicles) -> None:
     """`belief` and `plausibility` go on saying what the vehicle's own reports make of the type."""
     own, scene = platoons.element_types, platoons.scene
-    given = types_in_context(scene._replace(misfit=scene.misfit.copy()), platoons.state.units, own)
+    private = scene._replace(misfit=scene.misfit.copy(), floors=scene.floors.copy())
+    given = types_in_context(private, platoons.state.units, own)
     rows = np.flatnonzero((given.max(axis=1) >= _CONVINCING) & (given != own).any(axis=1))
     columns, types = given[rows].argmax(axis=1).tolist(), vehicles.written_types(rows)
     for row, column, written in zip(rows.tolist(), columns, types, strict=True):

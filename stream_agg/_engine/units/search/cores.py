@@ -46,11 +46,9 @@ def choose_cores(
         if best == NONE:
             for k in range(count):
                 spins.slot[a, k], spins.gain[a, k] = NO_SLOT, -scene.members[patch.rows[k]].untyped
-            spins.room[a, NO_SLOT] = 0
             continue
-        template_cost(scene, table, size, best, np.inf)
+        template_cost(scene, table, size, best)
         template = scene.templates[best]
-        spins.room[a, NO_SLOT] = 0
         for c in range(template.kinds):
             spins.room[a, c] = scene.slots[template.start + c].count
         size = 0

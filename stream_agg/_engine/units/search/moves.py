@@ -9,11 +9,18 @@ from stream_agg._engine.units.energy.template_fit import cluster_cost
 from stream_agg._engine.units.search.patch import Patch
 
 _WORTH_PRICING = 2.0  # an exchange that adds more conflict than this is no rival
+_HOPELESS = 12.0  # a move that loses this much adds nothing to the odds of the rivals
 
 
 @lean
 def price(
-    scene: Scene, table: SlotTable, patch: Patch, count: int, labels: np.ndarray, label: int
+    scene: Scene,
+    table: SlotTable,
+    patch: Patch,
+    count: int,
+    labels: np.ndarray,
+    label: int,
+    limit: float,
 ) -> tuple[float, float]:
     """The `cluster_cost` of the elements that carry `label`."""
     size, conflict = 0, 0.0
@@ -25,7 +32,7 @@ def price(
                 conflict += weight * other * patch.conflict[k, table.chosen[m]]
             table.rows[size], table.chosen[size] = patch.rows[k], k
             size += 1
-    return cluster_cost(scene, table, size, conflict)
+    return cluster_cost(scene, table, size, conflict, limit)
 
 
 @lean
@@ -74,7 +81,7 @@ def adopt(
                 if label[k] == k:
                     gain += patch.cost[k]
                 if fresh[k] == k:
-                    costs[k] = price(scene, table, patch, count, fresh, k)[0]
+                    costs[k] = price(scene, table, patch, count, fresh, k, np.inf)[0]
                     gain -= costs[k]
         if gain > 0:
             changed = True
@@ -122,10 +129,10 @@ def best_move(
                 continue
             if left != left:
                 trial[k] = NONE
-                left = price(scene, table, patch, count, trial, home)[0]
+                left = price(scene, table, patch, count, trial, home, np.inf)[0]
             trial[k] = target
-            gain = patch.cost[home] - left - price(scene, table, patch, count, trial, target)[0]
-            gain += 0.0 if away else patch.cost[target]
+            gain = patch.cost[home] - left + (0.0 if away else patch.cost[target])
+            gain -= price(scene, table, patch, count, trial, target, gain + _HOPELESS)[0]
             rivals += member.claim * np.exp(min(gain, 2.0))
             gain -= OVERRULE if company > 1 and size > 1 else 0.0
             trial[k] = home
@@ -135,9 +142,8 @@ def best_move(
         if label[other] == other:
             for k in range(count):
                 trial[k] = 0 if label[k] == other else label[k]
-            gain = (
-                patch.cost[0] + patch.cost[other] - price(scene, table, patch, count, trial, 0)[0]
-            )
+            gain = patch.cost[0] + patch.cost[other]
+            gain -= price(scene, table, patch, count, trial, 0, gain + _HOPELESS)[0]
             rivals += np.exp(min(gain, 2.0))
             if gain > most:
                 most, best_mover, best_partner = gain, NONE, other
@@ -182,8 +188,8 @@ def _best_exchange(
             if added > (_WORTH_PRICING if scene.settings[0].templates_move else 0.0):
                 continue
             trial[k], trial[m] = theirs, 0
-            gain = patch.cost[0] - price(scene, table, patch, count, trial, 0)[0]
-            gain += patch.cost[theirs] - price(scene, table, patch, count, trial, theirs)[0]
+            gain = patch.cost[0] - price(scene, table, patch, count, trial, 0, np.inf)[0]
+            gain += patch.cost[theirs] - price(scene, table, patch, count, trial, theirs, np.inf)[0]
             trial[k], trial[m] = 0, theirs
             odds += np.exp(min(gain, 2.0))
             gain -= OVERRULE if added > 0 else 0.0

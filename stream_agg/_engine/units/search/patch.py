@@ -154,7 +154,7 @@ def fill_patch(scene: Scene, patch: Patch, count: int) -> None:
     members = scene.members
     for k in range(count):
         i = patch.rows[k]
-        patch.label[k] = k if members[i].leader == i else patch.label[k - 1]
+        patch.label[k] = k if k == 0 or members[i].leader == i else patch.label[k - 1]
         patch.conflict[k, k] = 0.0
         for m in range(k):
             patch.conflict[k, m] = patch.conflict[m, k] = pair_conflict(scene, i, patch.rows[m])

@@ -76,7 +76,7 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
         misfit = 0.0
         for k in range(count - 1, -1, -1):
             if patch.label[k] == k:
-                patch.cost[k], misfit = price(scene, table, patch, count, patch.label, k)
+                patch.cost[k], misfit = price(scene, table, patch, count, patch.label, k, np.inf)
         if head.next == NONE:
             # It is looked at on every tick, in case another has come near, but annealed ever less.
             doubtful = head.calm & (head.calm - 1) == 0
@@ -130,7 +130,7 @@ def _standing_cost(scene: Scene, table: SlotTable, leader: int) -> float:
         count += 1
         i = members[i].next
     members[leader].conflict = conflict
-    return cluster_cost(scene, table, count, conflict)[0]
+    return cluster_cost(scene, table, count, conflict, np.inf)[0]
 
 
 @lean

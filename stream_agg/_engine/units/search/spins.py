@@ -47,7 +47,7 @@ def new_spins(size: int, kinds: int, templates: int) -> Spins:
         np.empty(size, np.int64),
         np.empty(shape, np.int64),
         np.empty(shape),
-        np.empty((MOST_CLUSTERS, kinds + 1)),
+        np.empty((MOST_CLUSTERS, kinds)),
         np.empty((size, templates)),
     )
 
@@ -149,24 +149,29 @@ def anneal(
             total = np.exp((least - alone) / temperature)
             for a in range(clusters):  # Eq. 2
                 excess = (totals[a, FIELD] - least) / temperature
-                totals[a, FIELD] = np.exp(-excess) if excess < 6 else 0.0
+                totals[a, FIELD] = 0.0 if excess >= 6 else np.exp(-excess) if excess else 1.0
                 total += totals[a, FIELD]
             for a in range(clusters):
                 value = totals[a, FIELD] / total
                 undecided += 1 - _FROZEN < value < _FROZEN
-                if value > certainty and spins.room[a, spins.slot[a, k] if refined else 0] >= 1:
+                if refined and value > certainty and _has_room(spins, a, spins.slot[a, k]):
                     surest, surest_in, certainty = k, a, value
                 if abs(value - spins.spin[a, k]) > 0.003:
                     moved += abs(value - spins.spin[a, k])
                     _set_spin(spins, count, a, k, member.weight, value)
         sweeps += 1
-        if refined and surest != NONE:  # Figure 3: promotion to the core
+        if surest != NONE:  # Figure 3: promotion to the core
             spins.core[surest] = surest_in
             spins.room[surest_in, spins.slot[surest_in, surest]] -= 1
         if temperature < _COLDEST * hottest or (undecided == 0 and moved < 0.05):
             return sweeps
         if moved < 0.03 * count or sweeps % 3 == 0:
             temperature *= _COOLING
+
+
+@lean
+def _has_room(spins: Spins, a: int, slot: int) -> bool:
+    return slot != NO_SLOT and spins.room[a, slot] >= 1
 
 
 @lean
