@@ -1,7 +1,7 @@
 """Four numbers that the processor works on at once. LLVM does not find such code by itself.
 
 Lanes take `+ - * /`, `abs` and `>`, with each other or with a number. `+=` is left out: in plain
-Python, where lanes are an array, it would change every alias. lane_code.py compiles all this.
+Python, where lanes are an array, it would change every alias. instructions.py compiles all this.
 """
 
 from typing import Any

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from stream_agg._compiled import lane_code  # noqa: F401
+from stream_agg._compiled import instructions  # noqa: F401
 from stream_agg._compiled.cache import folder_of
 
 

@@ -1,5 +1,7 @@
 """Sorting and selection for kernels. numba's own take seconds to compile."""
 
+import math
+
 import numpy as np
 
 from stream_agg._compiled import inner, lean
@@ -25,11 +27,18 @@ def rising(keys: np.ndarray) -> np.ndarray:
 def _merge(keys: np.ndarray, order: np.ndarray, merged: np.ndarray, left: int, width: int) -> None:
     right = middle = min(left + width, len(order))
     end = min(middle + width, len(order))
-    for at in range(left, end):
-        if right == end or (left < middle and keys[order[left]] <= keys[order[right]]):
-            merged[at], left = order[left], left + 1
-        else:
-            merged[at], right = order[right], right + 1
+    at = left
+    if middle < end and keys[order[middle]] < keys[order[middle - 1]]:
+        while left < middle and right < end:
+            # With no branch, which the processor could not foresee.
+            one, other = order[left], order[right]
+            swap = int(keys[other] < keys[one])
+            merged[at] = one + swap * (other - one)
+            at, left, right = at + 1, left + 1 - swap, right + swap
+    for i in range(left, middle):
+        merged[at + i - left] = order[i]
+    for i in range(right, end):
+        merged[i] = order[i]
 
 
 @inner
@@ -41,8 +50,9 @@ def least(keys: np.ndarray, count: int) -> np.ndarray:
         while at and keys[heap[(at - 1) // 2]] <= keys[row]:
             heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
         heap[at] = row
+    bound = keys[heap[0]] if len(heap) else -math.inf
     for row in range(len(heap), len(keys)):
-        if keys[row] < keys[heap[0]]:
+        if keys[row] < bound:
             at = 0
             while 2 * at + 1 < len(heap):
                 child = 2 * at + 1
@@ -51,6 +61,7 @@ def least(keys: np.ndarray, count: int) -> np.ndarray:
                     break
                 heap[at], at = heap[child], child
             heap[at] = row
+            bound = keys[heap[0]]
     return heap
 
 

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+from stream_agg._compiled import instructions  # noqa: F401 (it teaches numba the lanes)
 from stream_agg._compiled.lanes import lane, lanes, larger, read, root, summed, where, write
 from stream_agg._engine.vehicles.association.links import LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal

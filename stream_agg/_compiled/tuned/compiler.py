@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typed_passes import NopythonRewrites, PreLowerStripPhis
 from numba.core.untyped_passes import InlineClosureLikes
 
-from stream_agg._compiled import lane_code  # noqa: F401
+from stream_agg._compiled import instructions  # noqa: F401
 from stream_agg._compiled.tuned.entry import Entry
 from stream_agg._compiled.tuned.indices import UnsignedIndices
 from stream_agg._compiled.tuned.machine_code import MachineCode, target_machine

@@ -11,25 +11,17 @@ for itself. The shift that suits a link best becomes its guide, which the filter
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import inner, lean
+from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.association.field import set_field
 from stream_agg._engine.vehicles.association.index import TrackIndex
-from stream_agg._engine.vehicles.association.links import CANDIDATES
-from stream_agg._engine.vehicles.association.neighbours import (
-    MOST_NEIGHBOURS,
-    NEIGHBOUR,
-    SHIFT,
-    find_neighbours,
-    list_shifts,
-)
+from stream_agg._engine.vehicles.association.neighbours import find_neighbours, list_shifts
+from stream_agg._engine.vehicles.association.proposals import Ballot, propose, support_of_none
 from stream_agg._engine.vehicles.motion.imm import HARD, advance
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import (
-    Vector,
     along,
     apart2,
     minus,
@@ -41,103 +33,12 @@ from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import state_at
 
 # Chosen by search or by hand; docs/method.md says on what.
-_KEEPS_STATION = 0.85  # ρ
 _FOLLOWS = 0.72  # the chance that the track moved with neighbours that agree
-_POOLED = 0.5  # the part of a neighbour's velocity variance that averaging does not remove
 _MISSED = 1.5  # the odds on a miss, times how much denser than usual vehicles are in a column
 _LEAD = 7.0  # by how much a link must lead, for its track to need no neighbours
 _EXPECTED = 0.5  # and the least share of the peak density that it must have
 _CALM_LEAD, _CALM_EXPECTED = 2.0, 0.01  # the same in a calm area,
 _MANOEUVRING = 0.15  # unless the track's hardest mode has this weight
-
-_MOST_PROPOSALS = 16
-
-
-class Ballot(NamedTuple):
-    neighbours: np.ndarray  # NEIGHBOUR
-    shifts: np.ndarray  # SHIFT
-    proposals: np.ndarray  # SHIFT, each with W as its chance
-
-
-@inner
-def empty_ballot() -> Ballot:
-    shifts = np.empty(MOST_NEIGHBOURS * CANDIDATES, SHIFT)
-    return Ballot(
-        np.empty(MOST_NEIGHBOURS + 1, NEIGHBOUR), shifts, np.empty(_MOST_PROPOSALS, SHIFT)
-    )
-
-
-@lean
-def _support(ballot: Ballot, count: int, shift: Vector, unsure: float) -> float:
-    """The product in W(s). Notes each shift's chance of being the one that its neighbour made."""
-    product = 1.0
-    for j in range(count):
-        neighbour = ballot.neighbours[j]
-        total = 1 - _KEEPS_STATION * (1 - neighbour.unseen)
-        for b in range(neighbour.first, neighbour.end):
-            entry = ballot.shifts[b]
-            near = student(apart2(vector(entry.shift), shift), entry.variance + unsure)
-            entry.match = _KEEPS_STATION * entry.chance * near / entry.density
-            total += entry.match
-        for b in range(neighbour.first, neighbour.end):
-            ballot.shifts[b].match /= total
-        product *= total
-    return product
-
-
-@lean
-def _refine(ballot: Ballot, count: int, seed: Record, proposal: Record) -> None:
-    """One step of expectation-maximisation from a seed, and Laplace's estimate of ∫ W(s) ds."""
-    _support(ballot, count, vector(seed.shift), seed.variance)
-    shift = velocity = (0.0, 0.0, 0.0)
-    precision = density = unsure = parting = matched = 1e-200
-    for b in range(ballot.neighbours[count - 1].end):
-        entry = ballot.shifts[b]
-        weight = entry.match / entry.variance
-        shift = along(shift, vector(entry.shift), weight)
-        velocity = along(velocity, vector(entry.velocity), weight)
-        precision, matched = precision + weight, matched + entry.match
-        density += entry.match * entry.density
-        unsure += weight * entry.velocity_variance
-        parting += weight * entry.parting
-    shift, matched_once = scaled(shift, 1 / precision), max(matched, 1.0)
-    put(proposal.shift, shift)
-    put(proposal.velocity, scaled(velocity, 1 / precision))
-    proposal.variance, proposal.parting = min(matched, 1.0) / precision, parting / precision
-    proposal.velocity_variance = unsure / precision * (_POOLED + (1 - _POOLED) / matched_once)
-    support = _support(ballot, count, shift, 0.0) - _support_of_none(ballot, count)
-    proposal.chance = density / matched * max(support, 0.0) * 2 * math.pi * proposal.variance
-
-
-@lean
-def _support_of_none(ballot: Ballot, count: int) -> float:
-    product = 1.0
-    for j in range(count):
-        product *= 1 - _KEEPS_STATION * (1 - ballot.neighbours[j].unseen)
-    return product
-
-
-@lean
-def _is_proposed(proposals: np.ndarray, made: int, shift: Vector, variance: float) -> bool:
-    for h in range(made):  # noqa: SIM110 (numba has no generators)
-        if apart2(vector(proposals[h].shift), shift) < 2 * variance:
-            return True
-    return False
-
-
-@lean
-def _propose(ballot: Ballot, count: int) -> int:
-    made = 0
-    for b in range(ballot.neighbours[count - 1].end):
-        seed, proposals = ballot.shifts[b], ballot.proposals
-        if made < _MOST_PROPOSALS and not _is_proposed(
-            proposals, made, vector(seed.shift), seed.variance
-        ):
-            _refine(ballot, count, seed, proposals[made])
-            made += not _is_proposed(
-                proposals, made, vector(proposals[made].shift), seed.variance / 2
-            )
-    return made
 
 
 @lean
@@ -243,7 +144,8 @@ def _couple_track(
         end = ballot.neighbours[j].end
     if end == 0:
         return
-    made, none = _propose(ballot, count), _support_of_none(ballot, count)
+    none = support_of_none(ballot, count)
+    made = propose(ballot, count, none)
     while at != NONE:
         link = links[at]
         at, plot = link.next, store.plots[spins[link.spin].place]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.vehicles.association.exclusion import other_label, scan_taken, sides_clash
 from stream_agg._engine.vehicles.association.index import GATE, TrackIndex, find_near
 from stream_agg._engine.vehicles.association.links import CANDIDATES
@@ -12,13 +13,14 @@ from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import advance, score_alone
 from stream_agg._engine.vehicles.motion.reach import rough_likelihood
 from stream_agg._engine.vehicles.motion.vectors import put, vector
-from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import NONE, STATE_SIZE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
     agreement,
     is_empty,
     nearest_state,
     plot_after,
     plot_before,
+    prefetch_tail,
     state_at,
     worth,
 )
@@ -37,7 +39,11 @@ def gate(store: TrackStore, index: TrackIndex, spin: Record, links: np.ndarray) 
     plot, context, own = store.plots[spin.place], store.context[0], store.nodes[spin.place].track
     slack = max(GATE * math.sqrt(plot.vagueness) - index.slab[0].margin, 0.0)
     spin.end, last = spin.first, spin.first + CANDIDATES
-    for found in range(find_near(store, index, vector(plot.position), slack)):
+    count = find_near(store, index, vector(plot.position), slack)
+    for found in range(count):
+        prefetch_tail(store, index.near[found], STATE_SIZE)
+        prefetch(store.types, index.near[found], 1)
+    for found in range(count):
         which = index.near[found]
         track = store.tracks[which]
         if which == own or sides_clash(track.affiliation, plot.affiliation):

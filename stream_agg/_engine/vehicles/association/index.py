@@ -12,9 +12,22 @@ import numpy as np
 from stream_agg._compiled import inner, lean
 from stream_agg._engine.ordering import least
 from stream_agg._engine.vehicles.motion.reach import spread_after, swerve
-from stream_agg._engine.vehicles.motion.vectors import Vector, along, apart2, dot, put, vector
+from stream_agg._engine.vehicles.motion.vectors import (
+    Vector,
+    along,
+    apart2,
+    dot,
+    put,
+    scaled,
+    vector,
+)
 from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import is_empty, nearest_state, plot_before
+from stream_agg._engine.vehicles.store.tracks import (
+    is_empty,
+    nearest_state,
+    plot_before,
+    prefetch_further_tail,
+)
 
 GATE = 4.0  # sigmas
 CONFIRMED = 5.0  # the score past which a track is followed however long it is silent
@@ -70,7 +83,11 @@ def empty_index(store: TrackStore, tracks: int, places: np.ndarray) -> TrackInde
         sharpness[i] = -store.plots[places[i]].vagueness
         variance = max(variance, -sharpness[i])
     # A few very vague plots look at every track instead of widening every ball.
-    variance = min(variance, -9 * sharpness[least(sharpness, count - int(0.9 * (count - 1)))[0]])
+    few, vague = count - int(0.9 * (count - 1)), 0
+    for i in range(count):
+        vague += int(-9 * sharpness[i] >= variance)
+    if vague < few:
+        variance = -9 * sharpness[least(sharpness, few)[0]]
     reach = _NEIGHBOURHOOD / math.sqrt(context.density)
     slab.reach = min(reach, context.max_speed * context.length / 4)
     slab.since, slab.until, slab.margin = math.inf, -math.inf, GATE * math.sqrt(variance)
@@ -100,11 +117,27 @@ def file_under(table: HashTable, key: int, track: int) -> None:
 
 @lean
 def _cell_size(slab: Record, grid: int) -> float:
-    return (slab.margin + slab.reach) * (4 << grid)
+    return max(2 * slab.reach, 8 * slab.margin) * (1 << grid)
 
 
 @lean
-def _cell_key(grid: int, x: int, y: int, z: int) -> int:
+def _cells(centre: Vector, radius: float, size: float) -> tuple[int, int, int, int]:
+    """A ball's first cell, and a bit for each axis along which it reaches into the next."""
+    (x, y, z), radius = scaled(centre, 1 / size), radius / size
+    i, j, k = math.floor(x - radius), math.floor(y - radius), math.floor(z - radius)
+    further = int(x + radius >= i + 1), int(y + radius >= j + 1), int(z + radius >= k + 1)
+    return i, j, k, further[0] + 2 * further[1] + 4 * further[2]
+
+
+@lean
+def _next_corner(corner: int, corners: int) -> int:
+    """Counts down through the subsets of some bits, and then gives -1."""
+    return (corner - 1) & corners if corner else -1
+
+
+@lean
+def _cell_key(grid: int, x: int, y: int, z: int, corner: int) -> int:
+    x, y, z = x + (corner & 1), y + (corner >> 1 & 1), z + (corner >> 2)
     return ((x * 0x9E3779B1 + y) * 0x85EBCA77 + z) * 0xC2B2AE3D + grid
 
 
@@ -139,17 +172,14 @@ def file_track(store: TrackStore, index: TrackIndex, which: int) -> None:
         return
     put(track.centre, centre)
     track.radius, grid = radius, 0
-    radius += slab.reach
     while _cell_size(slab, grid) < 2 * radius and grid < _GRIDS - 1:
         grid += 1
     slab.grids |= 1 << grid
-    size = _cell_size(slab, grid)
-    radius = min(radius, 0.5 * size)
-    x, y, z = centre
-    for i in range(math.floor((x - radius) / size), math.floor((x + radius) / size) + 1):
-        for j in range(math.floor((y - radius) / size), math.floor((y + radius) / size) + 1):
-            for k in range(math.floor((z - radius) / size), math.floor((z + radius) / size) + 1):
-                file_under(index.cells, _cell_key(grid, i, j, k), which)
+    x, y, z, corners = _cells(centre, radius, _cell_size(slab, grid))
+    corner = corners
+    while corner >= 0:
+        file_under(index.cells, _cell_key(grid, x, y, z, corner), which)
+        corner = _next_corner(corner, corners)
 
 
 @lean
@@ -166,6 +196,7 @@ def cover(store: TrackStore, index: TrackIndex, since: float, until: float, wish
             buckets[bucket] = NONE
         buckets[len(buckets) - 1] = 0
     for which in range(context.track_end):
+        prefetch_further_tail(store, which)
         store.tracks[which].radius = -1.0
         if store.tracks[which].alive and not is_empty(store, which):
             file_track(store, index, which)
@@ -191,21 +222,21 @@ def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float)
                 index.near[found] = which
                 found += 1
         return found
-    for grid in range(_GRIDS):
-        if not slab.grids >> grid & 1:
-            continue
-        size = _cell_size(slab, grid)
-        x, y, z = point[0] / size, point[1] / size, point[2] / size
-        key = _cell_key(grid, math.floor(x), math.floor(y), math.floor(z))
-        at = first_entry(index.cells, key)
-        while at != NONE:
-            entry = index.cells.entries[at]
-            at = entry.next
-            seen += 1
-            if found == MOST_NEAR or seen > _MOST_SEEN:
-                context.bounded += 1
-                return found
-            if entry.key == key and _note(store.tracks[entry.track], point, slack, context.search):
+    grid = 0
+    while slab.grids >> grid:
+        x, y, z, corners = _cells(point, slack, _cell_size(slab, grid))
+        corner = corners if slab.grids >> grid & 1 else -1
+        while corner >= 0:
+            key, corner = _cell_key(grid, x, y, z, corner), _next_corner(corner, corners)
+            at = first_entry(index.cells, key)
+            while at != NONE:
+                entry = index.cells.entries[at]
+                at, seen = entry.next, seen + 1
+                if found == MOST_NEAR or seen > _MOST_SEEN:
+                    context.bounded += 1
+                    return found
                 index.near[found] = entry.track
-                found += 1
+                if entry.key == key:
+                    found += int(_note(store.tracks[entry.track], point, slack, context.search))
+        grid += 1
     return found

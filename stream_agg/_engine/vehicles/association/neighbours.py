@@ -5,15 +5,25 @@ import math
 import numpy as np
 
 from stream_agg._compiled import lean
+from stream_agg._compiled.lanes import WIDTH
 from stream_agg._engine.vehicles.association.exclusion import sides_clash
 from stream_agg._engine.vehicles.association.index import CONFIRMED, TrackIndex, find_near
-from stream_agg._engine.vehicles.motion.reach import spread_after
-from stream_agg._engine.vehicles.motion.vectors import Vector, along, apart2, minus, put, vector
-from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.motion.reach import learned_noise, spread_after
+from stream_agg._engine.vehicles.motion.vectors import (
+    Vector,
+    along,
+    apart2,
+    minus,
+    put,
+    scaled,
+    vector,
+)
+from stream_agg._engine.vehicles.store.records import NONE, OUTLINE_SIZE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
     nearest_state,
     plot_after,
     plot_before,
+    prefetch_tail,
     state_at,
 )
 
@@ -24,8 +34,7 @@ _NEIGHBOURS = 6
 _SLACK = 0.012  # the variance of the velocity between two that keep station, over `speed2`
 _PRESENT_PARTING = 0.5  # how much of the difference in their velocities is added to that,
 _PAST_PARTING = 1.0  # and how much of the rate at which they have been parting
-_HISTORY = 0.3  # over what time that is measured, in windows
-_HISTORY_STEPS = 4  # that time is rounded, so that neighbours ask for the same one
+_PAST_NOISE = 6.0  # the part of that which is put down to noise, in variances
 _UNLIKE = 0.1  # the rate² of parting, over `speed2`, that is as bad as being a reach away
 _LEAST_VOTE = 1e-4
 
@@ -39,6 +48,7 @@ NEIGHBOUR = np.dtype(
         ("first", "i8"),  # its shifts
         ("end", "i8"),
         ("unseen", "f8"),  # the chance that it made none of them
+        ("matches", "f8", WIDTH),  # its shifts' and its being unseen, summed
     ],
     align=True,
 )
@@ -52,17 +62,18 @@ SHIFT = np.dtype(
         ("velocity", "f8", 3),
         ("velocity_variance", "f8"),
         ("parting", "f8"),
-        ("match", "f8"),
+        ("match", "f8", WIDTH),  # under each of the proposals that are being refined
     ],
     align=True,
 )
 
 
 @lean
-def locate(store: TrackStore, which: int, time: float) -> tuple[Vector, Vector, float, float]:
-    """A track's position and velocity at any time, and the variance of each."""
+def _locate(
+    store: TrackStore, which: int, earlier: int, time: float
+) -> tuple[Vector, Vector, float, float]:
+    """A track's position and velocity at a time after a plot, and the variance of each."""
     track, context = store.tracks[which], store.context[0]
-    earlier = plot_before(store.nodes, track, time)
     state, later = nearest_state(store, which, earlier), plot_after(store.nodes, track, earlier)
     since, position, velocity = time - state.time, vector(state.position), vector(state.velocity)
     if later != NONE and since > 0:
@@ -77,42 +88,26 @@ def locate(store: TrackStore, which: int, time: float) -> tuple[Vector, Vector, 
             (1 - share) * state.spread[0] + share * after.spread[0] + bridge,
             (1 - share) * state.spread[2] + share * after.spread[2],
         )
-    noise = context.process_noise * math.exp(context.log_process_noise)
+    noise = learned_noise(context)
     unsure = state.spread[2] + state.process_noise * abs(since)
     variance = spread_after(state, noise, context, since)
     return along(position, velocity, since), velocity, variance, unsure
 
 
 @lean
-def _known_since(store: TrackStore, which: int) -> float:
-    return nearest_state(store, which, NONE).time
+def _past_parting(state: Record, other: Record, there: Vector) -> float:
+    """The rate² at which two tracks have been parting, beyond what noise explains.
 
-
-@lean
-def _recall(store: TrackStore, which: int, time: float) -> tuple[Vector, float]:
-    """A position long ago, and its variance. All its neighbours ask, and the walk is long."""
-    track = store.tracks[which]
-    if track.recalled_time != time:
-        position, _, track.recalled_variance, _ = locate(store, which, time)
-        put(track.recalled_position, position)
-        track.recalled_time = time
-    return vector(track.recalled_position), track.recalled_variance
-
-
-@lean
-def _past_parting(store: TrackStore, which: int, state: Record, other: int, there: Vector) -> float:
-    """The rate² at which two tracks have been parting, beyond what noise explains."""
-    context = store.context[0]
-    step = _HISTORY * context.length / _HISTORY_STEPS
-    steps = math.floor((context.tick - state.time) / step + 0.5) + _HISTORY_STEPS
-    then = context.tick - step * steps
-    then = max(then, _known_since(store, which), _known_since(store, other))
-    if then >= state.time:
+    The other track is `there` at the time of `state`.
+    """
+    mine, theirs = state.trend_s, other.trend_s + (state.time - other.time)
+    if min(mine, theirs) <= 0:
         return 0.0
-    mine, my_variance = _recall(store, which, then)
-    theirs, their_variance = _recall(store, other, then)
-    change2 = apart2(minus(there, vector(state.position)), minus(theirs, mine))
-    return max(0.5 * change2 - 2 * (my_variance + their_variance), 0.0) / (state.time - then) ** 2
+    moved = along(minus(there, vector(other.position)), vector(other.trend), other.trend_s)
+    parting = 0.5 * apart2(vector(state.trend), scaled(moved, 1 / theirs))
+    parting -= _PAST_NOISE * (state.spread[0] / mine**2 + other.spread[0] / theirs**2)
+    # Trends over unlike times differ whenever both have manoeuvred.
+    return max(parting, 0.0) * (min(mine, theirs) / max(mine, theirs)) ** 2
 
 
 @lean
@@ -123,7 +118,10 @@ def find_neighbours(
     context, reach, count = store.context[0], index.slab[0].reach, 0
     position, velocity = vector(state.position), vector(state.velocity)
     most, side = _NEIGHBOURS, store.tracks[which].affiliation
-    for near in range(find_near(store, index, along(position, velocity, time - state.time), reach)):
+    nearby = find_near(store, index, along(position, velocity, time - state.time), reach)
+    for near in range(nearby):
+        prefetch_tail(store, index.near[near], OUTLINE_SIZE)
+    for near in range(nearby):
         other = index.near[near]
         track = store.tracks[other]
         if other == which or sides_clash(side, track.affiliation) or track.score < -CONFIRMED:
@@ -132,7 +130,8 @@ def find_neighbours(
             latest = state_at(store, other, track.tail).time
             if track.score < CONFIRMED or latest < 0.5 * (state.time + time):
                 continue
-        there, theirs, variance, unsure = locate(store, other, state.time)
+        earlier = plot_before(store.nodes, track, state.time)
+        there, theirs, variance, unsure = _locate(store, other, earlier, state.time)
         parting = _PRESENT_PARTING * max(
             0.5 * apart2(velocity, theirs) - unsure - state.spread[2], 0
         )
@@ -140,7 +139,7 @@ def find_neighbours(
         unlike = _UNLIKE * context.speed2
         if rank > 9 or (count == most and rank + parting / unlike >= found[most - 1].rank):
             continue
-        parting += _PAST_PARTING * _past_parting(store, which, state, other, there)
+        parting += _PAST_PARTING * _past_parting(state, nearest_state(store, other, earlier), there)
         rank += parting / unlike
         at = count
         while at > 0 and (rank, other) < (found[at - 1].rank, found[at - 1].track):
@@ -184,7 +183,8 @@ def list_shifts(
         neighbour.end += 1
     if track.first_link == NONE and neighbour.end < len(shifts):
         entry = shifts[neighbour.end]
-        position, velocity, variance, unsure = locate(store, neighbour.track, time)
+        earlier = plot_before(store.nodes, track, time)
+        position, velocity, variance, unsure = _locate(store, neighbour.track, earlier, time)
         put(entry.shift, minus(position, origin))
         put(entry.velocity, velocity)
         entry.variance, entry.velocity_variance = blur + variance, unsure

@@ -9,11 +9,20 @@ import math
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.ordering import rising
 from stream_agg._engine.vehicles.association.acceptance import FORMER, note_worth
 from stream_agg._engine.vehicles.association.coupling import set_guide
 from stream_agg._engine.vehicles.motion.vectors import apart2, vector
-from stream_agg._engine.vehicles.store.records import KEPT, NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    KEPT,
+    NODE_SIZE,
+    NONE,
+    SPOT_SIZE,
+    Record,
+    TrackStore,
+)
 from stream_agg._engine.vehicles.store.tracks import detach, in_time_order, recount
 
 # Chosen by search or by hand; docs/method.md says on what.
@@ -32,7 +41,8 @@ _CONTENDER = 0.001  # the least value in a spin that frees that track too
 
 _HOP = 9.0  # in variances
 _HOP_MEMORY = 6  # plots
-_UNDER_WAY = 3.0  # in hops², the distance from an earlier plot that ends the search
+_UNDER_WAY = 3.0  # in hops², the distance from an earlier plot that ends the search,
+_STEADY = 0.1  # if the hardest mode has less weight than this
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 
 
@@ -48,15 +58,18 @@ def judge_calm(context: Record) -> None:
 @lean
 def hopped_back(store: TrackStore, place: int) -> bool:
     """Whether it lies far from the last plot and near an earlier one, as if of two that stand."""
-    plot, earlier = store.plots[place], store.nodes[place].previous
-    if earlier == NONE or store.nodes[place].label:
+    plot, node = store.plots[place], store.nodes[place]
+    earlier = node.previous
+    if earlier == NONE or node.label:
         return False
     last, here = store.plots[earlier], vector(plot.position)
     hop2 = apart2(here, vector(last.position))
     for _ in range(_HOP_MEMORY if hop2 > _HOP * (plot.variance[0, 0] + last.variance[0, 0]) else 0):
         earlier = store.nodes[earlier].previous
-        away2 = math.inf if earlier == NONE else apart2(here, vector(store.plots[earlier].position))
-        if 9 * away2 < hop2 or away2 > _UNDER_WAY * hop2:
+        if earlier == NONE:
+            break
+        away2 = apart2(here, vector(store.plots[earlier].position))
+        if 9 * away2 < hop2 or (away2 > _UNDER_WAY * hop2 and node.hard < _STEADY):
             return away2 < hop2
     return False
 
@@ -126,6 +139,16 @@ def _formers(store: TrackStore, freed: np.ndarray) -> np.ndarray:
     return formers
 
 
+@lean
+def _prefetch_visit(store: TrackStore, places: np.ndarray, i: int) -> None:
+    """What `hopped_back` reads, as far as each link of the chain has come in."""
+    far, near = places[min(i + 2 * AHEAD, len(places) - 1)], places[min(i + AHEAD, len(places) - 1)]
+    prefetch(store.nodes, far, NODE_SIZE)
+    prefetch(store.plots, far, SPOT_SIZE)
+    prefetch(store.nodes, store.nodes[near].previous, NODE_SIZE)
+    prefetch(store.plots, store.nodes[near].previous, SPOT_SIZE)
+
+
 @kernel
 def reheat(
     store: TrackStore, due: np.ndarray, places: np.ndarray, waiting: int
@@ -141,7 +164,9 @@ def reheat(
         since[which], store.tracks[which].former_worth = math.inf, math.nan
     doubtful = count = 0
     bar = _DOUBT * (_CALM_DOUBT / _DOUBT) ** context.calm
-    for place in places:
+    for i in range(len(places)):
+        _prefetch_visit(store, places, i)
+        place = places[i]
         plot, node = store.plots[place], store.nodes[place]
         due[place] = _book(node, context)
         unease = _unease(store, node)

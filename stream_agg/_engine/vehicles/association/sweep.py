@@ -1,13 +1,13 @@
 """One pass forwards in time over the free plots: anneal each scan's spins, and attach its plots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.vehicles.association.acceptance import note_worth
-from stream_agg._engine.vehicles.association.coupling import Ballot, couple, empty_ballot, set_guide
+from stream_agg._engine.vehicles.association.coupling import couple, set_guide
 from stream_agg._engine.vehicles.association.decision import (
     UNDECIDED,
     choose,
@@ -32,8 +32,16 @@ from stream_agg._engine.vehicles.association.index import (
 )
 from stream_agg._engine.vehicles.association.links import CANDIDATES, LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal
+from stream_agg._engine.vehicles.association.proposals import Ballot, empty_ballot
 from stream_agg._engine.vehicles.sensors.expectation import expect
-from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    NONE,
+    PLOT_SIZE,
+    STATE_SIZE,
+    Record,
+    TrackStore,
+)
 from stream_agg._engine.vehicles.store.tracks import (
     attach,
     in_time_order,
@@ -57,7 +65,9 @@ class Workbench(NamedTuple):
 def sweep(store: TrackStore, sensors: np.ndarray, places: np.ndarray) -> None:
     """Settle these plots. Those that are in a track already only look for a rival."""
     plots, nodes, context = store.plots, store.nodes, store.context[0]
-    for place in places:
+    for i in range(len(places)):
+        place = places[i]
+        prefetch(plots, places[min(i + AHEAD, len(places) - 1)], PLOT_SIZE)
         if nodes[place].track == NONE:
             expect(plots[place], sensors[plots[place].sensor], context)
             nodes[place].time = plots[place].time
@@ -156,6 +166,8 @@ def _look_further(store: TrackStore, bench: Workbench, spin: Record, number: int
 def _settle_scan(store: TrackStore, bench: Workbench, count: int) -> int:
     spins, links, tracks, used = bench.spins, bench.links, store.tracks, 0
     for i in range(count):
+        prefetch(store.plots, spins[min(i + 2, count - 1)].place, PLOT_SIZE)
+        prefetch(store.states, spins[min(i + 1, count - 1)].place, STATE_SIZE)
         used = _list_links(store, bench, i, used)
         recall_spin(store.plots[spins[i].place], spins[i], links)
     for at in range(used - 1, -1, -1):
@@ -196,7 +208,7 @@ def _sweep(
     context.free_from = 0
     for which in range(context.track_end):
         track = store.tracks[which]
-        track.first_link, track.recalled_time, last = NONE, math.inf, 0
+        track.first_link, last = NONE, 0
         place = track.head if track.alive and track.labelled else NONE
         while place != NONE:
             if nodes[place].label and nodes[place].label != last:

@@ -50,6 +50,7 @@ _UNSHARED = 0.02  # the part of a manoeuvre's variance that neighbours do not ha
 _EXPLAINED = 2.0  # in variances
 _GUIDED_NOISE = 1.4
 _VELOCITY_TRUST = 0.85
+_TREND_MEMORY = 0.25  # windows
 
 _ABSURD = 1e-7  # of the peak density: where a filter that must take a plot starts again
 _ABSURD_AGAIN = 0.001  # the same, just after another surprise
@@ -232,6 +233,13 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
 
 
 @lean
+def _fading_past(state: Record, dt: float, context: Record) -> tuple[Vector, float]:
+    """A fading mean of the track's positions, and its age `dt` after the state."""
+    age = state.trend_s * max(1 - dt / (_TREND_MEMORY * context.length), 0.0)
+    return along(vector(state.position), vector(state.trend), -age), age + dt
+
+
+@lean
 def advance(before: Record, plot: Record, context: Record, after: Record) -> float:
     """Take in a plot, and return its score. `after` may be `before`."""
     first = before.reports == 0
@@ -240,9 +248,12 @@ def advance(before: Record, plot: Record, context: Record, after: Record) -> flo
     jump2 = apart2(vector(before.position), vector(plot.position))
     absurd = _ABSURD_AGAIN if before.score < 0 else _ABSURD
     count_gap(before, dt, after)
+    past, past_s = _fading_past(before, dt, context)
     likelihood = 1.0 if first else _step(before, plot, context, dt, after)
     # A plot that its label put here may lie where no mode can follow.
     if first or (plot.label and after.density * (jump2 + plot.vagueness) < absurd):
         likelihood *= _start(plot, context, after)
+    after.trend_s = past_s = 0.0 if first else past_s
+    put(after.trend, scaled(minus(vector(after.position), past), 1 / past_s if past_s else 0.0))
     after.score = math.log(likelihood * timing) - plot.log_clutter
     return after.score

@@ -12,6 +12,11 @@ _SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by 
 
 
 @lean
+def learned_noise(context: Record) -> float:
+    return context.process_noise * math.exp(context.log_process_noise)
+
+
+@lean
 def spread_after(state: Record, process_noise: float, context: Record, dt: float) -> float:
     """The variance of the blended position on each axis, `dt` later (or earlier)."""
     span, usual = abs(dt), MEAN_NOISE * process_noise

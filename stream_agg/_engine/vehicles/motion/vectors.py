@@ -1,4 +1,4 @@
-"""Earth-centred vectors as tuples, which kernels keep in registers."""
+"""Earth-centred vectors as tuples, which kernels keep in registers. Their parts may be lanes."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ Vector = tuple[float, float, float]
 
 @lean
 def vector(values: np.ndarray) -> Vector:
-    return values[0], values[1], values[2]
+    return np.float64(values[0]), np.float64(values[1]), np.float64(values[2])
 
 
 @lean
@@ -40,4 +40,5 @@ def dot(a: Vector, b: Vector) -> float:
 
 @lean
 def apart2(a: Vector, b: Vector) -> float:
-    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return x * x + y * y + z * z

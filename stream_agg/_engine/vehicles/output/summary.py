@@ -5,11 +5,18 @@ import math
 import numpy as np
 
 from stream_agg._compiled import inner, lean
-from stream_agg._engine.vehicles.motion.reach import spread_after
+from stream_agg._compiled.memory import prefetch
+from stream_agg._engine.vehicles.motion.reach import learned_noise, spread_after
 from stream_agg._engine.vehicles.motion.vectors import along, put, vector
 from stream_agg._engine.vehicles.sensors.learning import existence
-from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import is_vouched_for
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    FULL_VELOCITY,
+    NONE,
+    Record,
+    TrackStore,
+)
+from stream_agg._engine.vehicles.store.tracks import is_vouched_for, prefetch_further_tail
 
 SUMMARY = np.dtype(
     [
@@ -54,6 +61,9 @@ def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> N
         node = store.nodes[place]
         if not node.live:
             continue
+        later = store.nodes[min(place + 2 * AHEAD, len(store.nodes) - 1)]
+        if later.live:
+            prefetch(members, sums[later.track].start + later.number - sums[later.track].first, 1)
         own, left = sums[node.track], left - 1
         i = node.number - own.first
         member = members[own.start + i]
@@ -110,6 +120,7 @@ def summarise(
     summaries: np.ndarray,
 ) -> None:
     context, listed = store.context[0], 0
+    noise = learned_noise(context)
     sums: np.ndarray = np.empty(len(store.tracks), _SUMS)
     for which in tracks:
         track, own = store.tracks[which], sums[which]
@@ -119,12 +130,13 @@ def summarise(
     _list_members(store, sums, members)
     for i in range(len(tracks)):
         which = tracks[i]
+        prefetch_further_tail(store, which)
         track, summary = store.tracks[which], summaries[i]
         state, last = store.states[track.tail], store.plots[track.tail]
         ahead = context.present - state.time
         put(summary.velocity, vector(state.velocity))
         put(summary.position, along(vector(state.position), vector(state.velocity), ahead))
-        summary.error = math.sqrt(spread_after(state, last.process_noise, context, ahead))
+        summary.error = math.sqrt(spread_after(state, noise, context, ahead))
         variance = state.spread[2] + state.process_noise * abs(ahead)
         moved = state.exposure > 0 or last.velocity_given == FULL_VELOCITY
         summary.speed_error = math.sqrt(variance) if moved else math.inf

@@ -7,6 +7,7 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.motion.flow import expect_flow
 from stream_agg._engine.vehicles.motion.kalman import student
+from stream_agg._engine.vehicles.motion.reach import learned_noise
 from stream_agg._engine.vehicles.motion.vectors import along, put
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
@@ -99,7 +100,7 @@ def _stray_velocity(plot: Record, sensor: Record) -> float:
 def expect(plot: Record, sensor: Record, context: Record) -> None:
     _place(plot, sensor, context)
     variance = _noise(plot, sensor, context)
-    plot.process_noise = context.process_noise * math.exp(context.log_process_noise)
+    plot.process_noise = learned_noise(context)
     plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
     plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
     expect_flow(plot, context)

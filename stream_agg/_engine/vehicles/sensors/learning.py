@@ -14,7 +14,7 @@ from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.vectors import dot, vector
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, STILL, Record, TrackStore
-from stream_agg._engine.vehicles.store.tracks import is_vouched_for
+from stream_agg._engine.vehicles.store.tracks import is_vouched_for, prefetch_further_tail
 
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
 _BAR_SHARE = 0.2
@@ -36,6 +36,7 @@ _INERTIA = 6.0
 _SPEED_WIDTH = 0.75  # `speed2`, over the mean square speed of the vehicles that move
 _RIPE = 0.25  # in windows: the age at which what came after a plot has arrived
 _FIRST_GAPS = 3  # in which a feed's vehicles are first seen, and not born
+_CERTAIN = 25.0  # a score that no silence can bring into doubt
 _SPEEDS = 30  # that the share of zeros rests on
 _LEAST_SPEED = 0.1  # in top speeds
 _MOST_SPEED = 0.5
@@ -85,6 +86,8 @@ def _learn_from_new(store: TrackStore, places: np.ndarray, counts: np.ndarray) -
 def existence(store: TrackStore, which: int) -> float:
     """The chance that a track is a vehicle, and not all false alarms."""
     track = store.tracks[which]
+    if track.score > _CERTAIN:
+        return 1.0
     quiet = silence(store.states[track.tail], store.plots[track.tail], store.context[0].now)
     return 1 / (1 + math.exp(min(-track.score - quiet, 50.0)))
 
@@ -94,7 +97,8 @@ def _learn_from_tracks(store: TrackStore) -> bool:
     """How often vehicles are reported, and how fast they go. Returns whether any track told."""
     context = store.context[0]
     count = rates = rates2 = movers = speeds2 = 0.0
-    for which in range(len(store.tracks)):
+    for which in range(context.track_end):
+        prefetch_further_tail(store, which)
         track = store.tracks[which]
         if not track.alive or track.size < 3 or existence(store, which) < 0.9:
             continue

@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
-from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, Record, TrackStore
+from stream_agg._compiled.memory import prefetch
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    MEMORY_SLOTS,
+    NONE,
+    STATE_SIZE,
+    Record,
+    TrackStore,
+)
 from stream_agg._engine.vehicles.store.tracks import in_time_order, link, weigh_types
 
 # The past counts for no more than this, so that new evidence can always overturn it.
@@ -78,7 +86,12 @@ def expire(
 
 @inner
 def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
-    for place in in_time_order(store.nodes, places):
+    places = in_time_order(store.nodes, places)
+    for i in range(len(places)):
+        place, later = places[i], places[min(i + AHEAD, len(places) - 1)]
+        prefetch(store.states, later, STATE_SIZE)
+        prefetch(store.bases, store.nodes[later].track, STATE_SIZE)
+        prefetch(memory, store.nodes[later].track, 128)
         node = store.nodes[place]
         which = node.track
         track = store.tracks[which]

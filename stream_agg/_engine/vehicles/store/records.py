@@ -59,11 +59,11 @@ STATED = ("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_
 _EXPECTED = [
     ("velocity_given", "i1"),
     ("position", "f8", 3),  # Earth-centred, less its sensor's offset
+    ("variance", "f8", (2, 2)),  # [still, moving][along the axis, across it]
     ("east", "f8", 3),
     ("north", "f8", 3),
     ("axis", "f8", 2),  # of the error ellipse, as east and north
     ("velocity", "f8", 2),  # for COURSE_ONLY a unit vector
-    ("variance", "f8", (2, 2)),  # [still, moving][along the axis, across it]
     ("time_variance", "f8"),  # of its stamp, which blurs a moving vehicle along its path
     ("vagueness", "f8"),  # the largest variance, with that blur at a usual speed
     ("velocity_variance", "f8", 2),  # still, moving
@@ -144,6 +144,8 @@ STATE = np.dtype(
         ("velocity", "f8", 3),
         ("spread", "f8", 3),  # the blend's pp, pv and vv, as the mean of the two axes
         ("process_noise", "f8"),  # the blend's
+        ("trend", "f4", 3),  # its mean velocity, with a fading memory
+        ("trend_s", "f4"),  # how far back that goes
         ("density", "f8"),  # of the plot's position, with no guide
         ("surprise", "f8", 2),  # squared innovations in sigmas: position, velocity; or -1
         # The modes lie in the plot's own plane, and so need only single precision.
@@ -153,6 +155,12 @@ STATE = np.dtype(
     ],
     align=True,
 )
+
+# In bytes, for `prefetch`. The outline of a state is what comes before its modes.
+NODE_SIZE, PLOT_SIZE, STATE_SIZE = NODE.itemsize, PLOT.itemsize, STATE.itemsize
+SPOT_SIZE = PLOT.fields["east"][1]  # type: ignore[index]
+OUTLINE_SIZE = STATE.fields["density"][1]  # type: ignore[index]
+AHEAD = 6  # how many turns of a loop before it is needed that something is fetched
 
 TRACK = np.dtype(
     [
@@ -176,9 +184,6 @@ TRACK = np.dtype(
         ("taken_by", "i8"),
         # While one sweep lasts
         ("former_worth", "f8"),  # NaN until a reheating touches it
-        ("recalled_time", "f8"),
-        ("recalled_position", "f8", 3),
-        ("recalled_variance", "f8"),
     ],
     align=True,
 )

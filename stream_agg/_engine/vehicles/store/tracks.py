@@ -5,9 +5,17 @@ import math
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.ordering import rising
 from stream_agg._engine.vehicles.motion.imm import HARD, advance
-from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    NODE_SIZE,
+    NONE,
+    OUTLINE_SIZE,
+    Record,
+    TrackStore,
+)
 
 LEAST_PLAUSIBLE = 1e-60
 _RERUN = 48  # states further on than this wait for the end of the tick
@@ -32,7 +40,7 @@ def open_track(store: TrackStore) -> int:
             track.head = track.tail = track.serial = track.first_link = NONE
             track.size = track.affiliation = track.labelled = track.stale = track.changes = 0
             track.score = track.past_score = track.former_worth = 0.0
-            track.radius, track.recalled_time = -1.0, math.inf
+            track.radius = -1.0
             store.bases[which].reports = 0.0
             even = 1.0 / store.types.shape[1]
             for name in range(store.types.shape[1]):
@@ -75,6 +83,19 @@ def plot_before(nodes: np.ndarray, track: Record, time: float) -> int:
     while place != NONE and nodes[place].time > time:
         place = nodes[place].previous
     return place
+
+
+@lean
+def prefetch_tail(store: TrackStore, which: int, size: int) -> None:
+    """The track's last node, and so much of its last state."""
+    prefetch(store.nodes, store.tracks[which].tail, NODE_SIZE)
+    prefetch(store.states, store.tracks[which].tail, size)
+
+
+@lean
+def prefetch_further_tail(store: TrackStore, which: int) -> None:
+    """For a loop over all tracks, which is now at this one."""
+    prefetch_tail(store, min(which + AHEAD, len(store.tracks) - 1), OUTLINE_SIZE)
 
 
 @lean

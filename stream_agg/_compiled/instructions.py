@@ -1,4 +1,4 @@
-"""Teaches numba the functions of lanes.py, as vector instructions."""
+"""Teaches numba the functions of lanes.py and memory.py, as the processor's own instructions."""
 
 import operator
 from collections.abc import Callable
@@ -10,9 +10,11 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from stream_agg._compiled.lanes import WIDTH, lane, lanes, larger, read, root, summed, where, write
+from stream_agg._compiled.memory import prefetch
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_CACHE_LINE = 64  # bytes
 
 
 class _LanesType(types.Type):
@@ -122,6 +124,26 @@ def _emit_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _emit_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     row = _row(context, builder, signature, values)
     builder.store(builder.fptrunc(values[2], row.type.pointee), row, align=1)
+    return context.get_dummy_value()
+
+
+@type_callable(prefetch)
+def _type_prefetch(_context: Any) -> Any:
+    return lambda rows, row, size: types.none
+
+
+@lower_builtin(prefetch, types.Array, types.Integer, types.Integer)
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rows = context.make_array(signature.args[0])(context, builder, values[0])
+    row, size = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
+    start = builder.mul(row, builder.extract_value(rows.strides, 0))
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    step = size.type(_CACHE_LINE)
+    # One more line, as a row may begin anywhere in its first.
+    with cgutils.for_range_slice(builder, size.type(0), builder.add(size, step), step) as (at, _):
+        address = cgutils.pointer_add(builder, rows.data, builder.add(start, at), cgutils.voidptr_t)
+        builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, soon, as data
     return context.get_dummy_value()
 
 
