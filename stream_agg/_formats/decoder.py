@@ -14,6 +14,8 @@ from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Rejection, ReportBatch
 
+_WORTH_SCANNING = 200  # records
+
 
 class ReportDecoder:
     """Never raises on bad input, and reads each record the same whatever comes with it.
@@ -38,11 +40,24 @@ class ReportDecoder:
         self, values: Sequence[bytes | None], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
         """Every report of a record that holds several gets that record's origin."""
+        if alike := self._read_alike(values, origins):
+            return alike, []
         small = max(map(len, filter(None, values)), default=0) <= self._config.limits.record_bytes
         plain = small and (decode_all(plain_json, values) or decode_all(_plain_value, values))
         if plain and self._config.mapping.given and not _all_mapped(plain):
             plain = False
         return self.read(plain or list(map(self._messages.read, values)), origins)
+
+    def _read_alike(self, values: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
+        """The quick way, for many records that are each one line of plain JSON."""
+        if len(values) < _WORTH_SCANNING or self._config.mapping.given or None in values:
+            return None
+        from stream_agg._formats.readers.skeletons import find_alike
+
+        lines = find_alike(b"\n".join(values), self._config.limits)
+        if not lines or len(lines.ids) != len(values):
+            return None
+        return self._reader.read_alike(lines, origins)
 
     def read(
         self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]

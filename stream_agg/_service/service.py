@@ -9,6 +9,7 @@ import time
 from typing import Any
 
 from stream_agg._engine.warmup import compile_kernels
+from stream_agg._formats.readers.skeletons import compile_scan
 from stream_agg._model.config import Config
 from stream_agg._service.background import first_of, in_daemon_thread
 from stream_agg._service.context import Context
@@ -56,6 +57,7 @@ async def _compile() -> None:
     def work() -> None:
         compile_kernels(_log.info)
         compile_merge()
+        compile_scan()
 
     await in_daemon_thread(work)[1]
 

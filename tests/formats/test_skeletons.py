@@ -2,11 +2,14 @@
 
 import json
 import random
+from dataclasses import fields
 
 import pytest
 
+from stream_agg._formats import decoder
 from stream_agg._formats.readers import json as json_reader
 from stream_agg._formats.readers.skeletons import find_alike
+from stream_agg._model.config import load_config
 from stream_agg._model.limits import Limits
 from tests.formats.samples import read
 
@@ -43,9 +46,24 @@ def test_an_odd_line_fares_the_same(old, new, monkeypatch):
     assert read(data, chunk=300) == expected
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [*ODD, ("}", "}\n"), (LINE, f"{LINE}\n{LINE}"), (" ", "\n")]
+)
+def test_an_odd_record_fares_the_same(old, new, monkeypatch):
+    values = [text.encode() for text in (LINE, LINE.replace(old, new), LINE.replace("r1", "r2"))]
+
+    def decoded():
+        batch, rejections = decoder.ReportDecoder(load_config()).decode(values, range(3))
+        return repr([list(getattr(batch, column.name)) for column in fields(batch)]), rejections
+
+    expected = decoded()
+    monkeypatch.setattr(decoder, "_WORTH_SCANNING", 0)
+    assert decoded() == expected
+
+
 def test_numbers_are_the_nearest_floats():
     rng = random.Random(0)
     texts = [f"{rng.uniform(-90, 90):.{rng.randrange(17)}f}" for _ in range(20_000)]
-    lines = find_alike("\n".join(LINE.replace("59.25", text) for text in texts), Limits())
+    lines = find_alike("\n".join(LINE.replace("59.25", text) for text in texts).encode(), Limits())
     assert len(lines.examples) == 1
     assert lines.measured["lat"].tolist() == list(map(json.loads, texts))

@@ -86,10 +86,9 @@ def read_json_lines(texts: Iterable[str], config: Config) -> Iterator[Records]:
 
 
 def _find_alike(block: str, limits: Limits) -> AlikeLines | None:
-    from stream_agg._compiled import COMPILING
     from stream_agg._formats.readers.skeletons import find_alike
 
-    return find_alike(block, limits) if COMPILING else None
+    return find_alike(block.encode(), limits)
 
 
 def _decode_lines(block: str, all_numbers: range, config: Config) -> Records:

@@ -6,7 +6,7 @@ line of each is decoded and checked as usual. So this need not know good JSON fr
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import COMPILING, kernel, lean
 from stream_agg._formats.records.plain import MEASURED, AlikeLines, decode_all, plain_json
 from stream_agg._model.limits import Limits
 
@@ -28,9 +28,11 @@ _KEYS = np.array([int.from_bytes(ending) for ending in _ENDINGS])
 _MASKS = np.array([min(256 ** len(ending), 2**63) - 1 for ending in _ENDINGS])
 
 
-def find_alike(text: str, limits: Limits) -> AlikeLines | None:
+def find_alike(data: bytes, limits: Limits) -> AlikeLines | None:
     """None unless each line is a plain report, and there are few skeletons."""
-    data = f"{text}\n".encode()
+    if not COMPILING:
+        return None
+    data += b"\n"
     numbers, skeletons, firsts, ids = _scan(
         np.frombuffer(data, np.uint8), limits.record_bytes, limits.text_length
     )
@@ -44,7 +46,7 @@ def find_alike(text: str, limits: Limits) -> AlikeLines | None:
 
 
 def compile_scan() -> None:
-    find_alike("", Limits())
+    find_alike(b"", Limits())
 
 
 @kernel

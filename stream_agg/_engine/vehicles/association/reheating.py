@@ -33,6 +33,7 @@ _DOUBT = 0.02
 _CALM_DOUBT = 0.35  # the same in a calm area
 _CALM, _RESTLESS = 0.003, 0.007  # shares of an area's plots that reheating moves
 _UNREST_MEMORY = 0.25  # windows
+_YOUNG_MEMORY = 4_000  # plots
 _FIRST_UNREST = 5.0  # plots, so that a few cannot show an area to be calm
 _JOLT = 0.0  # a score below this is a surprise
 _YOUNG = 4  # plots
@@ -50,6 +51,9 @@ _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 def judge_calm(context: Record) -> None:
     """Where second thoughts seldom change anything, less doubt is worth the work."""
     fade = math.exp(-context.tick_s / (_UNREST_MEMORY * context.length))
+    if context.tick - context.began < context.length:
+        # First guesses are often put right. A large area has plots enough to forget that sooner.
+        fade = min(fade, _YOUNG_MEMORY / (context.taken + 1))
     context.unrest, context.taken = fade * context.unrest, fade * context.taken
     share = (context.unrest + _FIRST_UNREST) / (context.taken + 1)
     context.calm = min(max(math.log(_RESTLESS / share) / math.log(_RESTLESS / _CALM), 0.0), 1.0)
