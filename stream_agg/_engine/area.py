@@ -10,6 +10,7 @@ import numpy as np
 from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
+from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.identities import SensorNames, SharedTracks
 from stream_agg._engine.open_tick import OpenTick, ids_of_track, size_of
 from stream_agg._engine.sightings.layer import SightingLayer
@@ -229,7 +230,7 @@ class AreaEngine:
         outcome.notices += vehicles.notices
 
     def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
-        def encode(encoding: str) -> dict[str, bytes]:
+        def encode(encoding: str) -> list[EncodedLevel]:
             return units.encode(encoding, vehicles.encode(units.ids[0], units.parents(), encoding))
 
         entities = EncodableEntities(encode)

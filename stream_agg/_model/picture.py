@@ -1,11 +1,11 @@
 """The picture of one area at one tick, as consumers see it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from itertools import chain, pairwise
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
@@ -81,7 +81,7 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
 
 class EntityCodec(NamedTuple):
     encode: Callable[[Entity], bytes]
-    decode: Callable[[bytes], Entity]
+    decode: Callable[[bytes | memoryview], Entity]
 
 
 ENTITY_CODECS = {
@@ -90,14 +90,24 @@ ENTITY_CODECS = {
 }
 
 
-@dataclass(frozen=True)
-class EncodableEntities:
+class EntityRun(Protocol):
+    """Some encoded entities, at least one, by rising id."""
+
+    ids: list[str]
+
+    def values(self) -> list[bytes]: ...
+    def pieces(self) -> Iterable[bytes | memoryview]:
+        """In JSON, these add up to the `values` with commas between."""
+
+
+class EncodableEntities(msgspec.Struct, frozen=True):
     """Entities whose bytes are quicker to make than their objects."""
 
-    encode: Callable[[str], dict[str, bytes]]  # by id, in one of ENTITY_CODECS
+    encode: Callable[[str], Sequence[EntityRun]]  # in one of ENTITY_CODECS
 
     def __call__(self) -> Iterable[Entity]:
-        return map(ENTITY_CODECS["msgpack"].decode, self.encode("msgpack").values())
+        decode = ENTITY_CODECS["msgpack"].decode
+        return (decode(value) for run in self.encode("msgpack") for value in run.values())
 
 
 class Event(msgspec.Struct, omit_defaults=True, gc=False):
@@ -186,12 +196,7 @@ class Picture:
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""
-        parts = list(encoded_entities(self, "json").values()) or [b""]
-        # Quotes inside a text are escaped, so this can only be the field.
-        before, key, after = msgspec.json.encode(self._document([])).partition(b'"entities":[')
-        parts[0] = before + key + parts[0]
-        parts[-1] += after
-        return b",".join(parts)
+        return json_line(self, b"")
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""
@@ -223,10 +228,36 @@ class Picture:
         return f"<Picture of {self.area!r} at {format_time(self.time)}>"
 
 
-def encoded_entities(picture: Picture, encoding: str) -> dict[str, bytes]:
-    """Each entity's bytes, by rising id. It makes no objects where there are none yet."""
+def json_line(picture: Picture, end: bytes) -> bytes:
+    # Quotes inside a text are escaped, so this can only be the field.
+    before, key, after = msgspec.json.encode(picture._document([])).partition(b'"entities":[')
+    pieces = [piece for run in _runs(picture, "json") for piece in (b",", *run.pieces())]
+    return b"".join([before, key, *pieces[1:], after, end])
+
+
+def encoded_entities(picture: Picture, encoding: str) -> list[tuple[str, bytes]]:
+    """Each id and its entity's bytes, by rising id. It makes no objects where there are none."""
+    runs = _runs(picture, encoding)
+    return list(chain.from_iterable(zip(run.ids, run.values(), strict=True) for run in runs))
+
+
+def _runs(picture: Picture, encoding: str) -> Sequence[EntityRun]:
+    """Each follows on from the last."""
     if isinstance(source := picture._source, EncodableEntities):
-        found = source.encode(encoding)
-        return {id_: found[id_] for id_ in sorted(found)}
-    encode = ENTITY_CODECS[encoding].encode
-    return {entity.id: encode(entity) for entity in picture.entities}
+        runs = sorted(source.encode(encoding), key=lambda run: run.ids[0])
+        # Levels with names such as "a" and "a-1" have ids that mingle.
+        if all(run.ids[-1] < after.ids[0] for run, after in pairwise(runs)):
+            return runs
+    return [_ObjectRun(picture.entities, encoding)] if picture.entities else []
+
+
+class _ObjectRun:
+    def __init__(self, entities: list[Entity], encoding: str) -> None:
+        self.ids = [entity.id for entity in entities]
+        self._values = list(map(ENTITY_CODECS[encoding].encode, entities))
+
+    def values(self) -> list[bytes]:
+        return self._values
+
+    def pieces(self) -> list[bytes]:
+        return [b",".join(self._values)]

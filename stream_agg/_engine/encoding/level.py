@@ -1,9 +1,9 @@
 """One level's entities: the fields that vehicles and units share, and the bytes of each."""
 
 import math
+from bisect import bisect_left
 from collections import namedtuple
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from stream_agg._engine.elements import Elements
 from stream_agg._engine.encoding.page import (
     Page,
     begin,
+    end_map,
+    end_record,
     new_page,
     put_key,
     put_null,
@@ -36,7 +38,8 @@ SHARED_FIELDS = [
     *((name, "f8") for name in ("error", "speed_error", "last_seen", "conflict")),
     ("position", "f8", 3),
     ("velocity", "f8", 3),
-    ("end", "i8"),  # where its bytes end on the page
+    ("begin", "i8"),  # where its bytes are on the page
+    ("end", "i8"),
 ]
 
 _USUAL_BYTES = 1024  # of an entity; a page that proves too small is written again
@@ -64,10 +67,17 @@ def describe(
 @lean
 def begin_entity(page: Page, words: Texts, row: Any) -> None:
     """Its fields before `members`."""
+    row.begin = page.cursor[0].at
     begin(page)
     put_text_field(page, words, KEY.id, row.id)
     put_text_field(page, words, KEY.level, row.level)
     put_text_field(page, words, KEY.type, row.type)
+
+
+@lean
+def end_entity(page: Page, row: Any) -> None:
+    end_map(page)
+    row.end = end_record(page)
 
 
 @lean
@@ -80,7 +90,8 @@ def put_description(page: Page, words: Texts, row: Any) -> None:
     put_number_field(page, words, KEY.lon, np.rint(lon * 1e7) / 1e7 + 0.0, 7)
     put_number_field(page, words, KEY.error_m, row.error, 2)
     speed = speed if math.isfinite(row.speed_error) else math.nan
-    course = np.rint(course * 10) / 10 % 360 if np.rint(speed * 100) > 0 else math.nan
+    course = course if np.rint(course * 10) != 3600 else 0.0
+    course = course if np.rint(speed * 100) > 0 else math.nan
     _put_if_known(page, words, KEY.speed_mps, speed, 2)
     _put_if_known(page, words, KEY.course_deg, course, 1)
     put_text_field(page, words, KEY.affiliation, row.affiliation)
@@ -92,13 +103,16 @@ def put_description(page: Page, words: Texts, row: Any) -> None:
 @lean
 def _on_the_map(position: np.ndarray, velocity: np.ndarray) -> tuple[float, float, float, float]:
     """`to_degrees` and `speed_and_course` of one entity."""
-    phi = math.atan2(position[2], (1 - ECCENTRICITY2) * math.hypot(position[0], position[1]))
-    lam = math.atan2(position[1], position[0])
-    outward = math.cos(lam) * velocity[0] + math.sin(lam) * velocity[1]
-    east = math.cos(lam) * velocity[1] - math.sin(lam) * velocity[0]
-    north = math.cos(phi) * velocity[2] - math.sin(phi) * outward
-    course = math.degrees(math.atan2(east, north)) % 360
-    return math.degrees(phi), math.degrees(lam), math.hypot(east, north), course
+    x, y, z = position[0], position[1], position[2]
+    ring = math.sqrt(x * x + y * y)
+    flat = (1 - ECCENTRICITY2) * ring
+    cos_lon, sin_lon = (x / ring, y / ring) if ring else (1.0, 0.0)
+    outward = cos_lon * velocity[0] + sin_lon * velocity[1]
+    east = cos_lon * velocity[1] - sin_lon * velocity[0]
+    north = (flat * velocity[2] - z * outward) / math.sqrt(flat * flat + z * z)
+    lat, lon = math.degrees(math.atan2(z, flat)), math.degrees(math.atan2(y, x))
+    course = math.degrees(math.atan2(east, north))
+    return lat, lon, math.sqrt(east * east + north * north), course + 360 * int(course < 0)
 
 
 @lean
@@ -135,10 +149,8 @@ class EncodedLevel:
     """The few entities that need more work are decoded by indexing, and may then be changed."""
 
     def __init__(self, encoding: str) -> None:
-        self._encoding = encoding
-        self._ids: list[str] = []
-        self._values: list[bytes] = []
-        self._types, self._words = np.zeros(0, np.int64), Vocabulary()
+        self._encoding, self._codec = encoding, ENTITY_CODECS[encoding]
+        self.ids: list[str] = []  # rising, which is how they lie on the page
         self._opened: dict[int, Entity] = {}
 
     def write(
@@ -147,33 +159,49 @@ class EncodedLevel:
         rows: np.ndarray,
         words: Vocabulary,
         parts: int,
-        kernel: Callable[[Page], None],
+        kernel: Callable[[np.ndarray, Page], None],
     ) -> None:
-        """The kernel writes every row and notes its `end`. They have so many members in all."""
-        size = _USUAL_BYTES * len(ids) + 64 * parts
+        """The kernel writes the rows in a given order. They have so many members in all."""
+        size, order = (
+            _USUAL_BYTES * len(ids) + 64 * parts,
+            sorted(range(len(ids)), key=ids.__getitem__),
+        )
+        self._order = np.array(order)
         while True:
-            kernel(page := new_page(size, self._encoding == "json"))
+            kernel(self._order, page := new_page(size, self._encoding == "json"))
             if not page.cursor["full"][0]:
                 break
             size *= 4
-        edges = [0, *rows["end"].tolist()]
-        data = page.data[: edges[-1]].tobytes()
-        self._ids, self._values = ids, [data[start:end] for start, end in pairwise(edges)]
-        self._types, self._words = rows["type"], words
+        self.ids, self._data = [ids[row] for row in order], page.data.data
+        self._rows, self._words = rows, words
 
     def written_types(self, rows: np.ndarray) -> list[str | None]:
-        return [None if at == NO_TEXT else self._words[at] for at in self._types[rows].tolist()]
+        types = self._rows["type"][rows].tolist() if len(rows) else []
+        return [None if at == NO_TEXT else self._words[at] for at in types]
 
     def __len__(self) -> int:
-        return len(self._ids)
+        return len(self.ids)
 
     def __getitem__(self, row: int) -> Entity:
         if row not in self._opened:
-            self._opened[row] = ENTITY_CODECS[self._encoding].decode(self._values[row])
+            begin, end = self._span(row)
+            self._opened[row] = self._codec.decode(self._data[begin:end])
         return self._opened[row]
 
-    def items(self) -> Iterator[tuple[str, bytes]]:
-        """Each id, and its entity's bytes."""
+    def _span(self, row: int) -> tuple[int, int]:
+        return self._rows["begin"].item(row), self._rows["end"].item(row)
+
+    def values(self) -> list[bytes]:
+        begins, ends = (self._rows[name][self._order].tolist() for name in ("begin", "end"))
+        data = self._data[: ends[-1]].tobytes()
+        values = [data[begin:end] for begin, end in zip(begins, ends, strict=True)]
         for row, entity in self._opened.items():
-            self._values[row] = ENTITY_CODECS[self._encoding].encode(entity)
-        return zip(self._ids, self._values, strict=True)
+            values[bisect_left(begins, self._span(row)[0])] = self._codec.encode(entity)
+        return values
+
+    def pieces(self) -> Iterator[bytes | memoryview]:
+        at = 0
+        for (start, end), row in sorted((self._span(row), row) for row in self._opened):
+            yield from (self._data[at:start], self._codec.encode(self._opened[row]))
+            at = end
+        yield self._data[at : self._span(self._order.item(-1))[1]]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import lean
-from stream_agg._engine.encoding.texts import Texts
+from stream_agg._compiled import inlined, lean
+from stream_agg._engine.encoding.texts import Texts, by_eights
 
 _DEEPEST = 4
 CURSOR = np.dtype(
@@ -34,21 +34,24 @@ _ESCAPES = np.array(list(b"uuuuuuuubtnufr".ljust(32, b"u")))  # of each control 
 _IS_ESCAPED = np.isin(np.arange(256), [*range(32), _QUOTE, _BACKSLASH])
 _TIME_DIGITS, _TIME_MARKS = (4, 2, 2, 2, 2, 2, 3), tuple(b"--T::.Z")
 _DAYS_TO_1970 = 719_468  # from 1 March of the year 0
+_TENS = 10.0 ** np.arange(16)
 _EXACT = 1e15  # a float keeps every digit of a whole number below this
 
 
 class Page(NamedTuple):
     data: np.ndarray
+    eights: np.ndarray  # `by_eights` of the data
     cursor: np.ndarray  # one CURSOR record
 
 
 def new_page(size: int, json: bool) -> Page:
     cursor = np.zeros(1, CURSOR)
     cursor["json"] = json
-    return Page(np.empty(size, np.uint8), cursor)
+    data = np.empty(size, np.uint8)
+    return Page(data, by_eights(data), cursor)
 
 
-@lean
+@inlined
 def _has_room(page: Page, size: int) -> bool:
     cursor = page.cursor[0]
     if cursor.at + size + _SPARE > len(page.data):
@@ -56,7 +59,7 @@ def _has_room(page: Page, size: int) -> bool:
     return cursor.full == 0
 
 
-@lean
+@inlined
 def _end_value(page: Page, at: int) -> None:
     cursor = page.cursor[0]
     cursor.values[cursor.depth] += 1
@@ -84,10 +87,22 @@ def _digits(data: np.ndarray, at: int, value: int, least: int) -> int:
     size, bound = 1, 10
     while size < least or value >= bound:
         size, bound = size + 1, bound * 10
-    for i in range(size):
-        data[at + size - 1 - i] = _ZERO + value % 10
-        value //= 10
+    _last_digits(data, at, value, size)
     return at + size
+
+
+@inlined
+def _last_digits(data: np.ndarray, at: int, value: int, size: int) -> int:
+    """Returns the number that the digits before them make."""
+    for i in range(size):
+        value, data[at + size - 1 - i] = _tenth(value), _ZERO + value - 10 * _tenth(value)
+    return value
+
+
+@inlined
+def _tenth(value: int) -> int:
+    """Unsigned, which needs no correction towards minus infinity."""
+    return np.int64(np.uint64(value) // np.uint64(10))  # type: ignore[return-value]
 
 
 @lean
@@ -115,9 +130,7 @@ def put_count(page: Page, value: int) -> None:
 @lean
 def put_number(page: Page, value: float, decimals: int) -> None:
     """Rounded as `np.round` does."""
-    scale = 1.0
-    for _ in range(decimals):
-        scale *= 10
+    scale = _TENS[decimals]
     whole, cursor = np.rint(value * scale), page.cursor[0]
     if cursor.json and not math.isfinite(whole):
         put_null(page)
@@ -136,6 +149,8 @@ def _decimal(data: np.ndarray, at: int, whole: float, decimals: int) -> int:
     """whole / 10^decimals, with no needless zero, and an exponent if it is tiny or huge."""
     if math.copysign(1.0, whole) < 0:
         data[at], at, whole = _MINUS, at + 1, -whole
+    if 0 < decimals <= 7 and whole < _EXACT and (whole >= 100 or decimals <= 5):
+        return _fixed_point(data, at, int(whole), decimals)
     while whole >= _EXACT:
         whole, decimals = np.rint(whole / 10), decimals - 1
     digits = int(whole)
@@ -164,6 +179,20 @@ def _decimal(data: np.ndarray, at: int, whole: float, decimals: int) -> int:
     return _digits(data, at + 1 + int(exponent < 0), abs(exponent), 1)
 
 
+@inlined
+def _fixed_point(data: np.ndarray, at: int, digits: int, decimals: int) -> int:
+    """The usual case of `_decimal`, which needs no exponent."""
+    size = 1
+    while size + decimals < len(_TENS) and digits >= _TENS[size + decimals]:
+        size += 1
+    point = at + size
+    _last_digits(data, at, _last_digits(data, point + 1, digits, decimals), size)
+    data[point], end = _POINT, point + 1 + decimals
+    while end > point + 2 and data[end - 1] == _ZERO:
+        end -= 1
+    return end
+
+
 @lean
 def put_time(page: Page, seconds: float) -> None:
     """As `format_time` does."""
@@ -180,7 +209,8 @@ def put_time(page: Page, seconds: float) -> None:
     data, start, json = page.data, page.cursor[0].at, page.cursor[0].json
     at = start + 1
     for i in range(7 if of_day % 1000 else 6):
-        at = _digits(data, at, parts[i], _TIME_DIGITS[i]) + 1
+        _last_digits(data, at, parts[i], _TIME_DIGITS[i])
+        at += _TIME_DIGITS[i] + 1
         data[at - 1] = _TIME_MARKS[i]
     data[start], data[at - 1], data[at] = _QUOTE if json else 0xA0 + at - start - 1, _Z, _QUOTE
     _end_value(page, at + json)
@@ -189,22 +219,51 @@ def put_time(page: Page, seconds: float) -> None:
 @lean
 def put_text(page: Page, texts: Texts, index: int) -> None:
     start, end = texts.edges[index], texts.edges[index + 1]
-    if not _has_room(page, 6 * (end - start)):
-        return
-    data, at, json = page.data, page.cursor[0].at, page.cursor[0].json
+    if _has_room(page, 6 * (end - start)):
+        cursor = page.cursor[0]
+        _end_value(page, _text(page, cursor.at, cursor.json, texts, start, end))
+
+
+@lean
+def put_texts(page: Page, texts: Texts, indices: np.ndarray, count: int) -> None:
+    """The first `count`, into a list that is open."""
+    cursor = page.cursor[0]
+    at, json = cursor.at, cursor.json
+    for k in range(0 if cursor.full else count):
+        start, end = texts.edges[indices[k]], texts.edges[indices[k] + 1]
+        if at + 6 * (end - start) + _SPARE > len(page.data):
+            cursor.full = 1
+            return
+        at = _text(page, at, json, texts, start, end)
+        page.data[at], at = _COMMA, at + json
+    cursor.at = at
+    cursor.values[cursor.depth] += count
+
+
+@inlined
+def _text(page: Page, at: int, json: int, texts: Texts, start: int, end: int) -> int:
+    size = end - start
+    if size > 16 or (json and not texts.plain):
+        return _any_text(page.data, at, json, texts.data, start, end)
+    page.data[at] = _QUOTE if json else 0xA0 + size
+    page.eights[at + 1], page.eights[at + 9] = texts.eights[start], texts.eights[start + 8]
+    page.data[at + 1 + size] = _QUOTE
+    return at + 1 + size + json
+
+
+@lean
+def _any_text(data: np.ndarray, at: int, json: int, text: np.ndarray, start: int, end: int) -> int:
     if json or end - start < 32:
         data[at], at = _QUOTE if json else 0xA0 + end - start, at + 1
     else:
         at = _sized(data, at, 0xD9, end - start)
-    # Unsigned, or each index would be tested for counting from the end.
     for i in range(start, end):
-        byte = texts.data[np.uint64(i)]
-        if json and _IS_ESCAPED[byte]:
-            at = _escape(data, at, int(byte))
+        if json and _IS_ESCAPED[text[i]]:
+            at = _escape(data, at, int(text[i]))
         else:
-            data[np.uint64(at)], at = byte, at + 1
+            data[at], at = text[i], at + 1
     data[at] = _QUOTE
-    _end_value(page, at + json)
+    return at + json
 
 
 @lean
@@ -247,6 +306,14 @@ def end_map(page: Page) -> None:
 
 
 @lean
+def end_record(page: Page) -> int:
+    """After an outermost value, which another may follow. Returns where it ends."""
+    cursor = page.cursor[0]
+    cursor.at += cursor.json
+    return cursor.at - cursor.json
+
+
+@lean
 def _close(page: Page, is_map: int) -> None:
     if not _has_room(page, 0):
         return
@@ -263,7 +330,7 @@ def _close(page: Page, is_map: int) -> None:
         wide = int(size >= 2**16)
         more = 2 << wide
         for i in range(at - 1, start, -1):
-            data[np.uint64(i + more)] = data[np.uint64(i)]
+            data[i + more] = data[i]
         data[start], at = (0xDE if is_map else 0xDC) + wide, at + more
         _big_endian(data, start + 1, size, more)
     _end_value(page, at)

@@ -14,6 +14,7 @@ from stream_agg._engine.encoding.level import (
     begin_entity,
     begin_field,
     describe,
+    end_entity,
     put_description,
     put_number_field,
     put_text_field,
@@ -99,9 +100,10 @@ def _write_units(
     words: Texts,
     first_template: int,
     first_type: int,
+    order: np.ndarray,
     page: Page,
 ) -> None:
-    for i in range(len(rows)):
+    for i in order:
         row = rows[i]
         begin_entity(page, words, row)
         _put_parts(page, words, KEY.members, parts, row)
@@ -115,8 +117,7 @@ def _write_units(
         put_number_field(page, words, KEY.confidence, row.confidence, 3)
         begin_field(page, words, KEY.reports)
         end_list(page)
-        end_map(page)
-        row.end = page.cursor[0].at
+        end_entity(page, row)
 
 
 @lean

@@ -49,15 +49,12 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
             shares, fits[row, t] = False, 0.0
             for k in range(own):
                 shares = shares or _has_slot(scene, t, rows[k])
-            if not shares:
-                continue
-            template_cost(scene, table, own, t)
-            shares = False
-            for k in range(own):
-                shares |= table.chosen[k] != NO_SLOT
-                if t == unit.template:
+            if t == unit.template:
+                template_cost(scene, table, own, t)
+                for k in range(own):
                     slots[rows[k]] = table.chosen[k]
-            fits[row, t] = fit(scene, table, own, t) if shares and t != unit.template else 0.0
+            elif shares:
+                fits[row, t] = fit(scene, table, own, t)
 
         for k in range(own):
             standing[k, k] = 0.0

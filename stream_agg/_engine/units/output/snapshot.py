@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -58,8 +57,8 @@ class UnitsSnapshot:
             return Parents([], np.full(count, NONE))
         return Parents(self.ids[depth + 1], self._levels[depth].state.members["unit"][:count])
 
-    def encode(self, encoding: str, vehicles: EncodedLevel | None = None) -> dict[str, bytes]:
-        """By id: the units, and the `vehicles` with what units and corrections say of them."""
+    def encode(self, encoding: str, vehicles: EncodedLevel | None = None) -> list[EncodedLevel]:
+        """The units, and the `vehicles` with what units and corrections say of them."""
         found, below = [vehicles] if vehicles else [], vehicles
         if vehicles and self._levels:
             show_suggested_types(vehicles, self._levels[0], self._kinds)
@@ -81,7 +80,7 @@ class UnitsSnapshot:
                     above,
                 )
             below = units
-        return dict(chain.from_iterable(level.items() for level in found))
+        return list(filter(None, found))
 
     def _numbers(self, depth: int) -> np.ndarray:
         return self._levels[depth - 1].state.units["number"] if depth else self._vehicles.serial

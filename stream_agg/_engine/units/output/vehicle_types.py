@@ -19,9 +19,9 @@ def show_suggested_types(vehicles: EncodedLevel, platoons: Grouping, kinds: Vehi
     own, scene = platoons.element_types, platoons.scene
     private = scene._replace(misfit=scene.misfit.copy(), floors=scene.floors.copy())
     given = types_in_context(private, platoons.state.units, own)
-    rows = np.flatnonzero((given.max(axis=1) >= _CONVINCING) & (given != own).any(axis=1))
-    columns, types = given[rows].argmax(axis=1).tolist(), vehicles.written_types(rows)
-    for row, column, written in zip(rows.tolist(), columns, types, strict=True):
+    rows, columns = np.divmod(np.flatnonzero((given >= _CONVINCING) & (given != own)), own.shape[1])
+    types = vehicles.written_types(rows)
+    for row, column, written in zip(rows.tolist(), columns.tolist(), types, strict=True):
         if (name := kinds.types[column]) != written:
             vehicle = vehicles[row]
             allowed = round(

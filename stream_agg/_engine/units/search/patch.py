@@ -1,6 +1,7 @@
 """A patch: one cluster and its nearest neighbours, few enough to be solved with dense arrays."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from stream_agg._engine.units.energy.scene import NONE, Scene, opposed
 
 _MOST_SCANNED = 512
 _REACH = 2.0  # in spans
+_STRIDE = 1_000_003
+# What the keys of the 27 cubes around one differ by. Its own comes first.
+_AROUND = np.array([(x * _STRIDE + y) * _STRIDE + z for z, y, x in product((0, 1, -1), repeat=3)])
 
 
 class Grid(NamedTuple):
@@ -44,13 +48,16 @@ def new_patch(size: int) -> Patch:
 
 
 @lean
-def _bucket(marks: np.ndarray, i: int, reach: float, shift: int, buckets: int) -> int:
-    """The bucket of one of the 27 cubes around element i. Shift 0 is its own."""
+def _cube(marks: np.ndarray, i: int, reach: float) -> int:
     key = 0
     for axis in range(3):
-        key = key * 1_000_003 + math.floor(marks[i, 0, axis] / reach) + (shift + 1) % 3 - 1
-        shift //= 3
-    return ((key * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
+        key = key * _STRIDE + math.floor(marks[i, 0, axis] / reach)
+    return key
+
+
+@lean
+def _bucket(cube: int, buckets: int) -> int:
+    return ((cube * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
 
 
 @inner
@@ -63,7 +70,7 @@ def new_grid(marks: np.ndarray, span: float) -> Grid:
     for bucket in range(buckets + 1):
         start[bucket] = 0
     for i in range(count):
-        place[i] = _bucket(marks, i, reach, 0, buckets)
+        place[i] = _bucket(_cube(marks, i, reach), buckets)
         start[place[i]] += 1
     for bucket in range(buckets):
         start[bucket + 1] += start[bucket]
@@ -98,14 +105,14 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
         if total < least:
             centre, least = rows[k], total
 
-    found, scanned = 0, 0
-    for shift in range(27):
-        bucket = _bucket(marks, centre, reach, shift, len(grid.start) - 1)
+    found, scanned, cube = 0, 0, _cube(marks, centre, reach)
+    for shift in range(len(_AROUND)):
+        bucket = _bucket(cube + _AROUND[shift], len(grid.start) - 1)
         first, size = grid.start[bucket], grid.start[bucket + 1] - grid.start[bucket]
         # In a crowd, each cluster looks at those that follow it, so that all get their turn.
         offset = grid.place[centre] - first if shift == 0 else 0
         for step in range(min(size, _MOST_SCANNED - scanned)):
-            j = grid.order[first + (offset + step) % size]
+            j = grid.order[first + offset + step - (size if offset + step >= size else 0)]
             scanned += 1
             if members[j].leader == focus or opposed(side, members[j].side):
                 continue
@@ -145,7 +152,7 @@ def _distance(marks: np.ndarray, i: int, j: int, reach: float) -> float:
     total = 0.0
     for axis in range(3):
         total += (marks[i, 0, axis] - marks[j, 0, axis]) ** 2
-    return np.floor(total / (reach * reach) * 1e6 + 0.5) * 1e-6
+    return np.floor(total * (1e6 / (reach * reach)) + 0.5) * 1e-6
 
 
 @lean

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled import inlined, inner, kernel, lean
+from stream_agg._compiled.lanes import WIDTH, lane, lanes, read, summed, write
 from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
 from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record
 
@@ -22,7 +23,20 @@ _ANYTHING = _SUBSETS - 1
 _MOST_REPEATS = 12
 _LEAST_DOUBT = 0.02  # what repeats from one sensor leave to "anything"
 _TIE = 0.999
-_SEARCHED = 32  # tallies that are looked through for an equal one
+_ROUNDING = 1e-9
+_HINTS = 256  # where to look for a tally; two that share a hint are only kept in more parts
+_VECTORS = _SUBSETS // WIDTH
+
+# A body of evidence is kept as commonalities: for each set of atoms, the mass of its supersets.
+_SUBSETS_OF = np.array([[float(a & b == b) for b in range(_SUBSETS)] for a in range(_SUBSETS)])
+# The belief in a is the sum of these times the commonalities, by inclusion and exclusion.
+_BELIEF = np.array(
+    [
+        [(-1.0) ** b.bit_count() * -float(a & b != 0) for b in range(_SUBSETS)]
+        for a in range(_SUBSETS)
+    ]
+)
+_WINDOW_TALLY = np.dtype([*TALLY.descr, ("recent", "f8")])  # `count` is of those before it
 
 VERDICT = np.dtype(
     [
@@ -88,120 +102,102 @@ def _coarsen(frame: TypeFrame, kind: int, focal: int, verdict: Record) -> int:
 
 
 @lean
-def _add(frame: TypeFrame, entry: Record, verdict: Record, mass: np.ndarray) -> float:
-    """Add a tally's masses. Returns the conflict that its reports would have with themselves."""
-    rest, own, packed = 1.0, 0.0, 0
-    for focal in range(FOCAL_SETS):
-        weight = frame.masses[entry.kind, focal]
-        if weight == 0:
-            break
-        atoms = _coarsen(frame, entry.kind, focal, verdict)
-        for earlier in range(focal):
+def _commonality(frame: TypeFrame, kind: int, verdict: Record, common: np.ndarray) -> float:
+    """Fill in one report's. Returns the conflict that it would have with itself."""
+    rest, own, packed, focals = 1.0, 0.0, 0, 0
+    while focals < FOCAL_SETS and frame.masses[kind, focals]:
+        weight, atoms = frame.masses[kind, focals], _coarsen(frame, kind, focals, verdict)
+        for earlier in range(focals):
             if (packed >> 5 * earlier) & atoms == 0:
-                own += 2 * weight * frame.masses[entry.kind, earlier]
-        packed |= atoms << 5 * focal
-        mass[atoms] += entry.count * weight
-        rest -= weight
-    mass[_ANYTHING] += entry.count * max(rest, 0.0)
-    return entry.count * own
+                own += 2 * weight * frame.masses[kind, earlier]
+        packed |= atoms << 5 * focals
+        rest, focals = rest - weight, focals + 1
+    _fill(common, max(rest, 0.0))
+    for focal in range(focals):
+        _add(common, frame.masses[kind, focal], _SUBSETS_OF, packed >> 5 * focal & _ANYTHING)
+    return own
+
+
+@inlined
+def _fill(values: np.ndarray, value: float) -> None:
+    for at in range(_VECTORS):
+        write(values, at, lanes(value, value, value, value))
+
+
+@inlined
+def _add(values: np.ndarray, weight: float, table: np.ndarray, row: int) -> None:
+    for at in range(_VECTORS):
+        write(values, at, read(values, at) + weight * read(table, row * _VECTORS + at))
+
+
+@inlined
+def _belief(common: np.ndarray, atoms: int) -> float:
+    """The mass of the subsets of these atoms, but for the empty one."""
+    total = lanes(0.0, 0.0, 0.0, 0.0)
+    for at in range(_VECTORS):
+        total = total + read(common, at) * read(_BELIEF, atoms * _VECTORS + at)
+    return max(lane(summed(total), 0), 0.0)
 
 
 @lean
-def _transform_four(values: np.ndarray, sign: float, at: int, stride: int) -> None:
-    both = sign * values[at + 3 * stride]
-    one, other = values[at + stride] + both, values[at + 2 * stride]
-    values[at] += sign * (one + other)
-    values[at + stride], values[at + 2 * stride] = one, other + both
-
-
-@lean
-def _transform(values: np.ndarray, sign: float) -> None:
-    """Masses to commonalities (+1), or back (-1). Dempster's rule multiplies commonalities."""
-    # Two atoms at a time, with strides that the compiler knows.
-    for a in range(0, _SUBSETS, 4):
-        _transform_four(values, sign, a, 1)
-    for a in range(4):
-        _transform_four(values, sign, a, 4)
-        _transform_four(values, sign, a + 16, 4)
-    for a in range(16):
-        values[a] += sign * values[a + 16]
-
-
-@lean
-def _to_masses(values: np.ndarray) -> None:
-    _transform(values, -1.0)
-    values[0] = total = 0.0
-    for subset in range(1, _SUBSETS):
-        values[subset] = max(values[subset], 0.0)
-        total += values[subset]
-    if total == 0:
-        values[_ANYTHING] = total = 1.0
-    scale = 1 / total
-    for subset in range(_SUBSETS):
-        values[subset] *= scale
-
-
-@lean
-def _combine_sensor(mass: np.ndarray, reports: float, combined: np.ndarray) -> None:
-    doubt = max(min(mass[_ANYTHING] / reports, _LEAST_DOUBT), 0.0 if reports == 1 else 1e-3)
-    _transform(mass, 1.0)
-    repeats, scale = min(int(reports), _MOST_REPEATS), 1.0 / reports
-    for subset in range(_SUBSETS):
-        once = mass[subset] * scale
+def _combine_sensor(common: np.ndarray, reports: float, combined: np.ndarray) -> None:
+    """`common` is summed over the sensor's reports. Dempster's rule multiplies commonalities."""
+    doubt = max(min(common[_ANYTHING] / reports, _LEAST_DOUBT), 0.0 if reports == 1 else 1e-3)
+    repeats, scale, one = min(int(reports), _MOST_REPEATS), 1.0 / reports, lanes(1.0, 1.0, 1.0, 1.0)
+    for at in range(_VECTORS):
+        once = read(common, at) * scale
         twice = once * once
         fourfold = twice * twice
-        power = (once if repeats & 1 else 1.0) * (twice if repeats & 2 else 1.0)
-        power *= (fourfold if repeats & 4 else 1.0) * (fourfold * fourfold if repeats & 8 else 1.0)
-        mass[subset] = power
-    _to_masses(mass)
-    discount = max(doubt - mass[_ANYTHING], 0.0) / (1 - min(mass[_ANYTHING], doubt))
-    _transform(mass, 1.0)
-    largest = 1e-300
-    for subset in range(1, _SUBSETS):
-        combined[subset] *= (1 - discount) * mass[subset] + discount
-        largest = max(largest, combined[subset])
-    scale = 1 / largest
-    for subset in range(1, _SUBSETS):
-        combined[subset] *= scale
+        power = (once if repeats & 1 else one) * (twice if repeats & 2 else one)
+        power = power * (fourfold if repeats & 4 else one)
+        write(common, at, power * (fourfold * fourfold if repeats & 8 else one))
+    _normalise(common, 1.0)
+    discount = max(doubt - common[_ANYTHING], 0.0) / (1 - min(common[_ANYTHING], doubt))
+    for at in range(_VECTORS):
+        write(combined, at, read(combined, at) * ((1 - discount) * read(common, at) + discount))
+    combined[0] = 0.0  # no rule reads the empty set's, which would grow without bound
+    _normalise(combined, 0.0)
+
+
+@inlined
+def _normalise(common: np.ndarray, in_total_conflict: float) -> None:
+    """Share out the mass of the empty set."""
+    total = _belief(common, _ANYTHING)
+    if total == 0:
+        _fill(common, in_total_conflict)
+        return
+    scale = 1 / total
+    for at in range(_VECTORS):
+        write(common, at, read(common, at) * scale)
+
+
+@inlined
+def _count(tallies: np.ndarray, used: int, hints: np.ndarray, sensor: int, kind: int) -> int:
+    """The tally of this sensor and kind, which is `used` if it is new."""
+    slot = hints[(kind + 7 * sensor) & (_HINTS - 1)]
+    if slot < used and tallies[slot].kind == kind and tallies[slot].sensor == sensor:
+        return slot
+    hints[(kind + 7 * sensor) & (_HINTS - 1)] = used
+    tally = tallies[used]
+    tally.sensor, tally.kind, tally.count, tally.recent = sensor, kind, 0.0, 0.0
+    return used
 
 
 @lean
-def _count(tallies: np.ndarray, used: int, sensor: int, kind: int, count: float) -> int:
-    for slot in range(min(used, _SEARCHED)):
-        if tallies[slot].kind == kind and tallies[slot].sensor == sensor:
-            tallies[slot].count += count
-            return used
-    tallies[used].sensor, tallies[used].kind, tallies[used].count = sensor, kind, count
-    return used + 1
+def _mean_conflict(common: np.ndarray, reports: float, own: float) -> float:
+    """Dempster's conflict between two reports, averaged over all pairs, from their sums."""
+    for at in range(_VECTORS):
+        write(common, at, read(common, at) * read(common, at))
+    conflict = common[0] - _belief(common, _ANYTHING) - own
+    return conflict / (reports * (reports - 1)) if reports > 1 and conflict > _ROUNDING else 0.0
 
 
 @lean
-def _mean_conflict(
-    frame: TypeFrame, tallies: np.ndarray, used: int, verdict: Record, mass: np.ndarray
-) -> float:
-    """Dempster's conflict between two of the tallied reports, averaged over all pairs."""
-    for subset in range(_SUBSETS):
-        mass[subset] = 0.0
-    conflict = reports = 0.0
-    for slot in range(used):
-        conflict -= _add(frame, tallies[slot], verdict, mass)
-        reports += tallies[slot].count
-    for one in range(1, _ANYTHING):
-        other = outside = _ANYTHING & ~one if mass[one] else 0
-        while other:  # every subset of what is outside
-            conflict += mass[one] * mass[other]
-            other = (other - 1) & outside
-    return max(conflict, 0.0) / (reports * (reports - 1)) if reports > 1 else 0.0
-
-
-@lean
-def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
+def _read_off(common: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
     group, atoms, best = verdict.type - classes.shape[1], _CLASS_REST, 0
     for rank in range(LEADERS):
-        verdict.leader_belief[rank] = mass[1 << rank]
-        verdict.leader_plausibility[rank] = 0.0
-        for subset in range(_SUBSETS):
-            verdict.leader_plausibility[rank] += mass[subset] * (subset >> rank & 1)
+        verdict.leader_belief[rank] = _belief(common, 1 << rank)
+        verdict.leader_plausibility[rank] = common[1 << rank]
         if verdict.leader[rank] == NONE:
             continue
         if group >= 0 and classes[group, verdict.leader[rank]]:
@@ -211,13 +207,12 @@ def _read_off(mass: np.ndarray, classes: np.ndarray, verdict: Record) -> None:
             best = rank
     if verdict.type == NONE:
         verdict.belief, verdict.plausibility = 0.0, 1.0
-        return
-    if group < 0:
-        verdict.type, atoms = verdict.leader[best], 1 << best
-    verdict.belief = verdict.plausibility = 0.0
-    for subset in range(1, _SUBSETS):
-        verdict.belief += 0.0 if subset & ~atoms else mass[subset]
-        verdict.plausibility += mass[subset] if subset & atoms else 0.0
+    elif group < 0:
+        verdict.type, verdict.belief = verdict.leader[best], verdict.leader_belief[best]
+        verdict.plausibility = verdict.leader_plausibility[best]
+    else:
+        verdict.belief = _belief(common, atoms)
+        verdict.plausibility = max(1 - _belief(common, _ANYTHING & ~atoms), verdict.belief)
 
 
 @inner
@@ -249,32 +244,39 @@ def judge_types(
     past_ends: np.ndarray,
 ) -> np.ndarray:
     """A verdict for each row of `types`, from its members and what `recall_types` gave."""
-    tallies, verdicts = np.empty(len(members) + MEMORY_SLOTS, TALLY), np.empty(len(types), VERDICT)
-    mass, combined = np.empty(_SUBSETS), np.empty(_SUBSETS)
+    tallies = np.empty(len(members) + MEMORY_SLOTS, _WINDOW_TALLY)
+    verdicts, hints = np.empty(len(types), VERDICT), np.zeros(_HINTS, np.int64)
+    report, sensor = np.empty(_SUBSETS), np.empty(_SUBSETS)
+    window, combined = np.empty(_SUBSETS), np.empty(_SUBSETS)
     for i in range(len(types)):
         verdict = verdicts[i]
         _name_leaders(types, i, frame.classes, verdict)
         used = 0
         for at in range(starts[i], starts[i] + int(sizes[i])):
             if members[at].kind:
-                used = _count(tallies, used, members[at].sensor, members[at].kind, 1.0)
-        verdict.conflict = _mean_conflict(frame, tallies, used, verdict, mass)
+                slot = _count(tallies, used, hints, members[at].sensor, members[at].kind)
+                tallies[slot].recent, used = tallies[slot].recent + 1, max(used, slot + 1)
         for at in range(past_ends[i - 1] if i else 0, past_ends[i]):
-            used = _count(tallies, used, past[at].sensor, past[at].kind, past[at].count)
-        for subset in range(_SUBSETS):
-            combined[subset] = 1.0
+            slot = _count(tallies, used, hints, past[at].sensor, past[at].kind)
+            tallies[slot].count, used = tallies[slot].count + past[at].count, max(used, slot + 1)
+        _fill(window, 0.0)
+        _fill(combined, 1.0)
+        recent = own = 0.0
         for first in range(used):
-            if tallies[first].count == 0:
+            if tallies[first].count + tallies[first].recent == 0:
                 continue
-            for subset in range(_SUBSETS):
-                mass[subset] = 0.0
+            _fill(sensor, 0.0)
             reports = 0.0
             for slot in range(first, used):
-                if tallies[slot].sensor == tallies[first].sensor:
-                    _add(frame, tallies[slot], verdict, mass)
-                    reports += tallies[slot].count
-                    tallies[slot].count = 0.0
-            _combine_sensor(mass, reports, combined)
-        _to_masses(combined)
+                tally = tallies[slot]
+                if tally.sensor == tallies[first].sensor:
+                    own += tally.recent * _commonality(frame, tally.kind, verdict, report)
+                    _add(sensor, tally.count + tally.recent, report, 0)
+                    _add(window, tally.recent, report, 0)
+                    reports, recent = reports + tally.count + tally.recent, recent + tally.recent
+                    tally.count = tally.recent = 0.0
+            _combine_sensor(sensor, reports, combined)
+        verdict.conflict = _mean_conflict(window, recent, own)
+        _normalise(combined, 1.0)
         _read_off(combined, frame.classes, verdict)
     return verdicts

@@ -10,6 +10,7 @@ from stream_agg._engine.encoding.level import (
     SHARED_FIELDS,
     begin_entity,
     begin_field,
+    end_entity,
     put_description,
     put_number_field,
     put_text_field,
@@ -21,7 +22,7 @@ from stream_agg._engine.encoding.page import (
     end_map,
     put_count,
     put_key,
-    put_text,
+    put_texts,
 )
 from stream_agg._engine.encoding.texts import NO_TEXT, Texts
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record
@@ -32,14 +33,14 @@ VEHICLE_ROW = np.dtype(
 
 
 class MemberColumns(NamedTuple):
-    stamp: np.ndarray
-    sensor: np.ndarray
-    id: np.ndarray  # an index into the report ids
-    label: np.ndarray  # an index into the vocabulary, or NO_TEXT
+    records: np.ndarray  # MEMBER
+    id: np.ndarray  # by place: an index into the report ids
+    label: np.ndarray  # an index into the vocabulary, or NO_TEXT; empty if none has a label
 
 
 class WritingSpace(NamedTuple):
-    order: np.ndarray  # as long as the largest vehicle
+    order: np.ndarray  # these two are as long as the largest vehicle
+    ids: np.ndarray
     sensors: np.ndarray  # the rest have one for each sensor
     tally: np.ndarray  # zero between uses
 
@@ -54,15 +55,17 @@ def write_vehicles(
     first_type: int,
     first_sensor: int,
     space: WritingSpace,
+    order: np.ndarray,
     page: Page,
 ) -> None:
-    for i in range(len(rows)):
+    for i in order:
         row, verdict = rows[i], verdicts[i]
         begin_entity(page, words, row)
-        _order_by_time(members.stamp, row, space.order)
+        _order_by_time(members.records, row, space.order)
         begin_field(page, words, KEY.members)
         for k in range(row.size):
-            put_text(page, ids, members.id[space.order[k]])
+            space.ids[k] = members.id[members.records[space.order[k]].place]
+        put_texts(page, ids, space.ids, row.size)
         end_list(page)
         put_description(page, words, row)
         _put_alternatives(page, words, first_type, verdict)
@@ -72,16 +75,15 @@ def write_vehicles(
         put_number_field(page, words, KEY.existence, row.existence, 3)
         put_number_field(page, words, KEY.confidence, row.confidence, 3)
         _put_tracks(page, words, first_sensor, members, row, space)
-        end_map(page)
-        row.end = page.cursor[0].at
+        end_entity(page, row)
 
 
 @lean
-def _order_by_time(stamps: np.ndarray, row: Record, order: np.ndarray) -> None:
+def _order_by_time(members: np.ndarray, row: Record, order: np.ndarray) -> None:
     """By insertion, as only sensors' clocks and sightings disturb a track's own order."""
     for k in range(row.size):
         at = k
-        while at and stamps[order[at - 1]] > stamps[row.start + k]:
+        while at and members[order[at - 1]].stamp > members[row.start + k].stamp:
             order[at], at = order[at - 1], at - 1
         order[at] = row.start + k
 
@@ -115,7 +117,7 @@ def _put_sensors(
     """How many reports each named sensor sent, by rising sensor."""
     sensors, tally, count = space.sensors, space.tally, 0
     for k in range(row.size):
-        sensor = members.sensor[row.start + k]
+        sensor = members.records[row.start + k].sensor
         if sensor != ANONYMOUS:
             if not tally[sensor]:
                 at, count = count, count + 1
@@ -137,8 +139,8 @@ def _put_tracks(
 ) -> None:
     """Each sensor's latest name for the vehicle. With no sensor, the key is empty."""
     sensors, latest, count = space.sensors, space.tally, 0
-    for k in range(row.size):
-        sensor, label = members.sensor[space.order[k]], members.label[space.order[k]]
+    for k in range(row.size if len(members.label) else 0):
+        sensor, label = members.records[space.order[k]].sensor, members.label[space.order[k]]
         if label != NO_TEXT:
             if not latest[sensor]:
                 sensors[count], count = sensor, count + 1

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.encoding.level import EncodedLevel, Parents, describe
 from stream_agg._engine.encoding.texts import NO_TEXT, Vocabulary, pack_texts
@@ -54,7 +55,7 @@ class VehicleSnapshot:
         return LevelStats(VEHICLE, count, self.sweeps, conflict, None, self.bounded)
 
     def sensors(self) -> list[SensorStatus]:
-        reports = np.bincount(self.members["sensor"], 1 / self.members["count"], len(self.learned))
+        reports = _reports_by_sensor(self.members, len(self.learned))
         return sensor_statuses(
             self.learned, self.sensor_names, reports.round(), self.tick, self.memory_s
         )
@@ -70,22 +71,29 @@ class VehicleSnapshot:
         rows["conflict"], rows["existence"] = verdicts["conflict"], elements.existence
         rows["confidence"] = elements.confidence
         rows["start"], rows["size"] = self.starts, elements.reports
-        report_ids, numbers = self.ids.packed(self.members["place"])
-        stamps, sensors = self.members["stamp"].copy(), self.members["sensor"].copy()
-        members = MemberColumns(stamps, sensors, numbers, self._labels(words))
-        sizes = rows["size"].max(), len(self.sensor_names), len(self.sensor_names)
+        report_ids, numbers = self.ids.packed()
+        members = MemberColumns(self.members, numbers, self._labels(words))
+        sizes = [rows["size"].max()] * 2 + [len(self.sensor_names)] * 2
         space = WritingSpace(*(np.zeros(size, np.int64) for size in sizes))
         tables = rows, verdicts, members, report_ids, pack_texts(words), first_type, first_sensor
-        level.write(ids, rows, words, len(stamps), partial(write_vehicles, *tables, space))
+        level.write(ids, rows, words, len(self.members), partial(write_vehicles, *tables, space))
         return level
 
     def _labels(self, words: Vocabulary) -> np.ndarray:
-        found = np.full(len(self.members), NO_TEXT)
-        labelled = np.flatnonzero(self.members["label"])
-        if len(labelled):
-            labels, which = np.unique(self.members["label"][labelled], return_inverse=True)
-            names = list(map(self.label_names.get, labels.tolist()))
-            known = np.array([name is not None for name in names])
-            first = words.add(name or "" for name in names)
-            found[labelled] = np.where(known[which], first + which, NO_TEXT)
+        labelled = self.members["label"].nonzero()[0]
+        if not len(labelled):
+            return labelled
+        labels, which = np.unique(self.members["label"][labelled], return_inverse=True)
+        names = list(map(self.label_names.get, labels.tolist()))
+        known = np.array([name is not None for name in names])
+        first, found = words.add(name or "" for name in names), np.full(len(self.members), NO_TEXT)
+        found[labelled] = np.where(known[which], first + which, NO_TEXT)
         return found
+
+
+@kernel
+def _reports_by_sensor(members: np.ndarray, sensors: int) -> np.ndarray:
+    reports = np.zeros(sensors)
+    for member in members:
+        reports[member.sensor] += 1 / member.count
+    return reports

@@ -39,15 +39,16 @@ class ReportIds:
         if not len(places):
             return []
         everything = list(chain.from_iterable(each.ids for each in self._arrivals.values()))
-        return [everything[index] for index in self._indices(places).tolist()]
+        return [everything[index] for index in self._indices(self.numbers[places]).tolist()]
 
-    def packed(self, places: np.ndarray) -> tuple[Texts, np.ndarray]:
-        """Every id, and the index of each of these places' among them."""
-        return join_texts([each.packed for each in self._arrivals.values()]), self._indices(places)
+    def packed(self) -> tuple[Texts, np.ndarray]:
+        """Every id, and the index among them of each place's, if it has one."""
+        texts = join_texts([each.packed for each in self._arrivals.values()])
+        return texts, self._indices(self.numbers)
 
-    def _indices(self, places: np.ndarray) -> np.ndarray:
+    def _indices(self, numbers: np.ndarray) -> np.ndarray:
         """Into all arrivals, end to end."""
-        firsts, numbers = np.array(list(self._arrivals)), self.numbers[places]
+        firsts = np.array(list(self._arrivals))
         starts = np.cumsum([0, *(len(arrival.ids) for arrival in self._arrivals.values())])
         shifts = starts[:-1] - firsts
         if (shifts == shifts[0]).all():
