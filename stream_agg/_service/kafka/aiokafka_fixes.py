@@ -10,13 +10,15 @@ import io
 import mmap
 import random
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cramjam
-from aiokafka import codec, errors
+import msgspec
+from aiokafka import ConsumerRecord, codec, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import OAuthAuthenticator, collect_hosts, create_conn
@@ -32,7 +34,7 @@ from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
 
 from stream_agg._service.background import first_answer
-from stream_agg._service.wire.records import UNREADABLE
+from stream_agg._service.wire.records import UNREADABLE, Record
 
 # A broker that does not answer
 #
@@ -336,9 +338,16 @@ _stock_send_to_coordinator, _stock_oauth_step = STOCK["_send_req"], STOCK["step"
 _stock_build_metadata_request, _stock_retrieve_offsets = STOCK["build"], STOCK["_retrieve_offsets"]
 
 
+_QuickRecord = msgspec.defstruct(
+    "ConsumerRecord", [f.name for f in fields(ConsumerRecord)], gc=False
+)
+
+
 def apply() -> None:
     for mend in MENDS:
         setattr(*mend)
+    # No fault, but a dataclass takes longer to make than a report takes to decode.
+    fetcher.ConsumerRecord = _QuickRecord
 
 
 # What aiokafka offers no public way to do
@@ -348,6 +357,17 @@ _CLOSE_S = 2.0
 
 async def send_request(admin: Any, request: Any) -> Any:
     return await admin._send_request(request)
+
+
+def fill_batch(batch: Any, records: Sequence[Record], start: int, timestamp: int) -> int:
+    """Put in an empty batch as many as fit, from this one on. Returns the first that is left."""
+    append, count = batch._builder.append, 0
+    for key, value, headers in records[start:]:
+        if append(count, timestamp, key, value, [*headers]) is None:
+            break
+        count += 1
+    batch._relative_offset = count
+    return start + count
 
 
 def request_rejoin(consumer: Any) -> None:

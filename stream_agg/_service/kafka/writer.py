@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -44,18 +44,15 @@ class Writer:
             found[place] = end
         return found
 
-    async def _write_to(self, topic: Topic, partition: int, records: Iterable[Record]) -> int:
-        now = int(time.time() * 1000)
-        batch = self._new_batch(topic)
-        for key, value, headers in records:
-            if batch.append(timestamp=now, key=key, value=value, headers=[*headers]) is None:
-                await self._send(batch, topic, partition)
-                batch = self._new_batch(topic)
-                batch.append(timestamp=now, key=key, value=value, headers=[*headers])
-        return await self._send(batch, topic, partition) if batch.record_count() else -1
-
-    def _new_batch(self, topic: Topic) -> Any:
-        return BatchBuilder(topic.batch_bytes, self._codec, is_transactional=self._transactional)
+    async def _write_to(self, topic: Topic, partition: int, records: Sequence[Record]) -> int:
+        now, done, last = int(time.time() * 1000), 0, -1
+        while done < len(records):
+            batch = BatchBuilder(
+                topic.batch_bytes, self._codec, is_transactional=self._transactional
+            )
+            done = fixes.fill_batch(batch, records, done, now)
+            last = await self._send(batch, topic, partition)
+        return last
 
     async def _send(self, batch: Any, topic: Topic, partition: int) -> int:
         batch.close()
