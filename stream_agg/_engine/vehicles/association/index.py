@@ -44,7 +44,7 @@ SLAB = np.dtype(
         ("since", "f8"),
         ("until", "f8"),
         ("margin", "f8"),  # room for the plots' own errors
-        ("reach", "f8"),  # room for neighbours
+        ("reach", "f8"),  # the most slack that a query may have, and not look at every track
         ("process_noise", "f8"),
         ("grids", "i8"),  # a bit for each one in use
     ]
@@ -117,12 +117,15 @@ def file_under(table: HashTable, key: int, track: int) -> None:
 
 @lean
 def _cell_size(slab: Record, grid: int) -> float:
-    return max(2 * slab.reach, 8 * slab.margin) * (1 << grid)
+    return max(slab.reach, 2 * slab.margin) * (4 << grid)
 
 
 @lean
 def _cells(centre: Vector, radius: float, size: float) -> tuple[int, int, int, int]:
-    """A ball's first cell, and a bit for each axis along which it reaches into the next."""
+    """A ball's first cell, and a bit for each axis along which it reaches into the next.
+
+    It is no wider than a cell.
+    """
     (x, y, z), radius = scaled(centre, 1 / size), radius / size
     i, j, k = math.floor(x - radius), math.floor(y - radius), math.floor(z - radius)
     further = int(x + radius >= i + 1), int(y + radius >= j + 1), int(z + radius >= k + 1)
@@ -175,7 +178,8 @@ def file_track(store: TrackStore, index: TrackIndex, which: int) -> None:
     while _cell_size(slab, grid) < 2 * radius and grid < _GRIDS - 1:
         grid += 1
     slab.grids |= 1 << grid
-    x, y, z, corners = _cells(centre, radius, _cell_size(slab, grid))
+    size = _cell_size(slab, grid)
+    x, y, z, corners = _cells(centre, min(radius, 0.5 * size), size)
     corner = corners
     while corner >= 0:
         file_under(index.cells, _cell_key(grid, x, y, z, corner), which)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._compiled.lanes import WIDTH
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.vehicles.association.exclusion import sides_clash
 from stream_agg._engine.vehicles.association.index import CONFIRMED, TrackIndex, find_near
 from stream_agg._engine.vehicles.motion.reach import learned_noise, spread_after
@@ -18,7 +19,13 @@ from stream_agg._engine.vehicles.motion.vectors import (
     scaled,
     vector,
 )
-from stream_agg._engine.vehicles.store.records import NONE, OUTLINE_SIZE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    NODE_SIZE,
+    NONE,
+    OUTLINE_SIZE,
+    Record,
+    TrackStore,
+)
 from stream_agg._engine.vehicles.store.tracks import (
     nearest_state,
     plot_after,
@@ -121,6 +128,11 @@ def find_neighbours(
     nearby = find_near(store, index, along(position, velocity, time - state.time), reach)
     for near in range(nearby):
         prefetch_tail(store, index.near[near], OUTLINE_SIZE)
+    for near in range(nearby):
+        tail = store.tracks[index.near[near]].tail
+        if tail != NONE and store.nodes[tail].time > state.time:
+            prefetch(store.nodes, store.nodes[tail].previous, NODE_SIZE)
+            prefetch(store.states, store.nodes[tail].previous, OUTLINE_SIZE)
     for near in range(nearby):
         other = index.near[near]
         track = store.tracks[other]

@@ -23,7 +23,7 @@ from stream_agg._engine.vehicles.store.records import (
     Record,
     TrackStore,
 )
-from stream_agg._engine.vehicles.store.tracks import detach, in_time_order, recount
+from stream_agg._engine.vehicles.store.tracks import detach, in_time_order, recount_all
 
 # Chosen by search or by hand; docs/method.md says on what.
 VISITS = 3  # how often a plot in doubt is reheated, at doubling intervals
@@ -108,7 +108,7 @@ def _book(node: Record, context: Record) -> float:
 
 @lean
 def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, count: int) -> int:
-    """Detach the plots from a time on, but for those with a label."""
+    """Detach the plots from a time on, but for those with a label. The track must be recounted."""
     place, successor = store.tracks[which].tail, NONE
     note_worth(store, which)
     for _ in range(_LONGEST_TAIL):
@@ -121,7 +121,6 @@ def _free_tail(store: TrackStore, which: int, since: float, freed: np.ndarray, c
             freed[count] = place
             count += 1
         place = node.previous
-    recount(store, which)
     return count
 
 
@@ -188,9 +187,12 @@ def reheat(
             rival = plot.rival if slot == KEPT else plot.spin_track[slot]
             if 0 <= rival < len(since) and (slot == KEPT or plot.spin[slot] > _CONTENDER):
                 since[rival] = min(since[rival], start)
+    shortened, cut = np.empty(len(since), np.int64), 0
     for which in range(len(since)):
         if since[which] < math.inf and store.tracks[which].alive:
             count = _free_tail(store, which, since[which], freed, count)
+            shortened[cut], cut = which, cut + 1
+    recount_all(store, shortened[:cut])
     formers = _formers(store, freed[:count])
     for i in range(count):
         freed[i] = formers[i].place

@@ -18,6 +18,7 @@ from stream_agg._engine.vehicles.store.records import (
 )
 
 LEAST_PLAUSIBLE = 1e-60
+_WALKS = 8
 _RERUN = 48  # states further on than this wait for the end of the tick
 
 
@@ -223,10 +224,28 @@ def recount(store: TrackStore, which: int) -> None:
     track.score = score + math.log(agreed)
 
 
-@lean
+@inner
+def recount_all(store: TrackStore, tracks: np.ndarray) -> None:
+    """A walk waits for memory at each step, so those of later tracks are begun beside it."""
+    cursors = np.empty(_WALKS, np.int64)
+    for first in range(0, len(tracks), _WALKS):
+        count = walking = min(_WALKS, len(tracks) - first)
+        for i in range(count):
+            cursors[i] = store.tracks[tracks[first + i]].head
+        while walking > 1:
+            walking = 0
+            for i in range(count):
+                if cursors[i] != NONE:
+                    cursors[i], walking = store.nodes[cursors[i]].next, walking + 1
+                    prefetch(store.nodes, cursors[i], NODE_SIZE)
+        for i in range(count):
+            recount(store, tracks[first + i])
+
+
+@inner
 def tidy_tracks(store: TrackStore, end: int) -> None:
     """Free the empty tracks before `end`, and recount those that changed much."""
-    store.context[0].track_end = 0
+    store.context[0].track_end, changed, count = 0, np.empty(end, np.int64), 0
     for which in range(end):
         track = store.tracks[which]
         if track.size == 0:
@@ -234,7 +253,8 @@ def tidy_tracks(store: TrackStore, end: int) -> None:
             continue
         store.context[0].track_end = which + 1
         if track.stale or track.changes >= track.size:
-            recount(store, which)
+            changed[count], count = which, count + 1
+    recount_all(store, changed[:count])
 
 
 @kernel
