@@ -15,7 +15,7 @@ from stream_agg._cli.options import add_config
 from stream_agg._cli.second_core import done_behind
 from stream_agg._compiled.second_process import has_second_core
 from stream_agg._model.config import Config, load_config
-from stream_agg._model.outcome import Outcome
+from stream_agg._model.outcome import LatestOutcome, Outcome, Tick
 from stream_agg._model.picture import Picture, format_time, json_line
 from stream_agg._model.reports import Cause, ReportBatch
 
@@ -30,6 +30,7 @@ stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
 # Few enough that pictures and progress come steadily, and that few pictures wait in memory.
 _ROWS_AT_A_TIME = 4096
 _ROWS_OF_AN_AREA = 32
+_MOST_ROWS_HELD = 2**17
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,11 +54,10 @@ def run(arguments: argparse.Namespace) -> int:
             with _engine(config, arguments.cold) as engine:
                 output.start_clock()
                 is_live = not all(file.size for file in inputs.feed.files)
-                for batch in _pushes(chain([first], batches), engine.areas, is_live):
-                    parts = engine.push_by_area(batch) if arguments.last else [engine.push(batch)]
-                    for outcome in parts:
-                        output.take(outcome)
-                output.take(engine.flush())
+                rows = 0 if is_live else _ROWS_OF_AN_AREA * (8 if arguments.last else 1)
+                for batch in _pushes(chain([first], batches), engine.areas, rows):
+                    output.push(engine, batch)
+                output.flush(engine)
         output.show_last()
     output.summarise()
     inputs.finish()
@@ -66,13 +66,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _pushes(batches: Iterable[ReportBatch], areas: Sized, is_live: bool) -> Iterator[ReportBatch]:
-    """A push costs something for each area, so files of many areas go in larger ones."""
+def _pushes(batches: Iterable[ReportBatch], areas: Sized, rows: int) -> Iterator[ReportBatch]:
+    """A push costs something for each area, so it waits until it has so many `rows` for each."""
     held: list[ReportBatch] = []
     for batch in batches:
         held.append(batch)
-        wanted = _ROWS_OF_AN_AREA * len(areas)
-        if is_live or sum(map(len, held)) >= wanted:
+        wanted = min(rows * len(areas), _MOST_ROWS_HELD)
+        if sum(map(len, held)) >= wanted:
             whole, held = ReportBatch.join(held) if len(held) > 1 else batch, []
             step = max(_ROWS_AT_A_TIME, 2 * wanted)
             for start in range(0, len(whole), step):
@@ -101,7 +101,7 @@ class _ReplayOutput:
         self, inputs: Inputs, only_last: bool, show: Callable[[list[Picture]], None]
     ) -> None:
         self._inputs, self._only_last, self._show = inputs, only_last, show
-        self._last: dict[str, Picture] = {}
+        self._last: dict[str, Tick] = {}
         self.accepted = self._duplicates = self._pictures = 0
         self._at_terminal = sys.stderr.isatty()
         self.start_clock()
@@ -110,17 +110,30 @@ class _ReplayOutput:
         self._started = time.monotonic()
         self._next_progress = self._started + 2
 
-    def take(self, outcome: Outcome) -> None:
+    def push(self, engine: "StreamEngine", batch: ReportBatch) -> None:
+        if self._only_last:
+            engine.push_into(outcome := LatestOutcome(latest=self._last), batch)
+            self._take(outcome, outcome.count)
+        else:
+            self._take_all(engine.push(batch))
+
+    def flush(self, engine: "StreamEngine") -> None:
+        self._take_all(engine.flush())
+
+    def _take_all(self, outcome: Outcome) -> None:
+        self._take(outcome, len(outcome.ticks))
+        if self._only_last:
+            self._last.update((tick.picture.area, tick) for tick in outcome.ticks)
+        elif outcome.ticks:
+            self._show(outcome.pictures)
+
+    def _take(self, outcome: Outcome, pictures: int) -> None:
         self._inputs.reject(outcome.rejections)
         for notice in outcome.notices:
             say(f"notice: {notice}")
         self.accepted += outcome.accepted
         self._duplicates += outcome.duplicates
-        self._pictures += len(outcome.ticks)
-        if self._only_last:
-            self._last.update((picture.area, picture) for picture in outcome.pictures)
-        elif outcome.ticks:
-            self._show(outcome.pictures)
+        self._pictures += pictures
         if outcome.ticks and time.monotonic() >= self._next_progress:
             self._show_progress(outcome.ticks[-1].picture)
 
@@ -136,7 +149,7 @@ class _ReplayOutput:
             self._next_progress = time.monotonic() + 5
 
     def show_last(self) -> None:
-        self._show([self._last[area] for area in sorted(self._last)])
+        self._show([self._last[area].picture for area in sorted(self._last)])
 
     def summarise(self) -> None:
         if self._inputs.causes[Cause.LATE] and any(f.unsorted for f in self._inputs.feed.files):

@@ -22,11 +22,26 @@ from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config
-from stream_agg._model.outcome import Outcome, Tick
-from stream_agg._model.picture import EncodableEntities, Picture
+from stream_agg._model.outcome import LevelStats, Outcome, Tick
+from stream_agg._model.picture import EncodableEntities, Event, Picture
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 
 _NEVER = 2**62  # a tick
+
+
+class _Snapshots(msgspec.Struct, gc=False):
+    vehicles: VehicleSnapshot
+    units: UnitsSnapshot
+
+    def encode(self, encoding: str) -> list[EncodedLevel]:
+        units = self.units
+        return units.encode(encoding, self.vehicles.encode(units.ids[0], units.parents(), encoding))
+
+    def events(self) -> list[Event]:
+        return self.units.events
+
+    def stats(self) -> list[LevelStats]:
+        return [self.vehicles.stats, *self.units.stats]
 
 
 class AreaEngine:
@@ -217,29 +232,27 @@ class AreaEngine:
 
     def _close(self, tick: int, closed_by: int | None, outcome: Outcome) -> None:
         time, cutoff = self._clock.time_of(tick), self._clock.cutoff(tick)
-        for holder in (self._vehicles, self._units, self._corrector):
-            self._ids.difference_update(holder.expire(cutoff))
+        self._ids.difference_update(
+            self._vehicles.expire(cutoff),
+            self._units.expire(cutoff),
+            self._corrector.expire(cutoff),
+        )
         self._shared.expire(cutoff)
         batch, of_units = self._pending.close()
         vehicles = self._vehicles.update(time, batch)
         if of_units is not None:
             self._ids.difference_update(self._units.add_reports(of_units))
-        units = self._units.update(time, vehicles.elements)
-        picture, size = self._picture(time, vehicles, units), self._window_size
-        outcome.ticks.append(Tick(picture, lambda: [vehicles.stats, *units.stats], size, closed_by))
-        outcome.notices += vehicles.notices
-
-    def _picture(self, time: float, vehicles: VehicleSnapshot, units: UnitsSnapshot) -> Picture:
-        def encode(encoding: str) -> list[EncodedLevel]:
-            return units.encode(encoding, vehicles.encode(units.ids[0], units.parents(), encoding))
-
-        entities = EncodableEntities(encode)
+        units, size = self._units.update(time, vehicles.elements), self._window_size
         # A report of a whole unit is always in one.
-        of_vehicles = 1 - self._units.report_count / max(self._window_size, 1)
-        sensors, unexplained = vehicles.sensors, round(vehicles.unexplained * of_vehicles, 3)
-        return Picture(
-            self.area, time, entities, lambda: units.events, units.unseen, sensors, unexplained
+        unexplained = vehicles.unexplained * (1 - self._units.report_count / max(size, 1))
+        both = _Snapshots(vehicles, units)
+        parts = EncodableEntities(both.encode), both.events, units.unseen, vehicles.sensors
+        outcome.add(
+            Tick(
+                Picture(self.area, time, *parts, round(unexplained, 3)), both.stats, size, closed_by
+            )
         )
+        outcome.notices += vehicles.notices
 
     def save(self) -> bytes:
         return checkpoint.encode(self.state())

@@ -1,6 +1,6 @@
 """Every area of a stream, each with an engine of its own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from stream_agg._engine.area import AreaEngine
 from stream_agg._engine.checkpoint import State
@@ -20,17 +20,14 @@ class StreamEngine:
     def push(self, batch: ReportBatch) -> Outcome:
         """Pictures come in the order of the reports that closed their ticks."""
         outcome = Outcome()
-        for reports, rows in batch.by_area():
-            self._push_area(reports, rows, outcome)
+        self.push_into(outcome, batch)
         outcome.ticks.sort(key=lambda tick: tick.closed_by or 0)
         return outcome
 
-    def push_by_area(self, batch: ReportBatch) -> Iterator[Outcome]:
-        """As `push`, but one area at a time, so that unwanted pictures need not pile up."""
+    def push_into(self, outcome: Outcome, batch: ReportBatch) -> None:
+        """Pictures come area by area."""
         for reports, rows in batch.by_area():
-            outcome = Outcome()
             self._push_area(reports, rows, outcome)
-            yield outcome
 
     def idle(self, seconds: float) -> Outcome:
         """All input has been quiet for this much longer. Areas that fall empty are forgotten."""

@@ -53,10 +53,26 @@ class Outcome:
     def pictures(self) -> list[Picture]:
         return [tick.picture for tick in self.ticks]
 
+    def add(self, tick: Tick) -> None:
+        self.ticks.append(tick)
+
     def extend(self, other: "Outcome") -> None:
-        self.ticks += other.ticks
+        for tick in other.ticks:
+            self.add(tick)
         self.rejections += other.rejections
         self.accepted += other.accepted
         self.duplicates += other.duplicates
         self.lateness += other.lateness
         self.notices += other.notices
+
+
+@dataclass
+class LatestOutcome(Outcome):
+    """Lets each tick go at its area's next, whose arrays then reuse memory that is in the cache."""
+
+    latest: dict[str, Tick] = field(default_factory=dict)
+    count: int = 0  # of all the ticks
+
+    def add(self, tick: Tick) -> None:
+        self.latest[tick.picture.area] = tick
+        self.ticks, self.count = [tick], self.count + 1

@@ -119,7 +119,9 @@ class ReportBatch:
         """The given rows, as a new batch."""
         columns = vars(self)
         if isinstance(rows, slice):
-            taken = dict(zip(_COLUMNS, map(itemgetter(rows), _columns_of(columns)), strict=True))
+            taken = columns.copy()  # which is quicker than making a dict
+            for name in _COLUMNS:
+                taken[name] = taken[name][rows]
             return _assembled(taken, _Picked(self.origins, range(len(self.time))[rows]))
         index = np.asarray(rows, dtype=np.int64)
         picks = index.tolist()
@@ -144,7 +146,7 @@ class ReportBatch:
 
     def without_origins(self) -> "ReportBatch":
         """For reports that need none: lazy origins keep their source alive, and join slowly."""
-        return _assembled(dict(vars(self)), [None] * len(self.time))
+        return _assembled(vars(self).copy(), [None] * len(self.time))
 
     @staticmethod
     def join(batches: Sequence["ReportBatch"]) -> "ReportBatch":
@@ -164,7 +166,6 @@ _ARRAYS = tuple(column.name for column in fields(ReportBatch) if column.type is 
 _WHOLE = ("count", "affiliation")
 _LISTS = tuple(c.name for c in fields(ReportBatch) if c.name not in (*_ARRAYS, "origins"))
 _COLUMNS = _ARRAYS + _LISTS
-_columns_of = itemgetter(*_COLUMNS)
 
 
 def _assembled(columns: dict[str, Any], origins: Sequence[Any]) -> ReportBatch:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_agg._model.picture import Picture
+from stream_agg._model.picture import Picture, json_line
 from tests.cli.column import column
 from tests.formats.samples import START, WRITERS, json_line, json_lines, table
 
@@ -62,8 +62,10 @@ def test_each_bad_report_is_named_and_changes_no_picture(command, clean, line):
 def test_last_builds_only_each_areas_last_picture(command, monkeypatch):
     path = saved(json_lines(column(area="south") + column(area="north")))
     every = command("replay", path).lines
-    built, to_json = [], Picture.to_json
-    monkeypatch.setattr(Picture, "to_json", lambda p: built.append(p) or to_json(p))
+    built = []
+    monkeypatch.setattr(
+        "stream_agg._cli.replay.json_line", lambda p, end: built.append(p) or json_line(p, end)
+    )
     monkeypatch.delattr(Picture, "entities")
     last = command("replay", path, "--last").lines
     assert last == [[p for p in every if p["area"] == area][-1] for area in ("north", "south")]

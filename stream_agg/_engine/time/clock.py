@@ -6,6 +6,7 @@ The steps are the same wherever the input is cut into batches.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -54,7 +55,7 @@ class Clock:
         self.held = Quarantine(self._window)
 
     def time_of(self, tick: int) -> float:
-        return round(tick * self._tick, 6)
+        return _edges(tick, self._tick, self._length)[0]
 
     def tick_of(self, time: float) -> int:
         """The first tick at or after a time."""
@@ -133,8 +134,7 @@ class Clock:
 
     def _admit(self, batch: ReportBatch, start: int, most: int, front: float) -> tuple[int, Step]:
         """A report that is on the clock, with the next that need no thought, and their end."""
-        tick_time = self.time_of(self.open_tick)
-        earliest = round(tick_time - self._length, 6)
+        tick_time, earliest = _edges(self.open_tick, self._tick, self._length)
         if batch.time.item(start) <= earliest:
             self._move_on(front, 1)
             return start + 1, self._rejection(batch, start, front)
@@ -150,7 +150,7 @@ class Clock:
 
     def cutoff(self, tick: int) -> float:
         """A tick's window holds what is later than this."""
-        return round(self.time_of(tick) - self._length, 6)
+        return _edges(tick, self._tick, self._length)[1]
 
     def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Rejection:
         time = float(batch.time[row])
@@ -225,6 +225,13 @@ class Clock:
             reports = reports_from_state(state["held"])
             for row in range(len(reports)):
                 self.held.add(reports, row)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _edges(tick: int, tick_s: float, length_s: float) -> tuple[float, float]:
+    """A tick's time and its cutoff. Rounding is slow, and all areas ask the same."""
+    time = round(tick * tick_s, 6)
+    return time, round(time - length_s, 6)
 
 
 @kernel

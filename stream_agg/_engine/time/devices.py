@@ -57,8 +57,8 @@ class Roster:
     _pruned: float = -math.inf
 
     def hear(self, batch: ReportBatch, tick_time: float, length_s: float) -> None:
-        devices = devices_of(batch)
-        self.heard.update(dict.fromkeys(devices, tick_time))
+        for device in (devices := devices_of(batch)):
+            self.heard[device] = tick_time
         self.lone = self.lone and len(self.heard) == 1
         for device in self.suspects.keys() & devices if self.suspects else ():
             del self.suspects[device]

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.units.energy.scene import NONE
@@ -48,6 +49,7 @@ class Hierarchy:
         self._config, self.era = config, era
         self.levels = [UnitLevel(spec, config, cold, variant) for spec in specs(config)]
         self._names = [VEHICLE, *(level.spec.name for level in self.levels)]
+        self._no_rulings = [_NO_RULINGS] * len(self._names)
         self.ledger = Ledger()
         self._marked = self.ledger.standing
         self._vehicles = np.zeros(0, np.int64)
@@ -93,10 +95,11 @@ class Hierarchy:
         return [r.given for level in self.levels for r in level.tracker.reports() if r.copy == 0]
 
     def expire(self, cutoff: float) -> list[str]:
-        trackers = [level.tracker for level in self.levels if level.tracker]
-        gone = [id_ for tracker in trackers for id_ in tracker.expire(cutoff)]
-        if trackers:
-            self._count_reports()
+        gone: list[str] = []
+        for level in self.levels:
+            if level.tracker:
+                gone += level.tracker.expire(cutoff)
+                self._count_reports()
         return gone
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
@@ -107,24 +110,28 @@ class Hierarchy:
     def update(self, time: float, vehicles: Elements) -> UnitsSnapshot:
         """Move on to the tick at `time`."""
         time, standing = float(time), self.ledger.standing
-        rulings = [standing.get(name, _NO_RULINGS) for name in self._names]
+        rulings = self._no_rulings
+        if standing:
+            rulings = [standing.get(name, _NO_RULINGS) for name in self._names]
         if standing is not self._marked:
             for level, own, below in zip(self.levels, rulings[1:], rulings, strict=False):
                 level.mark(own, below)
             self._marked, self._unseen = standing, None
         groupings = self._go_up(time, vehicles, rulings)
-        for depth in reversed(range(len(self.levels))):
-            level, grouping = self.levels[depth], groupings[depth]
-            if grouping.changed or len(grouping.state.units) or len(level.unseen):
+        for depth in range(len(groupings) - 1, -1, -1):
+            grouping = groupings[depth]
+            if grouping.changed or len(grouping.numbers) or len(self.levels[depth].unseen):
                 self._go_down(time, depth, groupings, rulings)
         news, self._unpublished = [self._unpublished.copy], []
         numbers = [vehicles.serial]
-        for name, level, grouping in zip(self._names, self.levels, groupings, strict=False):
+        for depth, grouping in enumerate(groupings):
+            level = self.levels[depth]
             if grouping.changed:
-                parts = level.spec, level.state.units, grouping, name, numbers[-1], self.era
+                lower = self._names[depth], numbers[depth]
+                parts = level.spec, level.state.units, grouping, *lower, self.era
                 news.append(partial(unit_events, *parts))
             level.state = grouping.state
-            numbers.append(grouping.state.units["number"])
+            numbers.append(grouping.numbers)
         self._vehicles = vehicles.serial
         if self.ledger:
             self._prune(time, numbers)
@@ -149,17 +156,18 @@ class Hierarchy:
         if not self.levels:
             return []
         window_s, numbers = float(self._config.window.length_s), vehicles.serial
-        trails = self._trails = extend(
+        _, marks, times = self._trails = extend(
             self._trails, time, window_s, numbers, vehicles.position, vehicles.error_m
         )
-        elements, seen, groupings = vehicles, vehicles.last_seen, []
+        elements, seen = vehicles, vehicles.last_seen
+        groupings: list[Grouping] = []
         if rulings[0]:
             elements = retype_vehicles(vehicles, rulings[0], self._config.vehicles)
-        for level, below in zip(self.levels, rulings, strict=False):
-            trails = Trails(trails.serial, trails.marks, self._trails.times)
-            grouping = level.group(elements, seen, trails, numbers, below, self._next_serial)
-            elements, seen, trails = grouping.units, grouping.mean_seen, grouping.trails
-            numbers = grouping.state.units["number"]
+        for level in self.levels:
+            below = numbers, rulings[len(groupings)]
+            grouping = level.group(elements, seen, marks, times, *below, self._next_serial)
+            elements, seen, marks = grouping.units, grouping.mean_seen, grouping.marks
+            numbers = grouping.numbers
             if len(elements.serial):
                 self._next_serial = max(self._next_serial, elements.serial.item(-1) + 1)
             groupings.append(grouping)
@@ -203,7 +211,7 @@ class Hierarchy:
                     units[field][pending] = value
                 changed = True
             if changed:
-                groupings[depth] = grouping._replace(changed=True)
+                groupings[depth] = structs.replace(grouping, changed=True)
         if unseen is not level.unseen:
             level.unseen, self._unseen = unseen, None
 

@@ -1,8 +1,8 @@
 """One level from tick to tick: elements in, units out."""
 
-from operator import itemgetter
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from stream_agg._compiled import kernel
@@ -10,7 +10,7 @@ from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.priors import Priors, no_priors
 from stream_agg._engine.units.energy.scene import MEMBER, NONE, Scene, set_scene
 from stream_agg._engine.units.energy.tables import LevelSpec, tables_for
-from stream_agg._engine.units.energy.trails import MARKS, VARIANCE, Trails
+from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.inputs.constraints import mark_units, place_members
 from stream_agg._engine.units.inputs.corrections import ByNumber
@@ -22,7 +22,6 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 _PASSES = 6
-_rows = itemgetter(*range(7))  # iterating over an array ends in a costly exception
 _NOBODY, _NO_MEMBERS, _NO_UNITS = (np.zeros(0, kind) for kind in (np.int64, MEMBER, UNIT))
 
 
@@ -34,15 +33,16 @@ class LevelState(NamedTuple):
     priors: Priors
 
 
-class Grouping(NamedTuple):
+class Grouping(msgspec.Struct, frozen=True, gc=False):
     """A level's answer at one tick. Once the tick is over, its arrays are never changed."""
 
     scene: Scene
     state: LevelState
     element_types: np.ndarray
+    numbers: np.ndarray  # the units'
     units: Elements
     mean_seen: np.ndarray  # when each unit's members were last seen, on average
-    trails: Trails
+    marks: np.ndarray  # of the units' trails
     successor: np.ndarray  # for each unit of the last tick, the row that got most of it
     report_ids: list[list[str]]  # for each track of reports of a whole unit
     changed: bool
@@ -52,7 +52,8 @@ class Grouping(NamedTuple):
 
 class UnitLevel:
     def __init__(self, spec: LevelSpec, config: Config, cold: bool, variant: Variant) -> None:
-        self.spec, self._window, self._cold = spec, config.window, cold
+        self.spec, self._cold = spec, cold
+        self._tick_s, self._window_s = float(config.window.tick_s), float(config.window.length_s)
         self._tables = tables_for(spec, variant)
         self.largest = self._tables.settings["patch"].item()
         priors = no_priors(len(spec.types), len(spec.templates))
@@ -83,19 +84,20 @@ class UnitLevel:
         self,
         elements: Elements,
         seen: np.ndarray,
-        trails: Trails,
+        marks: np.ndarray,
+        times: np.ndarray,
         numbers: np.ndarray,
         rulings: ByNumber,
         next_serial: int,
     ) -> Grouping:
         """`numbers` and `rulings` are the elements'. The level's own state is left as it was."""
-        before, window = self.state, self._window
+        before, priors = self.state, self.state.priors
         count, lone = len(elements.serial), None
         if count <= self._most_idle and not (len(before.units) or rulings or self.tracker):
             lone = elements.serial.tolist() + elements.affiliation.tolist()
             if self._idle and self._idle[0] == lone:
                 return self._idle[1]
-        time, marks, reported = trails.times.item(0), trails.marks, self._unreported
+        time, reported = times.item(0), self._unreported
         report_ids: list[list[str]] = []
         if self.tracker:
             tracks, reported, observation, report_ids = self.tracker.at(time)
@@ -107,72 +109,31 @@ class UnitLevel:
                 tracks.error_m**2,
             )
         members, ages, misfit, floors, prior_cost = set_scene(
-            self._tables.templates,
-            self._tables.slots,
-            before.priors.counts,
-            before.priors.by_type,
-            before.members,
-            trails.times,
-            float(window.length_s),
-            elements.serial,
-            elements.velocity,
-            elements.speed_error,
-            elements.types,
-            elements.existence,
-            elements.affiliation,
-            seen,
-            elements.reports,
-            elements.confidence,
+            self._tables, priors, before.members, times, self._window_s, elements, seen
         )
         if report_ids:
             members["observation"][count:] = observation
         barred = place_members(members, numbers, before.units, rulings) if rulings else _NOBODY
-        drift = before.priors.slack, before.priors.unsteady
-        scene = Scene(
-            *self._tables,
-            members,
-            marks,
-            ages,
-            misfit,
-            floors,
-            prior_cost,
-            reported,
-            barred,
-            *drift,
+        costs = ages, misfit, floors, prior_cost, reported, barred
+        scene = Scene(*self._tables, members, marks, *costs, priors.slack, priors.unsteady)
+        (sweeps, bounded), (units, learned, above, mean_seen, marks, successor, changed) = _regroup(
+            scene, before, elements, next_serial, time, self._tick_s, self._window_s, not self._cold
         )
-        (sweeps, bounded), (units, successor, learned, changes, columns) = _regroup(
-            scene,
-            before.members,
-            before.units,
-            before.priors.counts,
-            before.priors.by_type,
-            elements.types,
-            elements.last_seen,
-            elements.reports,
-            next_serial,
-            time,
-            float(window.tick_s),
-            float(window.length_s),
-            not self._cold,
-        )
-        priors = Priors(*learned)
         if lone is not None:
             # Nothing is learned, so that it makes no odds how often this was worked out.
-            priors = before.priors
+            learned = priors
             members["searched"] = members["rivals"] = members["due"] = members["calm"] = 0
-        serial, marks, position, velocity, types, side, figures = columns
-        error_m, speed_error, existence, last_seen, reports, confidence, mean_seen = _rows(figures)
-        motion = position, velocity, error_m, speed_error
         grouping = Grouping(
             scene,
-            LevelState(members, units, priors),
+            LevelState(members, units, learned),
             elements.types,
-            Elements(serial, *motion, types, existence, side, last_seen, reports, confidence),
+            units["number"],
+            above,
             mean_seen,
-            Trails(serial, marks, trails.times),
+            marks,
             successor,
             report_ids,
-            changes > 0,
+            changed,
             sweeps,
             bounded,
         )
@@ -183,22 +144,19 @@ class UnitLevel:
 @kernel
 def _regroup(
     scene: Scene,
-    members: np.ndarray,
-    units: np.ndarray,
-    counts: np.ndarray,
-    by_type: np.ndarray,
-    types: np.ndarray,
-    last_seen: np.ndarray,
-    reports: np.ndarray,
+    before: LevelState,
+    elements: Elements,
     next_serial: int,
     time: float,
     tick_s: float,
     window_s: float,
     warm: bool,
 ) -> tuple:
-    """From the last tick's `members`, `units` and priors: what `search` and `classify` return."""
+    """What `search` and `classify` return."""
+    members, units, priors = before
     carry_over(scene.members, members, units, scene.settings[0].patch, warm)
-    work, priors = search(scene, _PASSES), Priors(counts, by_type, scene.slack, scene.unsteady)
+    work, types = search(scene, _PASSES), elements.types
+    seen, reports = elements.last_seen, elements.reports
     return work, classify(
-        scene, units, next_serial, time, types, last_seen, reports, priors, tick_s, window_s
+        scene, units, next_serial, time, types, seen, reports, priors, tick_s, window_s
     )

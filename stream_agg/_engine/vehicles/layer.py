@@ -10,7 +10,6 @@ from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS, recluster, settle
 from stream_agg._engine.vehicles.association.reheating import VISITS, judge_calm, wait_s
 from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_types
-from stream_agg._engine.vehicles.classification.evidence import frozen
 from stream_agg._engine.vehicles.motion.flow import chart_flows
 from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
@@ -21,7 +20,7 @@ from stream_agg._engine.vehicles.sensors.scene import longest_scan, vehicle_dens
 from stream_agg._engine.vehicles.sensors.velocities import CONTRADICTED, check_velocities
 from stream_agg._engine.vehicles.store.expiry import expire
 from stream_agg._engine.vehicles.store.intake import PlotIntake, name_key
-from stream_agg._engine.vehicles.store.records import Record, TrackStore
+from stream_agg._engine.vehicles.store.records import SENSOR, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.config import Config
@@ -38,6 +37,7 @@ class VehicleLayer:
         self._config, self._cold = config, cold
         self.window, self.intake = PlotWindow(config), PlotIntake()
         self.next_serial = 1
+        self._frame: TypeFrame | None = None
         vehicles = config.vehicles
         named = _types_and_classes(tuple(vehicles.types), tuple(vehicles.classes.items()))
         self._type_names, self._classes = named
@@ -47,7 +47,9 @@ class VehicleLayer:
     @property
     def type_frame(self) -> TypeFrame:
         evidence = self.window.evidence
-        return TypeFrame(evidence.masses, evidence.sets, evidence.sizes, self._classes)
+        if self._frame is None or self._frame.masses is not evidence.masses:
+            self._frame = TypeFrame(evidence.masses, evidence.sets, evidence.sizes, self._classes)
+        return self._frame
 
     def report_ids(self) -> list[str]:
         return self.window.ids.at(self.window.live)
@@ -78,26 +80,25 @@ class VehicleLayer:
         return window.ids.release(numbers) if len(numbers) else []
 
     def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
-        window, context = self.window, self.window.context[0]
-        context["tick"] = time
+        window = self.window
+        window.set_tick(time)
         new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
         held = window.store, window.due, window.sensors
         due, labelled, scanned, measuring, reviewing = _open_tick(*held, new)
         if scanned:
             given = window.live[window.plots["scan"][window.live] != 0]
             scans = window.plots["scan"][given]
-            context["longest_scan"] = longest_scan(scans, window.stamps[given])
+            window.context["longest_scan"] = longest_scan(scans, window.stamps[given])
         if measuring:
             expect_all(window.plots, new, window.sensors, window.context)
-            context["density"] = vehicle_density(window.plots, window.stamps, window.context)
+            window.context["density"] = vehicle_density(window.plots, window.stamps, window.context)
         if self._cold:
             recluster(window, VISITS, keep_past=False)
         else:
             settle(window, new, due)
         notices = self._review(reviewing, labelled) if len(new) else []
-        store = window.store
-        learn(store, window.sensors, window.stamps, new)
-        snapshot = self._snapshot(store, notices)
+        learn(window.store, window.sensors, window.stamps, new)
+        snapshot = self._snapshot(time, notices)
         self.intake.tidy(window, time - self._config.window.memory_s)
         return snapshot
 
@@ -106,7 +107,7 @@ class VehicleLayer:
         window, names = self.window, self.intake.sensors.values
         name = self._config.vehicles.reference_sensor
         adopted = due and review_sensors(window, names.index(name) if name in names else None)
-        if self._first_guesses_are_stale() or adopted:
+        if _first_guesses_are_stale(window.nodes, window.context) or adopted:
             _reset_the_time(window.sensors, window.context)
             recluster(window, 2)
         if not (adopted or len(labelled)):
@@ -121,25 +122,17 @@ class VehicleLayer:
             window.sensors[sensor]["told"] = 1
         return [_velocity_notice(names[sensor]) for sensor in untold]
 
-    def _first_guesses_are_stale(self) -> bool:
-        """A young feed is clustered again when it proves calmer than was thought, if in doubt."""
-        window, context = self.window, self.window.context[0]
-        if context["log_process_noise"] > context["settled"]:
-            return False
-        if not _SETTLED < (context["tick"] - context["began"]) / context["length"] < _GROWN:
-            return False
-        context["settled"] = context["log_process_noise"] - _CALMER
-        return bool(window.nodes["doubt"][window.live].mean() > _IN_DOUBT)
-
-    def _snapshot(self, store: TrackStore, notices: list[str]) -> VehicleSnapshot:
-        window = self.window
-        shown = show(window, store, self._min_reports, self.next_serial)
+    def _snapshot(self, time: float, notices: list[str]) -> VehicleSnapshot:
+        window, sensor_names = self.window, self.intake.sensors.values.copy()
+        shown = show(
+            window.store, window.memory, window.sensors, self._min_reports, self.next_serial
+        )
         elements, starts, past_ends, members, past, unexplained, self.next_serial = shown
-        evidence, context = (elements.types, starts, elements.reports, members), window.context[0]
-        sensor_names = list(self.intake.sensors.values)
+        evidence = elements.types, starts, elements.reports, members, past, past_ends
+        learned, sweeps, bounded = _figures(window.sensors, len(sensor_names), window.context)
         return VehicleSnapshot(
             elements,
-            partial(judge_types, self.type_frame, *evidence, past, past_ends),
+            partial(judge_types, self.type_frame, *evidence),
             members,
             starts,
             past,
@@ -148,14 +141,37 @@ class VehicleLayer:
             sensor_names,
             self._type_names,
             self.intake.names,
-            frozen(window.sensors[: len(sensor_names)]),
-            float(context["tick"]),
+            learned,
+            float(time),
             self._config.window.memory_s,
             unexplained,
             notices,
-            int(context["sweeps"]),
-            int(context["bounded"]),
+            sweeps,
+            bounded,
         )
+
+
+@kernel
+def _figures(sensors: np.ndarray, count: int, context: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """A copy of the first sensors, and the tick's work."""
+    learned = np.empty(count, SENSOR)
+    for which in range(count):
+        learned[which] = sensors[which]
+    return learned, context[0].sweeps, context[0].bounded
+
+
+@kernel
+def _first_guesses_are_stale(nodes: np.ndarray, contexts: np.ndarray) -> bool:
+    """A young feed is clustered again when it proves calmer than was thought, if in doubt."""
+    context, excess = contexts[0], 0.0
+    if context.log_process_noise > context.settled:
+        return False
+    if not _SETTLED < (context.tick - context.began) / context.length < _GROWN:
+        return False
+    context.settled = context.log_process_noise - _CALMER
+    for place in range(len(nodes)):
+        excess += nodes[place].doubt - _IN_DOUBT if nodes[place].live else 0.0
+    return excess > 0
 
 
 @kernel

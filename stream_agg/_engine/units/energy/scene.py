@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
+from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.costs import (
     ALONE,
     FADING_FOR,
@@ -26,7 +27,8 @@ from stream_agg._engine.units.energy.costs import (
     WARY,
     WARY_COUNT,
 )
-from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN
+from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN, Priors
+from stream_agg._engine.units.energy.tables import LevelTables
 from stream_agg._engine.units.energy.trails import MARKS
 from stream_agg._method.matching import COLUMN
 
@@ -133,27 +135,21 @@ def new_slot_table(members: int, kinds: int) -> SlotTable:
 
 @kernel
 def set_scene(
-    templates: np.ndarray,
-    slots: np.ndarray,
-    counts: np.ndarray,
-    by_type: np.ndarray,
+    tables: LevelTables,
+    priors: Priors,
     before: np.ndarray,
     times: np.ndarray,
     window_s: float,
-    serial: np.ndarray,
-    velocity: np.ndarray,
-    speed_error: np.ndarray,
-    types: np.ndarray,
-    existence: np.ndarray,
-    affiliation: np.ndarray,
+    elements: Elements,
     last_seen: np.ndarray,
-    reports: np.ndarray,
-    confidence: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """A `Scene`'s `members`, and its fields from `ages` to `prior_cost`, given a level's `Priors`.
+    """A `Scene`'s `members`, and its fields from `ages` to `prior_cost`.
 
     Reports of whole units come last, and have no row in `types`.
     """
+    (_, templates, slots), counts, by_type = tables, priors.counts, priors.by_type
+    serial, types, reports = elements.serial, elements.types, elements.reports
+    velocity, speed_error = elements.velocity, elements.speed_error
     ages = np.empty((3, MARKS))
     for mark in range(MARKS):
         gap = times[mark - 1] - times[mark] if mark and times[mark] > -np.inf else np.inf
@@ -178,9 +174,9 @@ def set_scene(
     for i in range(count):
         usual_reports += reports[i] / count
     for i in range(len(serial)):
-        member, weight = members[i], min(max(existence[i], _LEAST_WEIGHT), 1.0)
-        member.serial, member.side, member.weight = serial[i], affiliation[i], weight
-        member.confidence, member.age = confidence[i], max(times[0] - last_seen[i], 0.0)
+        member, weight = members[i], min(max(elements.existence[i], _LEAST_WEIGHT), 1.0)
+        member.serial, member.side, member.weight = serial[i], elements.affiliation[i], weight
+        member.confidence, member.age = elements.confidence[i], max(times[0] - last_seen[i], 0.0)
         moving = speed_error[i] < np.inf
         member.vx = velocity[i, 0] if moving else 0.0
         member.vy = velocity[i, 1] if moving else 0.0

@@ -25,6 +25,7 @@ def no_trails() -> Trails:
     return Trails(np.zeros(0, np.int64), np.zeros((0, MARKS, 4)), np.full(MARKS, -np.inf))
 
 
+@kernel
 def extend(
     trails: Trails,
     time: float,
@@ -33,22 +34,7 @@ def extend(
     position: np.ndarray,
     error_m: np.ndarray,
 ) -> Trails:
-    step = window_s / _MARKS_IN_A_WINDOW
-    marks, times = _extend(*trails, time, step, serial, position, error_m)
-    return Trails(serial, marks, times)
-
-
-@kernel
-def _extend(
-    old_serial: np.ndarray,
-    old_marks: np.ndarray,
-    old_times: np.ndarray,
-    time: float,
-    step: float,
-    serial: np.ndarray,
-    position: np.ndarray,
-    error_m: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    (old_serial, old_marks, old_times), step = trails, window_s / _MARKS_IN_A_WINDOW
     # The last tick's position becomes a mark when the newest mark is a step older.
     shift = 1 if time > old_times[0] and old_times[0] - old_times[1] > 0.999 * step else 0
     times = np.empty(MARKS)
@@ -67,4 +53,4 @@ def _extend(
         for mark in range(1, MARKS):
             for axis in range(4):
                 marks[i, mark, axis] = old_marks[old, mark - shift, axis] if known else np.inf
-    return marks, times
+    return Trails(serial, marks, times)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stream_agg._compiled import inner, lean
+from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
 from stream_agg._engine.units.energy.priors import Priors
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
@@ -90,13 +91,20 @@ def classify(
             position[row, axis] = marks[row, 0, axis]
         changes += 1 if unit.former == NONE else (unit.template != standing) - 1
     learned = learn(scene, units, figures[EXISTENCE], element_types, priors, tick_s / window_s)
-    return (
-        units,
-        successor,
-        learned,
-        changes,
-        (serial, marks, position, velocity, types, side, figures),
+    elements = Elements(
+        serial,
+        position,
+        velocity,
+        figures[ERROR],
+        figures[SPEED_ERROR],
+        types,
+        figures[EXISTENCE],
+        side,
+        figures[LAST_SEEN],
+        figures[REPORTS],
+        figures[CONFIDENCE],
     )
+    return units, learned, elements, figures[MEAN_SEEN], marks, successor, changes > 0
 
 
 @lean

@@ -29,8 +29,8 @@ def learn(
     types: np.ndarray,
     old: Priors,
     windows: float,
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """The next `Priors`. `windows` is a tick's length, in windows. `types` are the elements'."""
+) -> Priors:
+    """The next ones. `windows` is a tick's length, in windows. `types` are the elements'."""
     slow, fast = 1 - np.exp(-windows / _COUNT_WINDOWS), 1 - np.exp(-windows / _TRAFFIC_WINDOWS)
     counts, by_type = np.empty(len(old.counts)), np.empty(old.by_type.shape)
     for k in range(len(counts)):
@@ -66,7 +66,7 @@ def learn(
     # Slack settles where half of the members drift by more than the usual.
     slack = old.slack * np.exp(windows * excess / witnesses)
     unsteady = max(old.unsteady + fast * unsteady / witnesses, LEAST_UNSTEADY)
-    return counts, by_type, min(max(slack, LEAST_SLACK), MOST_SLACK), unsteady
+    return Priors(counts, by_type, min(max(slack, LEAST_SLACK), MOST_SLACK), unsteady)
 
 
 @lean

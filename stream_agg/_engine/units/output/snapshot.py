@@ -83,7 +83,7 @@ class UnitsSnapshot:
         return list(filter(None, found))
 
     def _numbers(self, depth: int) -> np.ndarray:
-        return self._levels[depth - 1].state.units["number"] if depth else self._vehicles.serial
+        return self._levels[depth - 1].numbers if depth else self._vehicles.serial
 
     @cached_property
     def ids(self) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """Numbers for the things that reports repeat: sensors, and kinds of type evidence."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -15,19 +15,14 @@ _LEAST_PLAUSIBILITY = 1e-3
 _FIRST_KINDS = 16
 
 
-def grown(array: np.ndarray, length: int) -> np.ndarray:
-    larger = np.zeros((length, *array.shape[1:]), array.dtype)
+def grown(array: np.ndarray, length: int, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
+    larger = make((length, *array.shape[1:]), array.dtype)
     # As bytes, records are copied at once rather than field by field.
     if array.dtype.names and len(array):
-        larger.view(np.uint8)[: len(array.view(np.uint8))] = array.view(np.uint8)
+        larger[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
     elif len(array):
         larger[: len(array)] = array
     return larger
-
-
-def frozen(records: np.ndarray) -> np.ndarray:
-    """A copy to read from, made at once rather than field by field."""
-    return np.frombuffer(records.tobytes(), records.dtype)
 
 
 class Numbering:

@@ -1,7 +1,5 @@
 """Which tracks are shown as vehicles, and under which ids."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
@@ -11,7 +9,6 @@ from stream_agg._engine.vehicles.classification.belief import recall_types
 from stream_agg._engine.vehicles.output.confidence import rate_confidence
 from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
 from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record, TrackStore
-from stream_agg._engine.vehicles.store.window import PlotWindow
 
 BY_EXISTENCE = 0  # in place of a least number of reports
 
@@ -20,40 +17,9 @@ _CONFIRMING = 3  # plots of a scanning sensor that make a vehicle
 _BEYOND_DOUBT = 0.98  # an existence at which two will do
 _SPIKE = 2  # plots
 
-# The rows of `_show`'s arrays
+# The rows of `show`'s arrays
 _SERIAL, _SIDE, _TRACK, _START = range(4)
 _ERROR, _SPEED_ERROR, _EXISTENCE, _LAST_SEEN, _REPORTS, _CONFIDENCE = range(6)
-
-
-class ShownTracks(NamedTuple):
-    elements: Elements
-    starts: np.ndarray  # of their members
-    past_ends: np.ndarray  # of their tallies
-    members: np.ndarray
-    past: np.ndarray
-    unexplained: float
-    next_serial: int
-
-
-def show(window: PlotWindow, store: TrackStore, min_reports: int, next_serial: int) -> ShownTracks:
-    """Name the tracks, and return those that are vehicles, by rising serial."""
-    whole, motion, figures, types, *rest = _show(
-        store, window.memory, window.sensors, min_reports, next_serial
-    )
-    elements = Elements(
-        whole[_SERIAL],
-        motion[0],
-        motion[1],
-        figures[_ERROR],
-        figures[_SPEED_ERROR],
-        types,
-        figures[_EXISTENCE],
-        whole[_SIDE],
-        figures[_LAST_SEEN],
-        figures[_REPORTS],
-        figures[_CONFIDENCE],
-    )
-    return ShownTracks(elements, whole[_START], *rest)
 
 
 @inner
@@ -73,9 +39,14 @@ def _summaries(store: TrackStore, sensors: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 @kernel
-def _show(
+def show(
     store: TrackStore, memory: np.ndarray, sensors: np.ndarray, min_reports: int, next_serial: int
 ) -> tuple:
+    """Name the tracks, and return those that are vehicles, by rising serial.
+
+    Returns their `Elements`; where their members start, and where their tallies end; the members;
+    the tallies; the share of the members that are in no vehicle; and the next serial.
+    """
     nodes, tracks, all_types = store.nodes, store.tracks, store.types
     alive, summaries, members = _summaries(store, sensors)
     showing, labelled = np.empty(len(alive), np.bool_), False
@@ -108,7 +79,20 @@ def _show(
     rate_confidence(shown, figures[_CONFIDENCE])
     past, past_ends = recall_types(memory, store.bases, whole[_TRACK])
     unexplained = 1 - placed / len(members) if len(members) else 0.0
-    return whole, motion, figures, types, past_ends, members, past, unexplained, next_serial
+    elements = Elements(
+        whole[_SERIAL],
+        motion[0],
+        motion[1],
+        figures[_ERROR],
+        figures[_SPEED_ERROR],
+        types,
+        figures[_EXISTENCE],
+        whole[_SIDE],
+        figures[_LAST_SEEN],
+        figures[_REPORTS],
+        figures[_CONFIDENCE],
+    )
+    return elements, whole[_START], past_ends, members, past, unexplained, next_serial
 
 
 @lean

@@ -97,7 +97,8 @@ def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
         track = store.tracks[which]
         if store.bases[which].reports == 0:
             for slot in range(MEMORY_SLOTS):
-                memory[which, slot].count = 0.0
+                tally = memory[which, slot]
+                tally.sensor, tally.kind, tally.count = 0, 0, 0.0
         agreement = weigh_types(store.past_types, which, store.contours, node.kind)
         for name in range(store.past_types.shape[1]):
             least = _LEAST_PAST_PLAUSIBILITY

@@ -55,24 +55,28 @@ class ReportIds:
             return numbers + shifts[0]
         return numbers + shifts[np.searchsorted(firsts, numbers, "right") - 1]
 
-    def release(self, unsorted: np.ndarray) -> list[str]:
-        """Forget these ids, and return them in any order."""
-        numbers, start = np.sort(unsorted).tolist(), 0
+    def release(self, numbered: np.ndarray) -> list[str]:
+        """Forget the ids with these numbers, which are sorted in place, and return them."""
+        numbered.sort()
+        numbers, start = numbered.tolist(), 0
         found: list[str] = []
-        for first, arrival in list(self._arrivals.items()):
+        emptied = []
+        for first, arrival in self._arrivals.items():
             ids, end = arrival.ids, bisect_left(numbers, first + len(arrival.ids), start)
             whole = end - start == len(ids)
             found += ids if whole else [ids[number - first] for number in numbers[start:end]]
             self._in_use[first] -= end - start
             if not self._in_use[first]:
-                del self._arrivals[first], self._in_use[first]
+                emptied.append(first)
             if (start := end) == len(numbers):
                 break
+        for first in emptied:
+            del self._arrivals[first], self._in_use[first]
         return found
 
     def frozen(self) -> "ReportIds":
         """A copy to read from, whatever happens to this one."""
-        return ReportIds(self.numbers.copy(), dict(self._arrivals))
+        return ReportIds(self.numbers.copy(), self._arrivals.copy())
 
     def followed_by(self, ids: list[str]) -> "ReportIds":
         """A copy to read from, with these ids at the places after its last."""

@@ -82,6 +82,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.fixes[places] = fix_keys(plots)
     window.ids.numbers[places] = window.ids.add(list(state["ids"])) + np.arange(len(places))
     put_records(window.tracks, tracks, state["tracks"])
+    window.bases[:] = window.types[:] = window.past_types[:] = 0
     put_records(window.bases, state["with_past"], state["bases"])
     put_records(window.memory, state["with_past"], state["memory"])
     window.past_types[tracks] = _by_name(state["past_types"], state["type_names"], config)

@@ -42,7 +42,7 @@ def open_track(store: TrackStore) -> int:
             track.size = track.affiliation = track.labelled = track.stale = track.changes = 0
             track.score = track.past_score = track.former_worth = 0.0
             track.radius = -1.0
-            store.bases[which].reports = 0.0
+            store.bases[which] = store.scratch[1]
             even = 1.0 / store.types.shape[1]
             for name in range(store.types.shape[1]):
                 store.types[which, name] = store.past_types[which, name] = even

@@ -23,7 +23,7 @@ from stream_agg._model.config import Config, Window
 
 _FIRST_SENSORS = 4
 _SMALL, _CHEAP = 256, 60_000  # plots
-_SPARE, _FORESIGHT = 1.2, 8.0  # factors on the room for plots
+_SPARE, _FORESIGHT, _SMALL_FORESIGHT = 1.2, 8.0, 3.0  # factors on the room for plots
 _NO_PLOTS, _NO_STATES, _NO_TRACKS = (np.zeros(0, kind) for kind in (PLOT, STATE, TRACK))
 _NO_NODES = np.zeros(0, NODE)
 _NO_MEMORY = np.zeros((0, MEMORY_SLOTS), TALLY)
@@ -42,6 +42,8 @@ class PlotWindow:
         self._empty()
 
     def _empty(self) -> None:
+        # Looking up a record's field by name takes as long as a small kernel.
+        self._tick, self._track_end = self.context["tick"], self.context["track_end"]
         self.plots, self.nodes, self.states = _NO_PLOTS, _NO_NODES, _NO_STATES
         self.ids = ReportIds()
         # Searched whole in every tick, so kept apart. Two are infinite where the place is free.
@@ -52,9 +54,18 @@ class PlotWindow:
         self.types = self.past_types = np.zeros((0, self.evidence.contours.shape[1]))
         self.size = 0
         self._scratch = np.zeros(2, STATE)
+        self._store = self._new_store()
+
+    def set_tick(self, time: float) -> None:
+        self._tick[0] = time
 
     @property
     def store(self) -> TrackStore:
+        if self._store.contours is not self.evidence.contours:
+            self._store = self._new_store()
+        return self._store
+
+    def _new_store(self) -> TrackStore:
         return TrackStore(
             self.plots,
             self.nodes,
@@ -80,11 +91,12 @@ class PlotWindow:
             grown(self.context, 1),
         )
         other._empty()
-        other.context[0]["track_end"] = 0
+        other._track_end[0] = 0
         other.size = len(places)
         other.plots, other.states = self.plots.take(places), np.zeros(len(places), STATE)
         other.nodes = self.nodes.take(places)
         other.stamps, other.due = self.stamps[places], self.due[places]
+        other._store = other._new_store()
         return other
 
     def reserve_plots(self, count: int) -> None:
@@ -96,19 +108,27 @@ class PlotWindow:
             self.ids.numbers, self.fixes = grown(self.ids.numbers, room), grown(self.fixes, room)
             self.stamps, self.due = grown(self.stamps, room), grown(self.due, room)
             self.stamps[old:] = self.due[old:] = np.inf
+            self._store = self._new_store()
 
     def _still_to_come(self, count: int) -> float:
         """A young feed will fill the window, and large arrays cost nothing until they are used."""
         context = self.context[0]
         age = max(context["tick"] - context["began"], 0.0) + context["tick_s"]
-        most = max(_FORESIGHT, _CHEAP / count) if count > _SMALL else 1.5
+        most = max(_FORESIGHT, _CHEAP / count) if count > _SMALL else _SMALL_FORESIGHT
         return min(max(context["length"] / age, 1.0), most)
+
+    def store_with_room(self, more_tracks: int) -> TrackStore:
+        self.reserve_tracks(self._track_end.item() + more_tracks)
+        return self.store
 
     def reserve_tracks(self, count: int) -> None:
         if count > len(self.tracks):
-            room, end = count + count // 2 + 4, self.context[0]["track_end"]
-            for name in ("tracks", "bases", "types", "past_types", "memory"):
-                setattr(self, name, grown(getattr(self, name)[:end], room))
+            room, end = count + count // 2 + 4, self._track_end.item()
+            self.tracks = grown(self.tracks[:end], room)
+            # Most of this room is never used, and a track that is opened fills in its own.
+            for name in ("bases", "types", "past_types", "memory"):
+                setattr(self, name, grown(getattr(self, name)[:end], room, np.empty))
+            self._store = self._new_store()
 
     def free(self, places: np.ndarray) -> list[str]:
         """Give up the places of plots that have left their tracks, and return their report ids."""
