@@ -16,7 +16,7 @@ from stream_agg._cli.second_core import done_behind
 from stream_agg._compiled.second_process import has_second_core
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import LatestOutcome, Outcome, Tick
-from stream_agg._model.picture import Picture, format_time, json_line
+from stream_agg._model.picture import Picture, format_time, picture_line
 from stream_agg._model.reports import Cause, ReportBatch
 
 if TYPE_CHECKING:
@@ -170,6 +170,6 @@ def _print(pictures: list[Picture]) -> None:
     # Unbuffered, as a thread that is left holding the buffer's lock makes Python abort at exit.
     stream = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
     for picture in pictures:
-        line = memoryview(json_line(picture, b"\n"))
+        line = memoryview(picture_line(picture, b"\n"))
         while line:
             line = line[stream.write(line) :]

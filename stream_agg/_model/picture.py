@@ -196,7 +196,7 @@ class Picture:
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""
-        return json_line(self, b"")
+        return picture_line(self, b"")
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""
@@ -228,7 +228,7 @@ class Picture:
         return f"<Picture of {self.area!r} at {format_time(self.time)}>"
 
 
-def json_line(picture: Picture, end: bytes) -> bytes:
+def picture_line(picture: Picture, end: bytes) -> bytes:
     # Quotes inside a text are escaped, so this can only be the field.
     before, key, after = msgspec.json.encode(picture._document([])).partition(b'"entities":[')
     pieces = [piece for run in _runs(picture, "json") for piece in (b",", *run.pieces())]
