@@ -19,7 +19,7 @@ from stream_agg._engine.vehicles.association.field import set_field
 from stream_agg._engine.vehicles.association.index import TrackIndex
 from stream_agg._engine.vehicles.association.neighbours import find_neighbours, list_shifts
 from stream_agg._engine.vehicles.association.proposals import Ballot, propose, support_of_none
-from stream_agg._engine.vehicles.motion.imm import HARD, advance
+from stream_agg._engine.vehicles.motion.imm import HARD, guide_gain
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import (
     along,
@@ -149,10 +149,10 @@ def _couple_track(
     while at != NONE:
         link = links[at]
         at, plot = link.next, store.plots[spins[link.spin].place]
-        if link.earlier == earlier:
+        if link.earlier == earlier and plot.time > state.time:
             _guide(link, plot, state, time, ballot, made, none)
             set_guide(plot.guide, link.guide)
-            link.gain += advance(state, plot, store.context[0], store.scratch[0]) - link.own_score
+            link.gain += guide_gain(state, plot, link.unguided)
             plot.guide.span = 0.0
             set_field(link, spins[link.spin])
 

@@ -130,10 +130,14 @@ def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> Non
     if spin.ready_after == NONE and link.earlier == track.tail != NONE and not track.labelled:
         # The first link is nearly always the one chosen, and then its state is kept.
         spin.ready_after, work = link.earlier, store.states[spin.place]
-    link.own_score = advance(state_at(store, which, link.earlier), plot, context, work)
-    link.density, link.velocity_variance = work.density, work.spread[2]
+    gain = advance(state_at(store, which, link.earlier), plot, context, work)
+    link.density, link.unguided, link.velocity_variance = (
+        work.density,
+        work.unguided,
+        work.spread[2],
+    )
     put(link.velocity, vector(work.velocity))
-    gain = link.own_score + math.log(agreement(store.types, which, store.contours, plot.kind))
+    gain += math.log(agreement(store.types, which, store.contours, plot.kind))
     quiet = silence(state_at(store, which, track.tail), plot, plot.time)
     later = plot_after(store.nodes, track, link.earlier)
     if later == NONE:

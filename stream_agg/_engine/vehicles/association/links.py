@@ -33,7 +33,7 @@ LINK = np.dtype(
         ("value", "f8"),  # V
         ("score", "f8"),  # of the track as it stands
         ("gain", "f8"),  # in that score
-        ("own_score", "f8"),  # the plot's own part of the gain, with no guide
+        ("unguided", "f8"),  # the plot's likelihood, with no guide
         ("vote", "f8"),  # the chance of it among its track's links, with no guide
         ("density", "f8"),  # of the plot's position
         ("velocity", "f8", 3),  # that the track would then have

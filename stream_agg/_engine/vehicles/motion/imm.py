@@ -222,7 +222,7 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
         best = mode if lane(weight, mode) > lane(weight, best) else best
     after.surprise[0], after.surprise[1] = lane(in_position, best), lane(in_velocity, best)
 
-    likelihood = lane(summed(weight), 0)
+    after.unguided = likelihood = lane(summed(weight), 0)
     if plot.guide.span > 0 and dt > 0:
         carried, guided = _guided(blend, plot, dt, own_noise)
         guided *= plot.guide.share
@@ -230,6 +230,14 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
         g = mix(g, carried, _moving() * (guided / likelihood))
     _finish(after, plot, g, weight)
     return likelihood
+
+
+@lean
+def guide_gain(before: Record, plot: Record, unguided: float) -> float:
+    """By how much its guide raises the score of a later plot, whose likelihood with none is given."""
+    blend = blended(_in_plane_of(plot, before), read(before.weight, 0))
+    _, guided = _guided(blend, plot, plot.time - before.time, before.process_noise)
+    return math.log(plot.guide.unguided + plot.guide.share * guided / unguided)
 
 
 @lean

@@ -147,6 +147,7 @@ STATE = np.dtype(
         ("trend", "f4", 3),  # its mean velocity, with a fading memory
         ("trend_s", "f4"),  # how far back that goes
         ("density", "f8"),  # of the plot's position, with no guide
+        ("unguided", "f8"),  # the likelihood of the whole plot, with no guide
         ("surprise", "f8", 2),  # squared innovations in sigmas: position, velocity; or -1
         # The modes lie in the plot's own plane, and so need only single precision.
         ("origin", "f8", 3),
