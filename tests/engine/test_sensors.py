@@ -5,6 +5,7 @@ import random
 import pytest
 
 from stream_agg import Engine
+from stream_agg._engine.vehicles.sensors.registration import PathMatcher
 from tests.engine.feeds import config, members, report, run, vehicles
 
 # Uneven gaps and two headings, so that no shift lays one vehicle on another's path for long.
@@ -50,6 +51,21 @@ def test_an_offset_and_a_clock_are_learned_together(off, clock_s):
     assert drone["offset_m"] == [0, 0]
     assert radar["offset_m"] == pytest.approx(off, abs=10)
     assert radar["clock_s"] - drone["clock_s"] == pytest.approx(clock_s, abs=1.5)
+
+
+@pytest.mark.parametrize("time_variance", [0.0, 1.0])
+def test_the_search_for_an_offset_counts_plots_with_rough_stamps(time_variance):
+    """These vehicles drive along their plots' minor axis, which rough stamps make the vaguer."""
+    engine, feed = Engine(config()), in_order(DRONE, scans("radar", range(2, 60, 5)))
+    engine.push([each for each in feed if each["id"][0] in "4567"][:80])
+    (area,) = engine._stream.areas.values()
+    window = area._vehicles.plotted.window
+    plots, live = window.plots, window.live
+    drone, radar = (live[plots["sensor"][live] == number] for number in (1, 2))
+    plots["position"][radar] += 140 * plots["east"][radar]
+    plots["time_variance"] = time_variance
+    found = PathMatcher(plots, radar, window, drone, 4).search()
+    assert found.shift[0] == pytest.approx(140, abs=10)
 
 
 def test_the_configuration_can_name_the_sensor_to_lean_on():

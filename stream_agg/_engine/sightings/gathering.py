@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stream_agg._compiled import kernel
+from stream_agg._engine.hashing import bucket_of
 from stream_agg._engine.sightings.motion import (
     COLUMNS,
     COURSE,
@@ -154,7 +155,7 @@ def _may_be_sightings(
         table[slot] = -1
     for row in range(len(time)):
         key = (int(lat[row] * 1e9) * 31 + int(lon[row] * 1e9)) * 31 + int(time[row] * 1e6)
-        slot, rows[row] = (key * 0x2545F4914F6CDD1D) >> 32, int(count[row] > 1)
+        slot, rows[row] = bucket_of(key, size), int(count[row] > 1)
         while table[slot & (size - 1)] >= 0:
             other = table[slot & (size - 1)]
             if time[other] == time[row] and lat[other] == lat[row] and lon[other] == lon[row]:

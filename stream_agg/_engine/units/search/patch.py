@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
+from stream_agg._engine.hashing import bucket_of
 from stream_agg._engine.units.energy.conflict import pair_conflict
 from stream_agg._engine.units.energy.costs import GHOST
 from stream_agg._engine.units.energy.scene import NONE, Scene, opposed
@@ -55,11 +56,6 @@ def _cube(marks: np.ndarray, i: int, reach: float) -> int:
     return key
 
 
-@lean
-def _bucket(cube: int, buckets: int) -> int:
-    return ((cube * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
-
-
 @inner
 def new_grid(marks: np.ndarray, span: float) -> Grid:
     count, buckets, reach = len(marks), 8, _REACH * span
@@ -70,7 +66,7 @@ def new_grid(marks: np.ndarray, span: float) -> Grid:
     for bucket in range(buckets + 1):
         start[bucket] = 0
     for i in range(count):
-        place[i] = _bucket(_cube(marks, i, reach), buckets)
+        place[i] = bucket_of(_cube(marks, i, reach), buckets)
         start[place[i]] += 1
     for bucket in range(buckets):
         start[bucket + 1] += start[bucket]
@@ -107,7 +103,7 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
 
     found, scanned, cube = 0, 0, _cube(marks, centre, reach)
     for shift in range(len(_AROUND)):
-        bucket = _bucket(cube + _AROUND[shift], len(grid.start) - 1)
+        bucket = bucket_of(cube + _AROUND[shift], len(grid.start) - 1)
         first, size = grid.start[bucket], grid.start[bucket + 1] - grid.start[bucket]
         # In a crowd, each cluster looks at those that follow it, so that all get their turn.
         offset = grid.place[centre] - first if shift == 0 else 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.vehicles.association.index import HashTable, file_under, first_entry
+from stream_agg._engine.hashing import HashTable, file_under, first_entry
 from stream_agg._engine.vehicles.motion.reach import within_reach
 from stream_agg._engine.vehicles.motion.vectors import apart2, vector
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record, TrackStore
@@ -63,7 +63,7 @@ def sides_clash(one: int, other: int) -> bool:
 def file_label(labels: HashTable, label: int, which: int) -> None:
     at = first_entry(labels, label)
     while at != NONE:
-        if labels.entries[at].key == label and labels.entries[at].track == which:
+        if labels.entries[at].key == label and labels.entries[at].row == which:
             return
         at = labels.entries[at].next
     file_under(labels, label, which)
@@ -102,7 +102,7 @@ def label_owner(store: TrackStore, labels: HashTable, plot: Record) -> int:
     while at != NONE:
         entry = labels.entries[at]
         at = entry.next
-        track = store.tracks[entry.track]
+        track = store.tracks[entry.row]
         if entry.key != plot.label or sides_clash(track.affiliation, plot.affiliation):
             continue
         earlier = plot_before(store.nodes, track, plot.time)
@@ -111,5 +111,5 @@ def label_owner(store: TrackStore, labels: HashTable, plot: Record) -> int:
             and _can_follow(store, plot_after(store.nodes, track, earlier), plot)
             and (best == NONE or track.size > store.tracks[best].size)
         ):
-            best = entry.track
+            best = entry.row
     return best

@@ -1,7 +1,7 @@
 """Finds the tracks that may lie near a point: a hashed grid with a cell size for every scale.
 
 It holds for one slab of time. Each track is filed under a ball that holds wherever it may be then,
-in the finest grid whose cells are wider than the ball. Labels are filed in a like table.
+in the finest grid whose cells are wider than the ball.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, lean
+from stream_agg._engine.hashing import HashTable, clear, empty_table, file_under, first_entry
 from stream_agg._engine.ordering import least
 from stream_agg._engine.vehicles.motion.reach import spread_after, swerve
 from stream_agg._engine.vehicles.motion.vectors import (
@@ -38,7 +39,6 @@ _GRIDS = 16
 MOST_NEAR = 256
 _MOST_SEEN = 6_000
 
-ENTRY = np.dtype([("key", "i8"), ("track", "i4"), ("next", "i4")])
 SLAB = np.dtype(
     [
         ("since", "f8"),
@@ -51,27 +51,10 @@ SLAB = np.dtype(
 )
 
 
-class HashTable(NamedTuple):
-    buckets: np.ndarray  # the last one holds the number of entries
-    entries: np.ndarray
-
-
 class TrackIndex(NamedTuple):
     cells: HashTable
     slab: np.ndarray
     near: np.ndarray  # the answer to the last query
-
-
-@inner
-def empty_table(room: int) -> HashTable:
-    size = 1
-    while size <= room // 4:
-        size *= 2
-    buckets = np.empty(size + 1, np.int32)
-    for bucket in range(size):
-        buckets[bucket] = NONE
-    buckets[size] = 0
-    return HashTable(buckets, np.empty(room, ENTRY))
 
 
 @inner
@@ -94,25 +77,6 @@ def empty_index(store: TrackStore, tracks: int, places: np.ndarray) -> TrackInde
     slab.process_noise, slab.grids = store.plots[places[count - 1]].process_noise, 0
     cells = empty_table(10 * (tracks + 2 * count))
     return TrackIndex(cells, slabs, np.empty(MOST_NEAR, np.int64))
-
-
-@lean
-def first_entry(table: HashTable, key: int) -> int:
-    return table.buckets[_bucket(table, key)]
-
-
-@lean
-def _bucket(table: HashTable, key: int) -> int:
-    return ((key * 0x2545F4914F6CDD1D) >> 32) & (len(table.buckets) - 2)
-
-
-@lean
-def file_under(table: HashTable, key: int, track: int) -> None:
-    count = table.buckets[len(table.buckets) - 1]
-    if count < len(table.entries):
-        bucket, entry = _bucket(table, key), table.entries[count]
-        entry.key, entry.track, entry.next = key, track, table.buckets[bucket]
-        table.buckets[bucket], table.buckets[len(table.buckets) - 1] = count, count + 1
 
 
 @lean
@@ -189,16 +153,13 @@ def file_track(store: TrackStore, index: TrackIndex, which: int) -> None:
 @lean
 def cover(store: TrackStore, index: TrackIndex, since: float, until: float, wish: float) -> None:
     """Make the index hold for these times, and a little longer, or nearly up to `wish`."""
-    slab, context, buckets = index.slab[0], store.context[0], index.cells.buckets
+    slab, context = index.slab[0], store.context[0]
     if slab.since <= since and until <= slab.until:
         return
     span = max(min(context.usual_gap, context.length / 8), context.tick_s / 2)
     span = max(span, min(wish - since - span, context.length / 4))
     slab.since, slab.until, slab.grids = since, max(min(since + span, context.present), until), 0
-    if buckets[len(buckets) - 1]:
-        for bucket in range(len(buckets)):
-            buckets[bucket] = NONE
-        buckets[len(buckets) - 1] = 0
+    clear(index.cells)
     for which in range(context.track_end):
         prefetch_further_tail(store, which)
         store.tracks[which].radius = -1.0
@@ -239,8 +200,8 @@ def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float)
                 if found == MOST_NEAR or seen > _MOST_SEEN:
                     context.bounded += 1
                     return found
-                index.near[found] = entry.track
+                index.near[found] = entry.row
                 if entry.key == key:
-                    found += int(_note(store.tracks[entry.track], point, slack, context.search))
+                    found += int(_note(store.tracks[entry.row], point, slack, context.search))
         grid += 1
     return found

@@ -37,7 +37,7 @@ from stream_agg._engine.vehicles.store.tracks import (
 MOST_NEIGHBOURS = 10
 
 # Chosen by search or by hand; docs/method.md says on what.
-_NEIGHBOURS = 6
+_NEIGHBOURS = 5
 _SLACK = 0.012  # the variance of the velocity between two that keep station, over `speed2`
 _PRESENT_PARTING = 0.5  # how much of the difference in their velocities is added to that,
 _PAST_PARTING = 1.0  # and how much of the rate at which they have been parting

@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._compiled.memory import prefetch
+from stream_agg._engine.hashing import HashTable, empty_table
 from stream_agg._engine.vehicles.association.acceptance import note_worth
 from stream_agg._engine.vehicles.association.coupling import couple, set_guide
 from stream_agg._engine.vehicles.association.decision import (
@@ -23,11 +24,9 @@ from stream_agg._engine.vehicles.association.exclusion import (
 )
 from stream_agg._engine.vehicles.association.field import gate, weigh_links
 from stream_agg._engine.vehicles.association.index import (
-    HashTable,
     TrackIndex,
     cover,
     empty_index,
-    empty_table,
     file_track,
 )
 from stream_agg._engine.vehicles.association.links import CANDIDATES, LINK, SPIN

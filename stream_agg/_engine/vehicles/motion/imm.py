@@ -234,7 +234,7 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
 
 @lean
 def guide_gain(before: Record, plot: Record, unguided: float) -> float:
-    """By how much its guide raises the score of a later plot, whose likelihood with none is given."""
+    """What its guide adds to the score of a later plot, given its likelihood with none."""
     blend = blended(_in_plane_of(plot, before), read(before.weight, 0))
     _, guided = _guided(blend, plot, plot.time - before.time, before.process_noise)
     return math.log(plot.guide.unguided + plot.guide.share * guided / unguided)

@@ -6,6 +6,7 @@ Such a plot is the old measurement, so it counts at the old time.
 import numpy as np
 
 from stream_agg._compiled import inner, lean
+from stream_agg._engine.hashing import bucket_of
 from stream_agg._engine.vehicles.store.records import NONE, Record
 
 _MOVING = 0.05  # in top speeds; a parked vehicle often states a little
@@ -20,11 +21,6 @@ def fix_keys(plots: np.ndarray) -> np.ndarray:
 @lean
 def fix_key(plot: Record) -> int:
     return int(plot.lat * 1e8) * 31 + int(plot.lon * 1e8)
-
-
-@lean
-def _bucket(key: int, buckets: int) -> int:
-    return ((key * 0x2545F4914F6CDD1D) >> 32) & (buckets - 1)
 
 
 @lean
@@ -47,10 +43,10 @@ def date_repeats(
         first[bucket] = NONE
     for i in range(len(new)):
         if plots[new[i]].speed_mps > _MOVING * max_speed:
-            bucket, moving = _bucket(fixes[new[i]], buckets), True
+            bucket, moving = bucket_of(fixes[new[i]], buckets), True
             following[i], first[bucket] = first[bucket], i
     for place in range(len(stamps) if moving else 0):
-        at = int(first[_bucket(fixes[place], buckets)])
+        at = int(first[bucket_of(fixes[place], buckets)])
         while at != NONE:
             later, at = new[at], following[at]
             if fixes[later] == fixes[place] and stamps[later] > stamps[place]:
