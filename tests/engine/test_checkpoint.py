@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from stream_agg import CheckpointError, Config, Engine
@@ -77,9 +78,10 @@ def test_a_version_1_checkpoint_opens_whole():
     assert [(rejection.origin, rejection.cause) for rejection in rejections] == [(133, "wild_time")]
 
 
-def test_a_version_2_checkpoint_opens_whole():
-    """Saved at second 99 of a platoon's drive, beside a sighting. Never make it again."""
-    data = Path(__file__).with_name("version_2.checkpoint").read_bytes()
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_checkpoint_with_sightings_and_corrections_opens_whole(version):
+    """Saved at second 99 of a platoon's drive, beside a sighting. Never make them again."""
+    data = Path(__file__).with_name(f"version_{version}.checkpoint").read_bytes()
     picture = Engine.restore(data, config()).push(platoon([100, 103, 106]))[0].to_dict()
     assert members(picture) == {"sighting", *(r["id"] for r in platoon(range(43, 101, 3)))}
     named = {entity["id"]: entity.get("name") for entity in picture["entities"]}
@@ -88,3 +90,13 @@ def test_a_version_2_checkpoint_opens_whole():
         f"vehicle-{serial}.mywpj0qw" for serial in range(1, 8)
     ]
     assert [status["sensor"] for status in picture["sensors"]] == ["patrol", "radar"]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_the_filters_of_what_left_the_window_are_kept(version):
+    data = Path(__file__).with_name(f"version_{version}.checkpoint").read_bytes()
+    (area,) = Engine.restore(data, config())._stream.areas.values()
+    bases = area._vehicles.plotted.window.bases
+    bases = bases[bases["reports"] > 5]
+    velocities = np.einsum("tpm,tm->tp", bases["moments"][:, 2:4], bases["weight"])
+    assert velocities == pytest.approx(np.tile([6, 0], (4, 1)), abs=1)

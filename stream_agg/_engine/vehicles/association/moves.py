@@ -176,7 +176,7 @@ def _attempt(
         return False
     if move == MERGE:
         one.affiliation = max(one.affiliation, other.affiliation)
-        store.bases[b].reports = other.past_score = 0.0
+        store.bases[b], other.past_score = store.scratch[1], 0.0
         for name in range(types.shape[1]):
             store.past_types[b, name] = 1.0 / types.shape[1]
     _rebuild(store, a, lists, 0, kept)
