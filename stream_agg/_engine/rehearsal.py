@@ -51,12 +51,20 @@ def _find_a_sensor_off() -> None:
 
 
 def _group_given_vehicles() -> None:
+    """All that the units need, with no kernel of the vehicles'."""
     config, reports = load_config(), _two_companies([0.0])
-    count, kinds = len(reports), len(config.vehicles.types)
-    zeros, ones, types = np.zeros(count), np.ones(count), np.full((count, kinds), 1 / kinds)
-    motion = to_cartesian(reports.lat, reports.lon), np.zeros((count, 3)), ones, ones
-    rest = types, ones, reports.affiliation, zeros, ones, ones
-    Hierarchy(config, "").update(0.0, Elements(np.arange(count), *motion, *rest))
+    zeros, ones = np.zeros(len(reports)), np.ones(len(reports))
+    tanks = np.outer(ones, np.array(config.vehicles.types) == "tank")
+    motion = to_cartesian(reports.lat, reports.lon), np.zeros((len(reports), 3)), ones, ones
+    rest = tanks, ones, reports.affiliation, zeros, ones, ones
+    vehicles, units = Elements(np.arange(len(reports)), *motion, *rest), Hierarchy(config, "e")
+    _, [platoon, *_], [company, *_], *_ = units.update(0.0, vehicles).ids
+    for correction in (
+        Correction("retype", entity=platoon, type=next(iter(config.levels[0].templates))),
+        Correction("attach", entity=platoon, to=company),
+    ):
+        units.ledger.add(units.directory.ruling(correction.kind, 0.0, correction))
+    units.update(5.0, vehicles).encode("json")
 
 
 def _two_companies(times: list[float]) -> ReportBatch:

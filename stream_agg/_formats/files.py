@@ -124,7 +124,7 @@ class InputFile:
 
     def _check(self, records: Records) -> Reading:
         batch, rejections = self._reports(records)
-        if len(batch) and not self.reports and 36_526 < np.median(batch.time) < 60_000:
+        if len(batch) and not self.reports and 36_526 < _middle(batch.time) < 60_000:
             self._warnings.once(
                 f"{self.name}: its times are read as seconds since 1970; if they are a "
                 'spreadsheet\'s dates, set mapping.fields.time.unit to "spreadsheet_days"'
@@ -165,6 +165,11 @@ class InputFile:
             f"{self.name} is not in time order (sorted by vehicle?), so reports come too late "
             "to count; --sort puts them in order"
         )
+
+
+def _middle(times: np.ndarray) -> float:
+    """`np.median` would first import numpy's masked arrays."""
+    return float(np.sort(times)[len(times) // 2])
 
 
 class _Places(Sequence[str]):

@@ -35,7 +35,7 @@ def dispatcher(function: Callable[..., Any], options: dict[str, bool]) -> Any:
 def compile_for(function: Any, arguments: tuple[Any, ...]) -> MachineCode:
     """`function` is a `dispatcher`. The code takes any arguments of the same types as these."""
     kinds = tuple(_widened(numba.typeof(argument)) for argument in arguments)
-    function.compile(kinds)
+    _on_a_roomy_stack(function.compile, kinds)
     compiled, symbol = function.overloads[kinds], f"{function.__name__}.{uuid.uuid4().hex}"
     entry = Entry(compiled, symbol)
     program = _WholeProgram(compiled.target_context.codegen(), symbol)
@@ -45,6 +45,16 @@ def compile_for(function: Any, arguments: tuple[Any, ...]) -> MachineCode:
     if program.has_dynamic_globals:
         raise TypeError(f"{function.__name__} holds an address, which no other process could use")
     return MachineCode(symbol, target_machine().emit_object(program._final_module), entry.constants)
+
+
+def _on_a_roomy_stack(work: Callable[[Any], Any], argument: Any) -> None:
+    """Python maps memory for its frames 16 KiB at a time, and unmaps it on the way back. numba
+    recurses across those edges so often that it costs a sixth of its time. A huge frame is given
+    twice its size, and all the others fit in the rest."""
+    work(argument)
+
+
+_on_a_roomy_stack.__code__ = _on_a_roomy_stack.__code__.replace(co_stacksize=2**17)
 
 
 def _widened(kind: Any) -> Any:
@@ -89,11 +99,20 @@ class _Part(JITCodeLibrary):
         passes.add_refprune_pass()
         passes.run(module, self._codegen._pass_builder())
 
-    def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
+        """Linking and optimising are left to the kernel."""
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that numba compiles in its own way."""
+        return self._with_callees(super()._get_module_for_linking().clone())
+
+    def _with_callees(self, module: Any) -> Any:
+        # Callers first, as a function that nothing calls yet would be left out.
+        _, *callees = reversed(_callees_first(self, {}))
+        for callee in callees:
+            module.link_in(JITCodeLibrary._get_module_for_linking(callee), preserve=True)
+        return module
 
     def get_pointer_to_function(self, _name: str) -> int:
         self._ensure_finalized()
@@ -103,16 +122,23 @@ class _Part(JITCodeLibrary):
 class _WholeProgram(_Part):
     """It is named after its entry, and offers nothing else."""
 
-    def _optimize_final_module(self) -> None:
+    def finalize(self) -> None:
+        module = self._with_callees(self._final_module)
         # A call passes every field of every array in a tuple. Once LLVM knows that it sees all
         # callers of a function, it drops those that are not read.
-        module = self._final_module
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != self.name:
                 value.linkage = "internal"
-        JITCodeLibrary._optimize_final_module(self)
-
-    def _finalize_final_module(self) -> None:
+        self._optimize_final_module()
+        module.verify()
         self._finalize_dynamic_globals()
         self._verify_declare_only_symbols()
-        self._finalized = True
+
+
+def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    if library not in found:
+        # numba's own libraries hold what they call.
+        for callee in library._linking_libraries if isinstance(library, _Part) else ():
+            _callees_first(callee, found)
+        found[library] = None
+    return found
