@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -164,9 +165,10 @@ def _emit_greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), _VECTOR(1.0), _VECTOR(0.0))
 
 
-_elementwise(operator.add, 2, ir.IRBuilder.fadd)
-_elementwise(operator.sub, 2, ir.IRBuilder.fsub)
-_elementwise(operator.mul, 2, ir.IRBuilder.fmul)
+# A product and a sum may be fused, which rounds once where plain Python rounds twice.
+_elementwise(operator.add, 2, partial(ir.IRBuilder.fadd, flags=["contract"]))
+_elementwise(operator.sub, 2, partial(ir.IRBuilder.fsub, flags=["contract"]))
+_elementwise(operator.mul, 2, partial(ir.IRBuilder.fmul, flags=["contract"]))
 _elementwise(operator.truediv, 2, ir.IRBuilder.fdiv)
 _elementwise(operator.neg, 1, ir.IRBuilder.fneg)
 _elementwise(operator.gt, 2, _emit_greater)

@@ -13,8 +13,17 @@ import numpy as np
 
 from stream_agg._compiled import inlined, inner, kernel, lean
 from stream_agg._compiled.lanes import WIDTH, lane, lanes, read, summed, write
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
-from stream_agg._engine.vehicles.store.records import MEMORY_SLOTS, NONE, TALLY, Record
+from stream_agg._engine.vehicles.store.records import (
+    AHEAD,
+    MEMORY_SLOTS,
+    NONE,
+    OUTLINE_SIZE,
+    TALLY,
+    USUAL_MEMORY_SIZE,
+    Record,
+)
 
 LEADERS = 3
 _CLASS_REST, _ALL_ELSE = 1 << LEADERS, 2 << LEADERS
@@ -223,9 +232,13 @@ def recall_types(
     past, ends = np.empty(len(tracks) * MEMORY_SLOTS, TALLY), np.empty(len(tracks), np.int64)
     count = 0
     for i in range(len(tracks)):
+        later = tracks[min(i + AHEAD, len(tracks) - 1)]
+        prefetch(memory, later, USUAL_MEMORY_SIZE)
+        prefetch(bases, later, OUTLINE_SIZE)
         for slot in range(MEMORY_SLOTS if bases[tracks[i]].reports else 0):
-            if memory[tracks[i], slot].count:
-                past[count], count = memory[tracks[i], slot], count + 1
+            if not memory[tracks[i], slot].count:
+                break  # they fill from the first
+            past[count], count = memory[tracks[i], slot], count + 1
         ends[i] = count
     kept = np.empty(count, TALLY)
     for at in range(count):

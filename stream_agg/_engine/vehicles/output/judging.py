@@ -7,7 +7,7 @@ from stream_agg._engine.elements import Elements
 from stream_agg._engine.ordering import rising
 from stream_agg._engine.vehicles.classification.belief import recall_types
 from stream_agg._engine.vehicles.output.confidence import rate_confidence
-from stream_agg._engine.vehicles.output.summary import SUMMARY, summarise
+from stream_agg._engine.vehicles.output.summary import SUMMARY, publish_under, summarise
 from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record, TrackStore
 
 BY_EXISTENCE = 0  # in place of a least number of reports
@@ -58,9 +58,7 @@ def show(
     serials, rows, count, next_serial = _name(summaries, showing, next_serial)
     for i in range(len(alive)):
         tracks[alive[i]].serial = serials[i]
-        for at in range(summaries[i].start, summaries[i].end):
-            if members[at].serial != serials[i]:
-                nodes[members[at].place].serial = serials[i]
+        publish_under(nodes, members, summaries[i], serials[i])
 
     whole, motion = np.empty((4, count), np.int64), np.empty((2, count, 3))
     figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))

@@ -36,6 +36,8 @@ SUMMARY = np.dtype(
         ("sighted", "?"),  # some plot is not from a scanning sensor
         ("serial", "i8"),  # what most of its plots were last published under, or NONE
         ("votes", "f8"),
+        ("borne", "i8"),  # the serial that most of its plots bear, even if it is too few,
+        ("bearers", "i8"),  # and how many do
         ("start", "i8"),  # where its members are
         ("end", "i8"),
     ],
@@ -49,12 +51,21 @@ _SUMS = np.dtype(
         ("doubt", "f8"),
         ("jolts", "f8"),
         ("hard", "f8"),
-    ]
+        ("last_seen", "f8"),
+        ("serial", "i8"),  # the track's
+        ("loyal", "i4"),  # plots that bear it,
+        ("named", "i4"),  # that bear any,
+        ("voters", "i4"),  # and those or any that have had a visit
+        ("sighted", "?"),
+    ],
+    align=True,
 )
 
 
 @lean
-def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> None:
+def _list_members(
+    store: TrackStore, scanning: np.ndarray, sums: np.ndarray, members: np.ndarray
+) -> None:
     """In the order of memory, which the processor can read ahead, unlike a track's list."""
     left = len(members)
     for place in range(len(store.plots) if left else 0):
@@ -67,9 +78,13 @@ def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> N
         own, left = sums[node.track], left - 1
         i = node.number - own.first
         member = members[own.start + i]
-        member.stamp, member.serial, member.place = node.stamp, node.serial, place
-        member.sensor, member.kind, member.seen = node.sensor, node.kind, node.visits > 0
-        member.label, member.count = node.label, node.count
+        member.stamp, member.label, member.place = node.stamp, node.label, place
+        member.sensor, member.kind, member.count = node.sensor, node.kind, node.count
+        own.last_seen = max(own.last_seen, node.stamp)
+        own.sighted |= not scanning[node.sensor]
+        own.loyal += int(node.serial == own.serial)
+        own.named += int(node.serial != NONE)
+        own.voters += int((node.serial != NONE) | (node.visits > 0))
         # A wrong link near either end leaves most of the track right.
         central = 4 * (i + 0.5) * (own.size - i - 0.5) / own.size**2
         own.doubt += central * node.doubt
@@ -80,35 +95,40 @@ def _list_members(store: TrackStore, sums: np.ndarray, members: np.ndarray) -> N
 
 
 @lean
-def _read_members(
-    nodes: np.ndarray, scanning: np.ndarray, members: np.ndarray, summary: Record
-) -> None:
-    last_seen, label, sighted, vouched = -math.inf, 0, False, False
+def _read_labels(nodes: np.ndarray, members: np.ndarray, summary: Record) -> None:
     for i in range(summary.start, summary.end):
-        member = members[i]
-        last_seen = max(last_seen, member.stamp)
-        sighted |= not scanning[member.sensor]
-        if member.label:
-            label, vouched = member.label, vouched or is_vouched_for(nodes, nodes[member.place])
-    summary.last_seen, summary.label = last_seen, label
-    summary.sighted, summary.vouched = sighted, vouched
+        if members[i].label:
+            summary.label = members[i].label
+            summary.vouched = summary.vouched or is_vouched_for(nodes, nodes[members[i].place])
 
 
 @lean
-def _elect(members: np.ndarray, summary: Record) -> int:
-    """The serial that most of a track's plots bear. Boyer and Moore's vote needs no table."""
-    leader, lead = NONE, 0
-    for i in range(summary.start, summary.end):
-        serial = members[i].serial
+def _elect(nodes: np.ndarray, members: np.ndarray, own: Record) -> tuple:
+    """The serial that most of a track's plots bear, and how many do."""
+    if not own.named:
+        return NONE, np.int64(own.size)
+    if own.serial != NONE and own.loyal == own.named:
+        return own.serial, np.int64(own.loyal)
+    leader, lead, votes = NONE, 0, 0  # Boyer and Moore's vote needs no table
+    for i in range(own.start, own.start + own.size):
+        serial = nodes[members[i].place].serial
         if serial != NONE:
             leader = serial if lead == 0 else leader
             lead += 1 if serial == leader else -1
-    votes = voters = 0
-    for i in range(summary.start, summary.end):
-        votes += members[i].serial == leader
-        voters += members[i].serial != NONE or members[i].seen
-    summary.serial, summary.votes = leader if 3 * votes >= voters else NONE, votes
-    return leader
+    for i in range(own.start, own.start + own.size):
+        votes += int(nodes[members[i].place].serial == leader)
+    return leader, votes
+
+
+@lean
+def publish_under(nodes: np.ndarray, members: np.ndarray, summary: Record, serial: int) -> None:
+    """Give it to all the track's plots. As a rule only the latest lack it."""
+    at = summary.end
+    lacking = at - summary.start - (summary.bearers if serial == summary.borne else 0)
+    while lacking and at > summary.start:
+        at -= 1
+        node = nodes[members[at].place]
+        lacking, node.serial = lacking - int(node.serial != serial), serial
 
 
 @inner
@@ -126,8 +146,10 @@ def summarise(
         track, own = store.tracks[which], sums[which]
         own.start, own.size, own.first = listed, track.size, store.nodes[track.head].number
         own.doubt = own.jolts = own.hard = 0.0
+        own.last_seen, own.serial, own.sighted = -math.inf, track.serial, False
+        own.loyal = own.named = own.voters = 0
         listed += track.size
-    _list_members(store, sums, members)
+    _list_members(store, scanning, sums, members)
     for i in range(len(tracks)):
         which = tracks[i]
         prefetch_further_tail(store, which)
@@ -147,6 +169,11 @@ def summarise(
         own = sums[which]
         summary.start, summary.end = own.start, own.start + own.size
         summary.doubt, summary.jolts, summary.hard = own.doubt, own.jolts, own.hard
-        _read_members(store.nodes, scanning, members, summary)
-        if _elect(members, summary) == NONE:
+        summary.last_seen, summary.sighted = own.last_seen, own.sighted
+        summary.label, summary.vouched = 0, False
+        if track.labelled:
+            _read_labels(store.nodes, members, summary)
+        summary.borne, summary.bearers = leader, votes = _elect(store.nodes, members, own)
+        summary.serial, summary.votes = leader if 3 * votes >= own.voters else NONE, votes
+        if leader == NONE:
             summary.serial, summary.votes = track.serial if summary.old else NONE, 0.5

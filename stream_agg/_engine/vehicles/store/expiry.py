@@ -11,6 +11,7 @@ from stream_agg._engine.vehicles.store.records import (
     MEMORY_SLOTS,
     NONE,
     STATE_SIZE,
+    USUAL_MEMORY_SIZE,
     Record,
     TrackStore,
 )
@@ -91,7 +92,8 @@ def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
         place, later = places[i], places[min(i + AHEAD, len(places) - 1)]
         prefetch(store.states, later, STATE_SIZE)
         prefetch(store.bases, store.nodes[later].track, STATE_SIZE)
-        prefetch(memory, store.nodes[later].track, 128)
+        prefetch(memory, store.nodes[later].track, USUAL_MEMORY_SIZE)
+        prefetch(store.past_types, store.nodes[later].track, 1)
         node = store.nodes[place]
         which = node.track
         track = store.tracks[which]

@@ -119,13 +119,11 @@ PLOT = np.dtype(
 MEMBER = np.dtype(
     [
         ("stamp", "f8"),
-        ("serial", "i8"),
         ("label", "i8"),
         ("place", "i4"),
         ("sensor", "i4"),
         ("kind", "i4"),
         ("count", "i4"),
-        ("seen", "?"),
     ],
     align=True,
 )
@@ -191,6 +189,7 @@ TRACK = np.dtype(
 
 # Type evidence of plots that left the window: how often each sensor said each thing.
 TALLY = np.dtype([("sensor", "i8"), ("kind", "i8"), ("count", "f8")], align=True)
+USUAL_MEMORY_SIZE = 8 * TALLY.itemsize
 
 SENSOR = np.dtype(
     [
