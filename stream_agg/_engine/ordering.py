@@ -75,3 +75,12 @@ def spread(index: int, taken: int, count: int) -> int:
 def median(values: np.ndarray) -> float:
     order = rising(values)
     return 0.5 * (values[order[(len(order) - 1) // 2]] + values[order[len(order) // 2]])
+
+
+@lean
+def root_of(parents: np.ndarray, which: int) -> int:
+    """In a union-find."""
+    while parents[which] != which:
+        parents[which] = parents[parents[which]]
+        which = parents[which]
+    return which

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.ordering import root_of
 from stream_agg._engine.vehicles.association.coupling import set_guide
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.store.records import GUIDE, NONE, TrackStore
@@ -38,14 +39,6 @@ def note_worth(store: TrackStore, which: int) -> None:
         store.tracks[which].former_worth = _judged_worth(store, which)
 
 
-@lean
-def _root(parents: np.ndarray, which: int) -> int:
-    while parents[which] != which:
-        parents[which] = parents[parents[which]]
-        which = parents[which]
-    return which
-
-
 @kernel
 def undo_losses(store: TrackStore, formers: np.ndarray) -> None:
     """`formers` are in time order."""
@@ -74,20 +67,20 @@ def _undo(
     """The last two are a union-find, in which each track is its own parent and none is mixed."""
     plots, nodes = store.plots, store.nodes
     for former in formers:
-        one, other = _root(parents, former.track), _root(parents, nodes[former.place].track)
+        one, other = root_of(parents, former.track), root_of(parents, nodes[former.place].track)
         if one != other:
             parents[other] = one
             gains[one] += gains[other]
             mixed[one] = 1
     for former in formers:
-        node, root = nodes[former.place], _root(parents, former.track)
+        node, root = nodes[former.place], root_of(parents, former.track)
         if mixed[root] and node.track != former.track:
             node.doubt = max(node.doubt, 1 / (1 + math.exp(min(abs(gains[root]), 50.0))))
             plots[former.place].rival = former.track if gains[root] > _MARGIN else node.track
         if mixed[root] and gains[root] <= _MARGIN:
             detach(store, former.place)
     for which in range(len(parents)):
-        root = _root(parents, which)
+        root = root_of(parents, which)
         if mixed[root] and gains[root] <= _MARGIN:
             recount(store, which)
     for former in formers:

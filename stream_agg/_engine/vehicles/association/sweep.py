@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled import kernel, lean
 from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.hashing import HashTable, empty_table
 from stream_agg._engine.vehicles.association.acceptance import note_worth
@@ -19,7 +19,6 @@ from stream_agg._engine.vehicles.association.exclusion import (
     file_label,
     label_owner,
     other_label,
-    same_scan,
     scan_taken,
 )
 from stream_agg._engine.vehicles.association.field import gate, weigh_links
@@ -32,6 +31,7 @@ from stream_agg._engine.vehicles.association.index import (
 from stream_agg._engine.vehicles.association.links import CANDIDATES, LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal
 from stream_agg._engine.vehicles.association.proposals import Ballot, empty_ballot
+from stream_agg._engine.vehicles.association.scans import by_scan
 from stream_agg._engine.vehicles.sensors.expectation import expect
 from stream_agg._engine.vehicles.store.records import (
     AHEAD,
@@ -70,7 +70,7 @@ def sweep(store: TrackStore, sensors: np.ndarray, places: np.ndarray) -> None:
         if nodes[place].track == NONE:
             expect(plots[place], sensors[plots[place].sensor], context)
             nodes[place].time = plots[place].time
-    places, scans, largest = _by_scan(plots, in_time_order(nodes, places), len(sensors))
+    places, scans, largest = by_scan(plots, in_time_order(nodes, places), len(sensors), context)
     alive = labelled = 0
     for which in range(context.track_end):
         track = store.tracks[which]
@@ -83,33 +83,6 @@ def sweep(store: TrackStore, sensors: np.ndarray, places: np.ndarray) -> None:
         empty_ballot(),
     )
     _sweep(store, bench, places, scans, alive)
-
-
-@inner
-def _by_scan(
-    plots: np.ndarray, places: np.ndarray, sensors: int
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """The plots scan by scan, a number for each one's scan, and the size of the largest."""
-    count, largest, start = len(places), 0, 0
-    opened, firsts = np.empty(sensors, np.int64), np.empty(count, np.int64)
-    ordered, scans = np.empty(count, np.int64), np.empty(count, np.int64)
-    sizes = np.empty(count, np.int64)
-    for sensor in range(sensors):
-        opened[sensor] = NONE
-    for i in range(count):
-        plot, sizes[i] = plots[places[i]], 0
-        first = opened[plot.sensor]
-        if first == NONE or not same_scan(plots[places[first]], plot):
-            first = opened[plot.sensor] = i
-        firsts[i] = first
-        sizes[first] += 1
-    for i in range(count):
-        largest = max(largest, sizes[i])
-        sizes[i], start = start, start + sizes[i]  # from here on, where the scan's next plot goes
-    for i in range(count):
-        ordered[sizes[firsts[i]]], scans[sizes[firsts[i]]] = places[i], firsts[i]
-        sizes[firsts[i]] += 1
-    return ordered, scans, largest
 
 
 @lean
