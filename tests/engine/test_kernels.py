@@ -12,6 +12,7 @@ from stream_agg._compiled import instructions  # noqa: F401 (it teaches numba th
 from stream_agg._compiled.lanes import lane, lanes, larger, read, root, summed, where, write
 from stream_agg._engine.vehicles.association.links import LINK, SPIN
 from stream_agg._engine.vehicles.association.potts import anneal
+from stream_agg._engine.vehicles.association.scans import by_scan
 from stream_agg._engine.vehicles.motion.kalman import (
     Gaussian,
     blended,
@@ -24,7 +25,7 @@ from stream_agg._engine.vehicles.motion.kalman import (
     reframe,
     save,
 )
-from stream_agg._engine.vehicles.store.records import TRACK
+from stream_agg._engine.vehicles.store.records import CONTEXT, PLOT, TRACK
 from stream_agg._engine.warmup import compile_kernels
 
 AXES = "xyuv"
@@ -171,3 +172,21 @@ for cold in (False, True):
 def test_nothing_is_left_to_compile_after_the_warm_up():
     done = subprocess.run([sys.executable, "-c", NO_LATE_COMPILING], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@numba.njit
+def run_by_scan(plots, context):
+    return by_scan(plots, np.arange(len(plots)), 3, context[0])[:2]
+
+
+def test_a_large_scan_is_parted_only_at_wide_gaps():
+    """Two sensors see three columns, whose vehicles stand 900 m apart; the squares are 1,000 m."""
+    plots, context = np.zeros(600, PLOT), np.zeros(1, CONTEXT)
+    context["density"], plots["east"], plots["north"] = 1 / 250**2, (1, 0, 0), (0, 1, 0)
+    sensor, column, along = np.unravel_index(np.random.default_rng(0).permutation(600), (2, 3, 100))
+    plots["sensor"] = 1 + sensor
+    plots["position"][:, 0], plots["position"][:, 1] = 630 * along + 6_000 * column, -630 * along
+    places, groups = run_by_scan(plots, context)
+    assert sorted(places) == list(range(600))
+    assert np.count_nonzero(np.diff(groups)) == 5
+    assert len(set(zip(groups, sensor[places], column[places], strict=True))) == 6

@@ -86,7 +86,7 @@ def _list_members(
         own.named += int(node.serial != NONE)
         own.voters += int((node.serial != NONE) | (node.visits > 0))
         # A wrong link near either end leaves most of the track right.
-        central = 4 * (i + 0.5) * (own.size - i - 0.5) / own.size**2
+        central = (i + 0.5) * (own.size - i - 0.5)
         own.doubt += central * node.doubt
         own.jolts += central * (i > 0 and node.score < 0)
         own.hard += node.hard
@@ -168,7 +168,8 @@ def summarise(
         summary.existence = existence(store, which)
         own = sums[which]
         summary.start, summary.end = own.start, own.start + own.size
-        summary.doubt, summary.jolts, summary.hard = own.doubt, own.jolts, own.hard
+        most = 0.25 * track.size**2  # of a plot's weight
+        summary.doubt, summary.jolts, summary.hard = own.doubt / most, own.jolts / most, own.hard
         summary.last_seen, summary.sighted = own.last_seen, own.sighted
         summary.label, summary.vouched = 0, False
         if track.labelled:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.ordering import least, spread
 from stream_agg._engine.vehicles.association.index import CONFIRMED
 from stream_agg._engine.vehicles.motion.vectors import apart2, vector
 from stream_agg._engine.vehicles.sensors.scene import find_looks
-from stream_agg._engine.vehicles.store.records import NONE
+from stream_agg._engine.vehicles.store.records import AHEAD, NONE, SPOT_SIZE
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 LEAST_PLOTS = 8
@@ -56,11 +57,15 @@ def _survey(
     log_variances, counts = np.empty(sensors), np.empty(sensors)
     for other in range(sensors):
         log_variances[other] = counts[other] = 0.0
-    size, count, latest = 0, 0, -math.inf
+    size, count, latest, area, log_variance = 0, 0, -math.inf, 1.0, 0.0
     for place in range(len(stamps)):
         if stamps[place] < math.inf:
+            prefetch(plots, place + 2 * AHEAD, SPOT_SIZE)
             plot = plots[place]
-            log_variances[plot.sensor] += 0.5 * math.log(plot.variance[1, 0] * plot.variance[1, 1])
+            if plot.variance[1, 0] * plot.variance[1, 1] != area:  # as a rule it is the last one's
+                area = plot.variance[1, 0] * plot.variance[1, 1]
+                log_variance = 0.5 * math.log(area)
+            log_variances[plot.sensor] += log_variance
             counts[plot.sensor] += 1
             for axis in range(3):
                 spots[size, axis] = own_spots[count, axis] = plot.position[axis]
