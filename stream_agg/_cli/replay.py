@@ -67,11 +67,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _pushes(batches: Iterable[ReportBatch], areas: Sized, rows: int) -> Iterator[ReportBatch]:
-    """A push costs something for each area, so it waits until it has so many `rows` for each."""
+    """A push costs something for each area, so it waits for so many `rows` for each further one."""
     held: list[ReportBatch] = []
     for batch in batches:
         held.append(batch)
-        wanted = min(rows * len(areas), _MOST_ROWS_HELD)
+        wanted = min(rows * max(len(areas) - 1, 0), _MOST_ROWS_HELD)
         if sum(map(len, held)) >= wanted:
             whole, held = ReportBatch.join(held) if len(held) > 1 else batch, []
             step = max(_ROWS_AT_A_TIME, 2 * wanted)

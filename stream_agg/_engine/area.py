@@ -178,8 +178,7 @@ class AreaEngine:
         if len(left_out) == given:
             return
         if left_out:
-            kept = np.delete(np.arange(given), left_out)
-            batch, lateness = batch.take(kept), lateness[kept]
+            batch, lateness = batch.without(left_out), np.delete(lateness, left_out)
             size = size_of(batch)
         self._pending.add(batch, size)
         outcome.accepted += len(lateness)

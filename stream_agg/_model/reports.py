@@ -133,6 +133,20 @@ class ReportBatch:
             taken[name] = [column[0]] * len(picks) if alike else list(pick(column))
         return _assembled(taken, _Picked(self.origins, picks))
 
+    def without(self, rows: Sequence[int]) -> "ReportBatch":
+        """All but these rows, which rise. It is quick where they are few."""
+        kept = np.ones(len(self.time), np.bool_)
+        kept[rows] = False
+        columns, index = vars(self), kept.nonzero()[0]
+        if len(rows) > _FEW:
+            return self.take(index)
+        taken = {name: columns[name][kept] for name in _ARRAYS}
+        for name in _LISTS:
+            column = taken[name] = list(columns[name])
+            for row in reversed(rows):
+                del column[row]
+        return _assembled(taken, _Picked(self.origins, index.data))
+
     def by_area(self) -> Iterator[tuple["ReportBatch", Sequence[int]]]:
         """Each area's reports, and which rows of this batch they are."""
         if self.areas and _is_constant(self.areas):
@@ -163,6 +177,7 @@ class ReportBatch:
 
 
 _ARRAYS = tuple(column.name for column in fields(ReportBatch) if column.type is np.ndarray)
+_FEW = 32
 _WHOLE = ("count", "affiliation")
 _LISTS = tuple(c.name for c in fields(ReportBatch) if c.name not in (*_ARRAYS, "origins"))
 _COLUMNS = _ARRAYS + _LISTS
