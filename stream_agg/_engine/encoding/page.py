@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inlined, lean
-from stream_agg._engine.encoding.texts import Texts, by_eights
+from stream_agg._engine.encoding.texts import IS_ESCAPED, Texts, by_eights
 
 _DEEPEST = 4
 CURSOR = np.dtype(
@@ -31,7 +31,6 @@ _OPEN_LIST, _CLOSE_LIST, _OPEN_MAP, _CLOSE_MAP = b"[]{}"
 _NULL = int.from_bytes(b"null")
 _HEX = np.array(list(b"0123456789abcdef"))
 _ESCAPES = np.array(list(b"uuuuuuuubtnufr".ljust(32, b"u")))  # of each control character
-_IS_ESCAPED = np.isin(np.arange(256), [*range(32), _QUOTE, _BACKSLASH])
 _TIME_DIGITS, _TIME_MARKS = (4, 2, 2, 2, 2, 2, 3), tuple(b"--T::.Z")
 _DAYS_TO_1970 = 719_468  # from 1 March of the year 0
 _TENS = 10.0 ** np.arange(16)
@@ -258,7 +257,7 @@ def _any_text(data: np.ndarray, at: int, json: int, text: np.ndarray, start: int
     else:
         at = _sized(data, at, 0xD9, end - start)
     for i in range(start, end):
-        if json and _IS_ESCAPED[text[i]]:
+        if json and IS_ESCAPED[text[i]]:
             at = _escape(data, at, int(text[i]))
         else:
             data[at], at = text[i], at + 1

@@ -1,15 +1,17 @@
 """Strings in a form that kernels read."""
 
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
+from stream_agg._compiled import kernel
+
 NO_TEXT = -1
 
 _PADDING = 16  # a text of up to this many bytes is copied with whatever follows it
-_ESCAPED = bytes([*range(32), *b'"\\'])
+_NEWLINE = ord("\n")
+IS_ESCAPED = np.array([byte < 32 or byte in b'"\\' for byte in range(256)])  # in JSON
 
 
 class Texts(NamedTuple):
@@ -27,12 +29,29 @@ def by_eights(data: np.ndarray) -> np.ndarray:
 
 
 def pack_texts(texts: Sequence[str]) -> Texts:
-    whole = "".join(texts)
-    sizes = map(len, texts if whole.isascii() else map(str.encode, texts))
-    edges = np.fromiter(accumulate(sizes, initial=0), np.int64, len(texts) + 1)
-    encoded = whole.encode()
-    data = np.frombuffer(bytearray(encoded + bytes(_PADDING)), np.uint8)
-    return Texts(data, by_eights(data), edges, encoded.translate(None, _ESCAPED) == encoded)
+    data = np.frombuffer(bytearray("\n".join([*texts, " " * _PADDING]), "utf-8"), np.uint8)
+    edges, plain = _close_up(data, len(texts))
+    if plain:
+        data = data[: len(data) - len(texts)]
+    else:
+        encoded = list(map(str.encode, texts))
+        edges = np.cumsum([0, *map(len, encoded)])
+        data = np.frombuffer(bytearray().join([*encoded, bytes(_PADDING)]), np.uint8)
+    return Texts(data, by_eights(data), edges, plain)
+
+
+@kernel
+def _close_up(lines: np.ndarray, count: int) -> tuple[np.ndarray, bool]:
+    """Take out the ends of so many lines. Returns their edges, if they prove to be plain."""
+    edges, found = np.zeros(count + 1, np.int64), 0
+    for at in range(len(lines)):
+        if not IS_ESCAPED[lines[at]]:
+            lines[at - found] = lines[at]
+        elif lines[at] == _NEWLINE and found < count:
+            edges[found + 1], found = at - found, found + 1
+        else:
+            return edges, False
+    return edges, True
 
 
 def join_texts(parts: Sequence[Texts]) -> Texts:

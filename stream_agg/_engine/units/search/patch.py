@@ -25,6 +25,7 @@ class Grid(NamedTuple):
     start: np.ndarray
     order: np.ndarray
     place: np.ndarray  # each element's index in `order`
+    points: np.ndarray  # their positions in that order, to turn most away without a cache miss
     found: np.ndarray
     distance: np.ndarray
 
@@ -62,7 +63,7 @@ def new_grid(marks: np.ndarray, span: float) -> Grid:
     while buckets < 4 * count:
         buckets *= 2
     start, order = np.empty(buckets + 1, np.int64), np.empty(count, np.int64)
-    place = np.empty(count, np.int64)
+    place, points = np.empty(count, np.int64), np.empty((count, 3))
     for bucket in range(buckets + 1):
         start[bucket] = 0
     for i in range(count):
@@ -74,7 +75,11 @@ def new_grid(marks: np.ndarray, span: float) -> Grid:
         start[place[i]] -= 1
         place[i] = start[place[i]]
         order[place[i]] = i
-    return Grid(start, order, place, np.empty(_MOST_SCANNED, np.int64), np.empty(_MOST_SCANNED))
+        for axis in range(3):
+            points[place[i], axis] = marks[i, 0, axis]
+    return Grid(
+        start, order, place, points, np.empty(_MOST_SCANNED, np.int64), np.empty(_MOST_SCANNED)
+    )
 
 
 @lean
@@ -102,17 +107,19 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
             centre, least = rows[k], total
 
     found, scanned, cube = 0, 0, _cube(marks, centre, reach)
+    x0, y0, z0 = marks[centre, 0, 0], marks[centre, 0, 1], marks[centre, 0, 2]
     for shift in range(len(_AROUND)):
         bucket = bucket_of(cube + _AROUND[shift], len(grid.start) - 1)
         first, size = grid.start[bucket], grid.start[bucket + 1] - grid.start[bucket]
         # In a crowd, each cluster looks at those that follow it, so that all get their turn.
         offset = grid.place[centre] - first if shift == 0 else 0
         for step in range(min(size, _MOST_SCANNED - scanned)):
-            j = grid.order[first + offset + step - (size if offset + step >= size else 0)]
-            scanned += 1
-            if members[j].leader == focus or opposed(side, members[j].side):
+            at = first + offset + step - (size if offset + step >= size else 0)
+            j, scanned = grid.order[at], scanned + 1
+            x, y, z = grid.points[at, 0] - x0, grid.points[at, 1] - y0, grid.points[at, 2] - z0
+            if _in_reaches(x * x + y * y + z * z, reach) >= 1 or members[j].leader == focus:
                 continue
-            if members[j].weight >= GHOST and _distance(marks, centre, j, reach) < 1:
+            if members[j].weight >= GHOST and not opposed(side, members[j].side):
                 nearest = np.inf
                 for k in range(own):
                     nearest = min(nearest, _distance(marks, rows[k], j, reach))
@@ -144,11 +151,16 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
 
 @lean
 def _distance(marks: np.ndarray, i: int, j: int, reach: float) -> float:
-    """Squared, in reaches, and rounded so that a tie is a tie anywhere on Earth."""
     total = 0.0
     for axis in range(3):
         total += (marks[i, 0, axis] - marks[j, 0, axis]) ** 2
-    return np.floor(total * (1e6 / (reach * reach)) + 0.5) * 1e-6
+    return _in_reaches(total, reach)
+
+
+@lean
+def _in_reaches(squared: float, reach: float) -> float:
+    """Still squared, and rounded so that a tie is a tie anywhere on Earth."""
+    return np.floor(squared * (1e6 / (reach * reach)) + 0.5) * 1e-6
 
 
 @lean
