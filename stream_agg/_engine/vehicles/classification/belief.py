@@ -262,7 +262,8 @@ def judge_types(
     report, sensor = np.empty(_SUBSETS), np.empty(_SUBSETS)
     window, combined = np.empty(_SUBSETS), np.empty(_SUBSETS)
     for i in range(len(types)):
-        verdict = verdicts[i]
+        verdict, ahead = verdicts[i], min(i + 2, len(types) - 1)
+        prefetch(members, starts[ahead], int(sizes[ahead]) * members.itemsize)
         _name_leaders(types, i, frame.classes, verdict)
         used = 0
         for at in range(starts[i], starts[i] + int(sizes[i])):

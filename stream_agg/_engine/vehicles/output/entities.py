@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.encoding.level import (
     KEY,
     SHARED_FIELDS,
@@ -30,6 +31,7 @@ from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record
 VEHICLE_ROW = np.dtype(
     [*SHARED_FIELDS, ("existence", "f8"), ("confidence", "f8"), ("start", "i8"), ("size", "i8")]
 )
+_ROW_SIZE = VEHICLE_ROW.itemsize
 
 
 class MemberColumns(NamedTuple):
@@ -58,8 +60,9 @@ def write_vehicles(
     order: np.ndarray,
     page: Page,
 ) -> None:
-    for i in order:
-        row, verdict = rows[i], verdicts[i]
+    for turn in range(len(order)):
+        row, verdict = rows[order[turn]], verdicts[order[turn]]
+        _prefetch_ids(members, ids, rows, order, turn)
         begin_entity(page, words, row)
         _order_by_time(members.records, row, space.order)
         begin_field(page, words, KEY.members)
@@ -76,6 +79,23 @@ def write_vehicles(
         put_number_field(page, words, KEY.confidence, row.confidence, 3)
         _put_tracks(page, words, first_sensor, members, row, space)
         end_entity(page, row)
+
+
+@lean
+def _prefetch_ids(
+    members: MemberColumns, ids: Texts, rows: np.ndarray, order: np.ndarray, turn: int
+) -> None:
+    """An id is at the end of a chain of look-ups. Each is begun a vehicle before the next."""
+    last, records = len(order) - 1, members.records
+    prefetch(rows, order[min(turn + 4, last)], _ROW_SIZE)
+    row = rows[order[min(turn + 3, last)]]
+    prefetch(records, row.start, row.size * records.itemsize)
+    row = rows[order[min(turn + 2, last)]]
+    for at in range(row.start, row.start + row.size):
+        prefetch(members.id, records[at].place, 0)
+    row = rows[order[min(turn + 1, last)]]
+    for at in range(row.start, row.start + row.size):
+        prefetch(ids.edges, members.id[records[at].place], 0)
 
 
 @lean
