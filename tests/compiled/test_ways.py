@@ -90,9 +90,9 @@ def test_a_kernel_is_compiled_once_and_again_when_what_it_calls_changes(package,
     assert run(package, way) == ["compiling", answer[0].replace("10001", "-9999")]
 
 
-@pytest.mark.parametrize("way", ["interpreted", "checked"])
-def test_an_index_out_of_range_fails_loudly(package, way):
-    assert run(package, way, place=1)[-1].startswith("IndexError")
+@pytest.mark.parametrize(("way", "place"), [("interpreted", 1), ("checked", 1), ("checked", -1)])
+def test_an_index_out_of_range_fails_loudly(package, way, place):
+    assert run(package, way, place)[-1].startswith("IndexError")
 
 
 def test_the_engine_gives_the_same_pictures_as_plain_python(tmp_path):
