@@ -43,7 +43,7 @@ _CONTENDER = 0.001  # the least value in a spin that frees that track too
 _HOP = 9.0  # in variances
 _HOP_MEMORY = 6  # plots
 _UNDER_WAY = 3.0  # in hops², the distance from an earlier plot that ends the search,
-_STEADY = 0.1  # if the hardest mode has less weight than this
+_STEADY = 0.1  # in a calm area, if the hardest mode has less weight than this
 _LONGEST_TAIL = 64  # plots; an earlier one is frozen whatever its age
 
 
@@ -68,12 +68,13 @@ def hopped_back(store: TrackStore, place: int) -> bool:
         return False
     last, here = store.plots[earlier], vector(plot.position)
     hop2 = apart2(here, vector(last.position))
+    steady = node.hard < _STEADY * store.context[0].calm
     for _ in range(_HOP_MEMORY if hop2 > _HOP * (plot.variance[0, 0] + last.variance[0, 0]) else 0):
         earlier = store.nodes[earlier].previous
         if earlier == NONE:
             break
         away2 = apart2(here, vector(store.plots[earlier].position))
-        if 9 * away2 < hop2 or (away2 > _UNDER_WAY * hop2 and node.hard < _STEADY):
+        if 9 * away2 < hop2 or (steady and away2 > _UNDER_WAY * hop2):
             return away2 < hop2
     return False
 
