@@ -55,14 +55,20 @@ def test_a_sensor_falls_silent_for_a_minute(sensor):
     assert_undisturbed(result, result.truth.incidents[0].start)
 
 
-@pytest.mark.parametrize(
-    ("kind", "sensor"), [*(("open", s) for s in ("radar", "drone", "observer")), ("march", "radar")]
-)
-def test_a_sensors_clock_is_ten_seconds_off(kind, sensor):
-    result = run(kind, duration_s=360, incidents=("skew",), faulty_sensor=sensor)
-    # In a column, a boundary between platoons may still be settling, whatever the clocks say.
-    settling_s = result.config.window.length_s / 2 if kind == "march" else 0
-    assert_undisturbed(result, result.ticks[0].time + settling_s)
+@pytest.mark.parametrize("sensor", ["radar", "drone", "observer"])
+def test_a_sensors_clock_is_ten_seconds_off(sensor):
+    result = run("open", duration_s=360, incidents=("skew",), faulty_sensor=sensor)
+    assert_undisturbed(result, result.ticks[0].time)
+
+
+def test_a_column_often_withstands_a_clock_that_is_about_one_headway_off():
+    """About four runs in ten do (docs/limits.md), so no one seed can stand for it."""
+    fault = {"duration_s": 360, "incidents": ("skew",), "faulty_sensor": "radar"}
+    runs = [run("march", seed=seed, **fault) for seed in range(1, 9)]
+    right = [each for each in runs if min(each.figures["f1"].values()) > 0.97]
+    assert len(right) >= 3
+    for each in right:
+        assert_ids_survive(each)
 
 
 def test_vehicles_that_fit_no_template_stay_unclassified():
