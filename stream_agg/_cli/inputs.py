@@ -4,12 +4,9 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 from stream_agg._cli.failure import CommandError, UsageError
-from stream_agg._cli.second_core import read_ahead
 from stream_agg._formats.files import read_files
-from stream_agg._formats.order import Reading
 from stream_agg._formats.problems import InputError, describe
 from stream_agg._model.config import Config
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
@@ -40,6 +37,10 @@ def say(message: str) -> None:
     print("\r\x1b[K" * sys.stderr.isatty() + message, file=sys.stderr, flush=True)
 
 
+def _warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -52,9 +53,8 @@ class Inputs:
     ) -> None:
         if arguments.files.count("-") > 1:
             raise UsageError("standard input (-) can be read only once")
-        self._warnings: list[str] | None = None  # those that wait for their batch
         try:
-            self.feed = read_files(arguments.files, config, self._warn, arguments.sort, sending)
+            self.feed = read_files(arguments.files, config, _warn, arguments.sort, sending)
         except InputError as error:
             raise CommandError(str(error)) from error
         self._name_all = arguments.all_rejections
@@ -63,34 +63,11 @@ class Inputs:
         self._kinds: Counter[tuple[Cause, str | None]] = Counter()
 
     def __iter__(self) -> Iterator[ReportBatch]:
-        return self._good_reports(self.feed)
-
-    def ahead(self) -> Iterator[ReportBatch]:
-        """The same, with the same lines said in the same order, but read by another thread."""
-        return self._good_reports(self._read_ahead())
-
-    def _good_reports(self, readings: Iterable[Reading]) -> Iterator[ReportBatch]:
-        for batch, rejections in readings:
+        for batch, rejections in self.feed:
             self.reject(rejections)
             self.reports += len(batch)
             if len(batch):
                 yield batch
-
-    def _read_ahead(self) -> Iterator[Reading]:
-        def with_warnings() -> Iterator[tuple[Reading | None, list[str]]]:
-            self._warnings = []
-            for reading in chain(self.feed, [None]):
-                warnings, self._warnings = self._warnings, []
-                yield reading, warnings
-
-        for reading, warnings in read_ahead(with_warnings()):
-            for text in warnings:
-                say(text)
-            if reading:
-                yield reading
-
-    def _warn(self, text: str) -> None:
-        (say if self._warnings is None else self._warnings.append)(f"warning: {text}")
 
     @property
     def rejected(self) -> int:

@@ -34,6 +34,8 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     # Nothing here multiplies large matrices, and numpy's idle threads would spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Most of a young window's arrays is spare room, which huge pages would clear and hold.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Reports and pictures are many small objects with no cycles, which the collector would rescan.
     gc.set_threshold(100_000, 20, 20)
     if isinstance(sys.stdout, io.TextIOWrapper):

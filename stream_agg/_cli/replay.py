@@ -16,7 +16,7 @@ from stream_agg._cli.second_core import done_behind
 from stream_agg._compiled.second_process import has_second_core
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import LatestOutcome, Outcome, Tick
-from stream_agg._model.picture import Picture, format_time, picture_line
+from stream_agg._model.picture import Picture, format_time, json_pieces
 from stream_agg._model.reports import Cause, ReportBatch
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
 _ROWS_AT_A_TIME = 4096
 _ROWS_OF_AN_AREA = 32
 _MOST_ROWS_HELD = 2**17
+_WORTH_A_WRITE = 2**15  # bytes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,10 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     inputs = Inputs(arguments, config)
-    threaded = has_second_core()
-    with done_behind(_print) if threaded else nullcontext(_print) as show:
+    with done_behind(_print) if has_second_core() else nullcontext(_print) as show:
         output = _ReplayOutput(inputs, arguments.last, show)
-        batches = inputs.ahead() if threaded else iter(inputs)
+        batches = iter(inputs)
         # A wrong call or a useless file should not wait for numba.
         if first := next(batches, None):
             with _engine(config, arguments.cold) as engine:
@@ -167,9 +167,24 @@ class _ReplayOutput:
 
 
 def _print(pictures: list[Picture]) -> None:
-    # Unbuffered, as a thread that is left holding the buffer's lock makes Python abort at exit.
-    stream = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
+    gathered = bytearray()
     for picture in pictures:
-        line = memoryview(picture_line(picture, b"\n"))
-        while line:
-            line = line[stream.write(line) :]
+        for piece in json_pieces(picture):
+            if len(piece) < _WORTH_A_WRITE:
+                gathered += piece
+            else:
+                _write(gathered)
+                _write(piece)
+                gathered = bytearray()
+        gathered += b"\n"
+        if len(gathered) >= _WORTH_A_WRITE:
+            _write(gathered)
+            gathered = bytearray()
+    _write(gathered)
+
+
+def _write(data: bytes | bytearray | memoryview) -> None:
+    # Unbuffered, as a thread that is left holding the buffer's lock makes Python abort at exit.
+    stream, rest = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), memoryview(data)
+    while rest:
+        rest = rest[stream.write(rest) :]

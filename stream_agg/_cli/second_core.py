@@ -1,44 +1,18 @@
-"""Reading and printing beside the engine, whose kernels leave the interpreter free."""
+"""Printing beside the engine, whose kernels leave the interpreter free.
+
+Reading stays with the engine: it is mostly Python, and on a thread it saves no time.
+"""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from queue import Empty, Queue
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from queue import Queue
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
 _END: Any = object()
 _WAITING = 4  # items between two threads
-
-
-def read_ahead(items: Iterable[Item]) -> Iterator[Item]:
-    """The same items, and then the same exception, made by another thread."""
-    made: Queue[Any] = Queue(_WAITING)
-    unwanted, failures = threading.Event(), list[BaseException]()
-
-    def make() -> None:
-        try:
-            for item in items:
-                made.put(item)
-                if unwanted.is_set():
-                    return
-        except BaseException as error:
-            failures.append(error)
-        made.put(_END)
-
-    # A daemon, as a pipe may never end.
-    threading.Thread(target=make, daemon=True).start()
-    try:
-        while (item := made.get()) is not _END:
-            yield item
-        if failures:
-            raise failures[0]
-    finally:
-        unwanted.set()
-        with suppress(Empty):
-            while True:
-                made.get_nowait()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from stream_agg._compiled.lanes import WIDTH, lane, lanes, larger, read, root, summed, where, write
-from stream_agg._compiled.memory import prefetch
+from stream_agg._compiled.memory import SHORT_BYTES, copy_short, prefetch
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
@@ -145,6 +145,22 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> A
     with cgutils.for_range_slice(builder, size.type(0), builder.add(size, step), step) as (at, _):
         address = cgutils.pointer_add(builder, rows.data, builder.add(start, at), cgutils.voidptr_t)
         builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, soon, as data
+    return context.get_dummy_value()
+
+
+@type_callable(copy_short)
+def _type_copy_short(_context: Any) -> Any:
+    return lambda target, at, source, start: types.none
+
+
+@lower_builtin(copy_short, types.Array, types.Integer, types.Array, types.Integer)
+def _emit_copy_short(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def address(which: int) -> Any:
+        data = context.make_array(signature.args[which])(context, builder, values[which]).data
+        block = ir.VectorType(ir.IntType(8), SHORT_BYTES).as_pointer()
+        return cgutils.pointer_add(builder, data, values[which + 1], block)
+
+    builder.store(builder.load(address(2), align=1), address(0), align=1)
     return context.get_dummy_value()
 
 

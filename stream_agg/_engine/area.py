@@ -34,8 +34,7 @@ class _Snapshots(msgspec.Struct, gc=False):
     units: UnitsSnapshot
 
     def encode(self, encoding: str) -> list[EncodedLevel]:
-        units = self.units
-        return units.encode(encoding, self.vehicles.encode(units.ids[0], units.parents(), encoding))
+        return self.units.encode(encoding, self.vehicles)
 
     def events(self) -> list[Event]:
         return self.units.events

@@ -21,6 +21,11 @@ class Elements(NamedTuple):
     confidence: np.ndarray  # the chance that it is right as published
 
 
-def entity_ids(level: str, serials: np.ndarray, era: str) -> list[str]:
+def id_affixes(level: str, era: str) -> tuple[str, str]:
     """`era` marks when the area began, so that one that is forgotten and returns reuses no id."""
-    return [f"{level}-{serial}.{era}" for serial in serials.tolist()]
+    return f"{level}-", f".{era}"
+
+
+def entity_ids(level: str, serials: np.ndarray, era: str) -> list[str]:
+    prefix, suffix = id_affixes(level, era)
+    return [f"{prefix}{serial}{suffix}" for serial in serials.tolist()]

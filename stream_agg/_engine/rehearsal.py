@@ -58,7 +58,8 @@ def _group_given_vehicles() -> None:
     motion = to_cartesian(reports.lat, reports.lon), np.zeros((len(reports), 3)), ones, ones
     rest = tanks, ones, reports.affiliation, zeros, ones, ones
     vehicles, units = Elements(np.arange(len(reports)), *motion, *rest), Hierarchy(config, "e")
-    _, [platoon, *_], [company, *_], *_ = units.update(0.0, vehicles).ids
+    formed = units.update(0.0, vehicles)
+    platoon, company = formed.ids(1)[0], formed.ids(2)[0]
     for correction in (
         Correction("retype", entity=platoon, type=next(iter(config.levels[0].templates))),
         Correction("attach", entity=platoon, to=company),

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
-from itertools import chain, pairwise
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +17,7 @@ PICTURE_SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+@lru_cache(maxsize=256)
 def format_time(seconds: float) -> str:
     """RFC 3339 in UTC, with milliseconds only where there are some."""
     milliseconds = round(seconds * 1000)
@@ -93,7 +94,10 @@ ENTITY_CODECS = {
 class EntityRun(Protocol):
     """Some encoded entities, at least one, by rising id."""
 
-    ids: list[str]
+    prefix: str  # of all their ids
+
+    def keys(self, start: str) -> list[bytes]:
+        """Each id, after this start."""
 
     def values(self) -> list[bytes]: ...
     def pieces(self) -> Iterable[bytes | memoryview]:
@@ -196,7 +200,7 @@ class Picture:
 
     def to_json(self) -> bytes:
         """The line that `replay` and `watch` print, without its line end."""
-        return picture_line(self, b"")
+        return b"".join(json_pieces(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `to_json`, in plain dicts and lists."""
@@ -228,33 +232,39 @@ class Picture:
         return f"<Picture of {self.area!r} at {format_time(self.time)}>"
 
 
-def picture_line(picture: Picture, end: bytes) -> bytes:
+def json_pieces(picture: Picture) -> list[bytes | memoryview]:
+    """They add up to `to_json`. Those of a large picture are worth writing as they are."""
     # Quotes inside a text are escaped, so this can only be the field.
     before, key, after = msgspec.json.encode(picture._document([])).partition(b'"entities":[')
     pieces = [piece for run in _runs(picture, "json") for piece in (b",", *run.pieces())]
-    return b"".join([before, key, *pieces[1:], after, end])
+    return [before, key, *pieces[1:], after]
 
 
-def encoded_entities(picture: Picture, encoding: str) -> list[tuple[str, bytes]]:
-    """Each id and its entity's bytes, by rising id. It makes no objects where there are none."""
-    runs = _runs(picture, encoding)
-    return list(chain.from_iterable(zip(run.ids, run.values(), strict=True) for run in runs))
+def encoded_entities(picture: Picture, encoding: str, start: str = "") -> dict[bytes, bytes]:
+    """Each entity's bytes under `start` and its id, by rising id. It makes no `Entity`."""
+    found: dict[bytes, bytes] = {}
+    for run in _runs(picture, encoding):
+        found.update(zip(run.keys(start), run.values(), strict=True))
+    return found
 
 
 def _runs(picture: Picture, encoding: str) -> Sequence[EntityRun]:
     """Each follows on from the last."""
     if isinstance(source := picture._source, EncodableEntities):
-        runs = sorted(source.encode(encoding), key=lambda run: run.ids[0])
+        runs = sorted(source.encode(encoding), key=attrgetter("prefix"))
         # Levels with names such as "a" and "a-1" have ids that mingle.
-        if all(run.ids[-1] < after.ids[0] for run, after in pairwise(runs)):
+        if not any(after.prefix.startswith(run.prefix) for run, after in pairwise(runs)):
             return runs
     return [_ObjectRun(picture.entities, encoding)] if picture.entities else []
 
 
 class _ObjectRun:
     def __init__(self, entities: list[Entity], encoding: str) -> None:
-        self.ids = [entity.id for entity in entities]
+        self.prefix, self._ids = "", [entity.id for entity in entities]
         self._values = list(map(ENTITY_CODECS[encoding].encode, entities))
+
+    def keys(self, start: str) -> list[bytes]:
+        return [(start + id_).encode() for id_ in self._ids]
 
     def values(self) -> list[bytes]:
         return self._values

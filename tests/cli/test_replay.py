@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_agg._model.picture import Picture, picture_line
+from stream_agg._model.picture import Picture, json_pieces
 from tests.cli.column import column
 from tests.formats.samples import START, WRITERS, json_line, json_lines, table
 
@@ -64,8 +64,8 @@ def test_last_builds_only_each_areas_last_picture(command, monkeypatch):
     every = command("replay", path).lines
     built = []
     monkeypatch.setattr(
-        "stream_agg._cli.replay.picture_line",
-        lambda p, end: built.append(p) or picture_line(p, end),
+        "stream_agg._cli.replay.json_pieces",
+        lambda p: built.append(p) or json_pieces(p),
     )
     monkeypatch.delattr(Picture, "entities")
     last = command("replay", path, "--last").lines

@@ -67,9 +67,9 @@ def test_a_small_page_is_marked_full_and_never_overrun(encoding):
     values = pack_texts(AWKWARD), np.full(20, -1 / 3), 7, np.arange(20), np.full(3, 0.5)
     whole = written(encoding, AWKWARD, *values[1:])
     for size in range(len(whole)):
-        memory, eights, cursor = pages.new_page(len(whole), encoding == "json")
+        memory, cursor = pages.new_page(len(whole), encoding == "json")
         memory[:] = 0
-        write(pages.Page(memory[:size], eights, cursor), *values)
+        write(pages.Page(memory[:size], cursor), *values)
         assert cursor["full"][0]
         assert not memory[size:].any()
 

@@ -1,15 +1,16 @@
 """One level's entities: the fields that vehicles and units share, and the bytes of each."""
 
 import math
-from bisect import bisect_left
 from collections import namedtuple
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.encoding.names import EntityNames
 from stream_agg._engine.encoding.page import (
     Page,
     begin,
@@ -22,7 +23,7 @@ from stream_agg._engine.encoding.page import (
     put_text,
     put_time,
 )
-from stream_agg._engine.encoding.texts import NO_TEXT, Texts, Vocabulary
+from stream_agg._engine.encoding.texts import NO_TEXT, Texts, pack_texts
 from stream_agg._model.geo import ECCENTRICITY2
 from stream_agg._model.picture import ENTITY_CODECS, Entity
 from stream_agg._model.reports import AFFILIATIONS
@@ -32,72 +33,66 @@ _FIELDS = Entity.__struct_fields__
 FieldKeys = namedtuple("FieldKeys", _FIELDS)  # type: ignore[misc]
 KEY: Any = FieldKeys(*range(len(_FIELDS)))
 
-# A level's records start with these. The integers are indices into its vocabulary.
-SHARED_FIELDS = [
-    *((name, "i8") for name in ("id", "level", "type", "parent", "affiliation")),
-    *((name, "f8") for name in ("error", "speed_error", "last_seen", "conflict")),
-    ("position", "f8", 3),
-    ("velocity", "f8", 3),
-    ("begin", "i8"),  # where its bytes are on the page
-    ("end", "i8"),
-]
+_FIRST_AFFILIATION = len(_FIELDS)
+_LEVEL = _FIRST_AFFILIATION + len(AFFILIATIONS)
+FIRST_TYPE = _LEVEL + 1
 
 _USUAL_BYTES = 1024  # of an entity; a page that proves too small is written again
 
 
-class Parents(NamedTuple):
-    ids: list[str]  # of the level above
-    rows: np.ndarray  # each entity's index into those, or −1
+@lru_cache(maxsize=64)
+def vocabulary(level: str, types: tuple[str, ...]) -> Texts:
+    return pack_texts([*_FIELDS, *AFFILIATIONS, level, *types])
 
 
-def describe(
-    layout: np.dtype, elements: Elements, level: str, ids: list[str], parents: Parents
-) -> tuple[np.ndarray, Vocabulary]:
-    """A record for each, with all its shared fields but `type` and `conflict`."""
-    rows, words = np.zeros(len(ids), layout), Vocabulary(_FIELDS)
-    rows["id"], rows["level"] = words.add(ids) + np.arange(len(ids)), words.add([level])
-    rows["parent"] = np.where(parents.rows < 0, NO_TEXT, words.add(parents.ids) + parents.rows)
-    rows["affiliation"] = words.add(AFFILIATIONS) + elements.affiliation
-    rows["position"], rows["velocity"] = elements.position, elements.velocity
-    rows["error"], rows["speed_error"] = elements.error_m, elements.speed_error
-    rows["last_seen"] = elements.last_seen
-    return rows, words
+class Lineage(NamedTuple):
+    """Who a level's entities are, and whose."""
+
+    ids: Texts
+    parent_ids: Texts
+    parents: np.ndarray  # each entity's index into those, or NO_TEXT; empty at the top
 
 
 @lean
-def begin_entity(page: Page, words: Texts, row: Any) -> None:
-    """Its fields before `members`."""
-    row.begin = page.cursor[0].at
+def begin_entity(page: Page, words: Texts, lineage: Lineage, row: int, type_: int) -> None:
+    """Its fields before `members`. `type_` counts from FIRST_TYPE, or is NO_TEXT."""
     begin(page)
-    put_text_field(page, words, KEY.id, row.id)
-    put_text_field(page, words, KEY.level, row.level)
-    put_text_field(page, words, KEY.type, row.type)
+    put_key(page, words, KEY.id)
+    put_text(page, lineage.ids, row)
+    put_text_field(page, words, KEY.level, _LEVEL)
+    put_text_field(page, words, KEY.type, NO_TEXT if type_ == NO_TEXT else FIRST_TYPE + type_)
 
 
 @lean
-def end_entity(page: Page, row: Any) -> None:
+def end_entity(page: Page, start: int, spans: np.ndarray, row: int) -> None:
     end_map(page)
-    row.end = end_record(page)
+    spans[row, 0], spans[row, 1] = start, end_record(page)
 
 
 @lean
-def put_description(page: Page, words: Texts, row: Any) -> None:
+def put_description(
+    page: Page, words: Texts, lineage: Lineage, elements: Elements, row: int, conflict: float
+) -> None:
     """Its fields between `members` and `alternatives`."""
-    put_text_field(page, words, KEY.parent, row.parent)
-    lat, lon, speed, course = _on_the_map(row.position, row.velocity)
+    put_key(page, words, KEY.parent)
+    if row < len(lineage.parents) and lineage.parents[row] != NO_TEXT:
+        put_text(page, lineage.parent_ids, lineage.parents[row])
+    else:
+        put_null(page)
+    lat, lon, speed, course = _on_the_map(elements.position[row], elements.velocity[row])
     # Adding 0 turns −0 into 0.
     put_number_field(page, words, KEY.lat, np.rint(lat * 1e7) / 1e7 + 0.0, 7)
     put_number_field(page, words, KEY.lon, np.rint(lon * 1e7) / 1e7 + 0.0, 7)
-    put_number_field(page, words, KEY.error_m, row.error, 2)
-    speed = speed if math.isfinite(row.speed_error) else math.nan
+    put_number_field(page, words, KEY.error_m, elements.error_m[row], 2)
+    speed = speed if math.isfinite(elements.speed_error[row]) else math.nan
     course = course if np.rint(course * 10) != 3600 else 0.0
     course = course if np.rint(speed * 100) > 0 else math.nan
     _put_if_known(page, words, KEY.speed_mps, speed, 2)
     _put_if_known(page, words, KEY.course_deg, course, 1)
-    put_text_field(page, words, KEY.affiliation, row.affiliation)
+    put_text_field(page, words, KEY.affiliation, _FIRST_AFFILIATION + elements.affiliation[row])
     put_key(page, words, KEY.last_seen)
-    put_time(page, row.last_seen)
-    put_number_field(page, words, KEY.conflict, row.conflict, 3)
+    put_time(page, elements.last_seen[row])
+    put_number_field(page, words, KEY.conflict, conflict, 3)
 
 
 @lean
@@ -148,60 +143,49 @@ def begin_field(page: Page, words: Texts, key: int) -> None:
 class EncodedLevel:
     """The few entities that need more work are decoded by indexing, and may then be changed."""
 
-    def __init__(self, encoding: str) -> None:
-        self._encoding, self._codec = encoding, ENTITY_CODECS[encoding]
-        self.ids: list[str] = []  # rising, which is how they lie on the page
+    def __init__(self, names: EntityNames, encoding: str) -> None:
+        self._names, self._encoding, self._codec = names, encoding, ENTITY_CODECS[encoding]
+        self.prefix = names.prefix
         self._opened: dict[int, Entity] = {}
 
-    def write(
-        self,
-        ids: list[str],
-        rows: np.ndarray,
-        words: Vocabulary,
-        parts: int,
-        kernel: Callable[[np.ndarray, Page], None],
-    ) -> None:
-        """The kernel writes the rows in a given order. They have so many members in all."""
-        size, order = (
-            _USUAL_BYTES * len(ids) + 64 * parts,
-            sorted(range(len(ids)), key=ids.__getitem__),
-        )
-        self._order = np.array(order)
-        while True:
-            kernel(self._order, page := new_page(size, self._encoding == "json"))
-            if not page.cursor["full"][0]:
-                break
-            size *= 4
-        self.ids, self._data = [ids[row] for row in order], page.data.data
-        self._rows, self._words = rows, words
+    def write(self, parts: int, kernel: Callable[..., bool], *tables: Any) -> None:
+        """The entities have so many members in all.
 
-    def written_types(self, rows: np.ndarray) -> list[str | None]:
-        types = self._rows["type"][rows].tolist() if len(rows) else []
-        return [None if at == NO_TEXT else self._words[at] for at in types]
+        After the tables, the kernel gets the order of the rows, a place to note where each lies,
+        and a page. It returns whether they fitted.
+        """
+        order, json = self._names.order, self._encoding == "json"
+        size, self._spans = _USUAL_BYTES * len(order) + 64 * parts, np.empty((len(order), 2), int)
+        while not kernel(*tables, order, self._spans, page := new_page(size, json)):
+            size *= 4
+        self._data = page.data.data[: self._spans.item(order.item(-1), 1)]
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return len(self._names.numbers)
 
     def __getitem__(self, row: int) -> Entity:
         if row not in self._opened:
-            begin, end = self._span(row)
-            self._opened[row] = self._codec.decode(self._data[begin:end])
+            start, end = self._spans[row].tolist()
+            self._opened[row] = self._codec.decode(self._data[start:end])
         return self._opened[row]
 
-    def _span(self, row: int) -> tuple[int, int]:
-        return self._rows["begin"].item(row), self._rows["end"].item(row)
+    def keys(self, start: str) -> list[bytes]:
+        prefix, numbers, suffix, _, order = self._names
+        form = f"{(start + prefix).replace('%', '%%')}%d{suffix}".encode()
+        return [form % number for number in numbers[order].tolist()]
 
     def values(self) -> list[bytes]:
-        begins, ends = (self._rows[name][self._order].tolist() for name in ("begin", "end"))
-        data = self._data[: ends[-1]].tobytes()
-        values = [data[begin:end] for begin, end in zip(begins, ends, strict=True)]
+        data, order = self._data.tobytes(), self._names.order
+        values = [
+            data[start:end] for start, end in zip(*self._spans[order].T.tolist(), strict=True)
+        ]
         for row, entity in self._opened.items():
-            values[bisect_left(begins, self._span(row)[0])] = self._codec.encode(entity)
+            values[(order == row).argmax()] = self._codec.encode(entity)
         return values
 
     def pieces(self) -> Iterator[bytes | memoryview]:
         at = 0
-        for (start, end), row in sorted((self._span(row), row) for row in self._opened):
+        for (start, end), row in sorted((self._spans[row].tolist(), row) for row in self._opened):
             yield from (self._data[at:start], self._codec.encode(self._opened[row]))
             at = end
-        yield self._data[at : self._span(self._order.item(-1))[1]]
+        yield self._data[at:]

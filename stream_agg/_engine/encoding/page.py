@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inlined, lean
-from stream_agg._engine.encoding.texts import IS_ESCAPED, Texts, by_eights
+from stream_agg._compiled.memory import SHORT_BYTES, copy_short
+from stream_agg._engine.encoding.texts import IS_ESCAPED, Texts
 
 _DEEPEST = 4
 CURSOR = np.dtype(
@@ -25,7 +26,7 @@ CURSOR = np.dtype(
     ]
 )
 
-_SPARE = 32  # enough for a number, or for the marks around a text
+_SPARE = SHORT_BYTES + 2  # enough for a number, or for a short text's copy and its marks
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _POINT, _MINUS, _ZERO, _E, _U, _Z = b'"\\,:.-0euZ'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_MAP, _CLOSE_MAP = b"[]{}"
 _NULL = int.from_bytes(b"null")
@@ -39,15 +40,13 @@ _EXACT = 1e15  # a float keeps every digit of a whole number below this
 
 class Page(NamedTuple):
     data: np.ndarray
-    eights: np.ndarray  # `by_eights` of the data
     cursor: np.ndarray  # one CURSOR record
 
 
 def new_page(size: int, json: bool) -> Page:
     cursor = np.zeros(1, CURSOR)
     cursor["json"] = json
-    data = np.empty(size, np.uint8)
-    return Page(data, by_eights(data), cursor)
+    return Page(np.empty(size, np.uint8), cursor)
 
 
 @inlined
@@ -82,7 +81,7 @@ def _sized(data: np.ndarray, at: int, tag: int, value: int) -> int:
 
 
 @lean
-def _digits(data: np.ndarray, at: int, value: int, least: int) -> int:
+def put_digits(data: np.ndarray, at: int, value: int, least: int) -> int:
     size, bound = 1, 10
     while size < least or value >= bound:
         size, bound = size + 1, bound * 10
@@ -118,7 +117,7 @@ def put_count(page: Page, value: int) -> None:
     if _has_room(page, 0):
         at = page.cursor[0].at
         if page.cursor[0].json:
-            at = _digits(page.data, at, value, 1)
+            at = put_digits(page.data, at, value, 1)
         elif value < 128:
             at = _big_endian(page.data, at, value, 1)
         else:
@@ -168,14 +167,14 @@ def _decimal(data: np.ndarray, at: int, whole: float, decimals: int) -> int:
             unit *= 10
     else:
         size -= 1
-    at = _digits(data, at, digits // unit, 1)
+    at = put_digits(data, at, digits // unit, 1)
     if size:
         data[at] = _POINT
-        at = _digits(data, at + 1, digits % unit, size)
+        at = put_digits(data, at + 1, digits % unit, size)
     if plain:
         return at
     data[at], data[at + 1] = _E, _MINUS
-    return _digits(data, at + 1 + int(exponent < 0), abs(exponent), 1)
+    return put_digits(data, at + 1 + int(exponent < 0), abs(exponent), 1)
 
 
 @inlined
@@ -242,10 +241,10 @@ def put_texts(page: Page, texts: Texts, indices: np.ndarray, count: int) -> None
 @inlined
 def _text(page: Page, at: int, json: int, texts: Texts, start: int, end: int) -> int:
     size = end - start
-    if size > 16 or (json and not texts.plain):
+    if size >= SHORT_BYTES or (json and not texts.plain):
         return _any_text(page.data, at, json, texts.data, start, end)
     page.data[at] = _QUOTE if json else 0xA0 + size
-    page.eights[at + 1], page.eights[at + 9] = texts.eights[start], texts.eights[start + 8]
+    copy_short(page.data, at + 1, texts.data, start)
     page.data[at + 1 + size] = _QUOTE
     return at + 1 + size + json
 

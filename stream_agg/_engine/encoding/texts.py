@@ -1,74 +1,65 @@
 """Strings in a form that kernels read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import kernel
+from stream_agg._compiled.memory import SHORT_BYTES
 
 NO_TEXT = -1
 
-_PADDING = 16  # a text of up to this many bytes is copied with whatever follows it
 _NEWLINE = ord("\n")
 IS_ESCAPED = np.array([byte < 32 or byte in b'"\\' for byte in range(256)])  # in JSON
 
 
 class Texts(NamedTuple):
-    """Text i is `data[edges[i] : edges[i + 1]]`, in UTF-8."""
+    """Text i is `data[edges[i] : edges[i + 1]]`, in UTF-8. SHORT_BYTES follow the last."""
 
     data: np.ndarray
-    eights: np.ndarray  # `by_eights` of the data
     edges: np.ndarray
     plain: bool  # whether JSON escapes nothing in them
 
 
-def by_eights(data: np.ndarray) -> np.ndarray:
-    """A view whose item i is the eight bytes from byte i on, to copy them in one step."""
-    return np.ndarray(len(data) - 7, np.uint64, data, 0, (1,))
+NO_TEXTS = Texts(np.zeros(0, np.uint8), np.zeros(1, np.int64), True)
 
 
 def pack_texts(texts: Sequence[str]) -> Texts:
-    data = np.frombuffer(bytearray("\n".join([*texts, " " * _PADDING]), "utf-8"), np.uint8)
-    edges, plain = _close_up(data, len(texts))
-    if plain:
-        data = data[: len(data) - len(texts)]
-    else:
-        encoded = list(map(str.encode, texts))
-        edges = np.cumsum([0, *map(len, encoded)])
-        data = np.frombuffer(bytearray().join([*encoded, bytes(_PADDING)]), np.uint8)
-    return Texts(data, by_eights(data), edges, plain)
+    return extended(NO_TEXTS, 0, texts)
+
+
+# For the few names that come in picture after picture, as a tuple.
+pack_names = lru_cache(maxsize=1024)(pack_texts)
+
+
+def extended(packed: Texts, count: int, texts: Sequence[str]) -> Texts:
+    """The first `count` and then these. It uses spare room, and leaves the first as they are."""
+    lines = np.frombuffer("\n".join([*texts, ""]).encode(), np.uint8)
+    (data, edges, plain), end, total = packed, packed.edges.item(count), count + len(texts)
+    if end + len(lines) + SHORT_BYTES > len(data):
+        data = np.concatenate([data[:end], np.empty(end + len(lines) + SHORT_BYTES, np.uint8)])
+    if total >= len(edges):
+        edges = np.concatenate([edges[: count + 1], np.empty(total, np.int64)])
+    if not _close_up(lines, data, edges, count, total):
+        encoded, plain = list(map(str.encode, texts)), False
+        edges[count : total + 1] = np.cumsum([end, *map(len, encoded)])
+        data[end : edges[total]] = np.frombuffer(b"".join(encoded), np.uint8)
+    return Texts(data, edges, plain)
 
 
 @kernel
-def _close_up(lines: np.ndarray, count: int) -> tuple[np.ndarray, bool]:
-    """Take out the ends of so many lines. Returns their edges, if they prove to be plain."""
-    edges, found = np.zeros(count + 1, np.int64), 0
+def _close_up(
+    lines: np.ndarray, data: np.ndarray, edges: np.ndarray, count: int, total: int
+) -> bool:
+    """Append the lines without their ends. Returns whether they prove to be plain."""
+    end = edges[count]
     for at in range(len(lines)):
         if not IS_ESCAPED[lines[at]]:
-            lines[at - found] = lines[at]
-        elif lines[at] == _NEWLINE and found < count:
-            edges[found + 1], found = at - found, found + 1
+            data[end], end = lines[at], end + 1
+        elif lines[at] == _NEWLINE and count < total:
+            edges[count + 1], count = end, count + 1
         else:
-            return edges, False
-    return edges, True
-
-
-def join_texts(parts: Sequence[Texts]) -> Texts:
-    edges, size = [np.zeros(1, np.int64)], 0
-    for part in parts:
-        edges.append(part.edges[1:] + size)
-        size += len(part.data) - _PADDING
-    pieces = (part.data[:-_PADDING] for part in parts)
-    data = np.concatenate([*pieces, np.zeros(_PADDING, np.uint8)])
-    return Texts(data, by_eights(data), np.concatenate(edges), all(part.plain for part in parts))
-
-
-class Vocabulary(list[str]):
-    """Texts that are being gathered for a kernel, which knows each by its index."""
-
-    def add(self, texts: Iterable[str]) -> int:
-        """The index of the first."""
-        first = len(self)
-        self.extend(texts)
-        return first
+            return False
+    return True

@@ -74,10 +74,8 @@ class VehicleLayer:
     def expire(self, cutoff: float) -> list[str]:
         """Drop the plots up to a time, and return their report ids."""
         window = self.window
-        held = window.memory, window.stamps, window.due, window.ids.numbers
-        numbers = expire(window.store, *held, cutoff)
-        window.size -= len(numbers)
-        return window.ids.release(numbers) if len(numbers) else []
+        places = expire(window.store, window.memory, window.stamps, window.due, cutoff)
+        return window.release(places) if len(places) else []
 
     def update(self, time: float, batch: ReportBatch | None) -> VehicleSnapshot:
         window = self.window
@@ -224,11 +222,11 @@ def _reset_the_time(sensors: np.ndarray, context: np.ndarray) -> None:
 @lru_cache(maxsize=16)
 def _types_and_classes(
     types: tuple[str, ...], classes: tuple[tuple[str, tuple[str, ...]], ...]
-) -> tuple[list[str], np.ndarray]:
+) -> tuple[tuple[str, ...], np.ndarray]:
     """All their names, and each class's types. The narrowest class comes first."""
     narrowest = sorted(classes, key=lambda entry: len(entry[1]))
     in_class = [[name in members for name in types] for _, members in narrowest]
-    names = [*types, *(name for name, _ in narrowest)]
+    names = (*types, *(name for name, _ in narrowest))
     return names, np.array(in_class, np.bool_).reshape(len(classes), len(types))
 
 

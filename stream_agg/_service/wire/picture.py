@@ -98,8 +98,7 @@ class PictureEncoder:
 
     def encode(self, picture: Picture) -> EncodedPicture:
         encode, start = self._encode, picture.area + "/"
-        entities = encoded_entities(picture, self._format)
-        live = {(start + id_).encode(): value for id_, value in entities}
+        live = encoded_entities(picture, self._format, start)
         marker_key = start.encode()
         time = format_time(picture.time)
         rest = picture.events, picture.unseen, picture.sensors, picture.unexplained

@@ -15,8 +15,8 @@ GROUND = load_config()
 
 
 def parents_of(snapshot):
-    ids, rows = snapshot.parents()
-    return [[*ids, None][row] for row in rows]
+    ids, rows = [*snapshot.ids(1), None], snapshot.parents()
+    return [ids[row] for row in rows]
 
 
 def units_of(snapshot):

@@ -1,23 +1,23 @@
 """Writes units as consumers see them, field by field in the order of `Entity`."""
 
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
+from stream_agg._engine.elements import Elements
 from stream_agg._engine.encoding.level import (
+    FIRST_TYPE,
     KEY,
-    SHARED_FIELDS,
     EncodedLevel,
-    Parents,
+    Lineage,
     begin_entity,
     begin_field,
-    describe,
     end_entity,
     put_description,
     put_number_field,
     put_text_field,
+    vocabulary,
 )
 from stream_agg._engine.encoding.page import (
     Page,
@@ -28,7 +28,7 @@ from stream_agg._engine.encoding.page import (
     put_key,
     put_text,
 )
-from stream_agg._engine.encoding.texts import NO_TEXT, Texts, pack_texts
+from stream_agg._engine.encoding.texts import Texts
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import Grouping
@@ -36,97 +36,82 @@ from stream_agg._engine.units.output.explanation import explain
 from stream_agg._method.matching import NO_SLOT
 
 _ALTERNATIVES = 3
-_UNIT_ROW = np.dtype(
-    [
-        *SHARED_FIELDS,
-        ("fit", "f8"),
-        ("confidence", "f8"),
-        ("start", "i8"),  # where its parts are
-        ("stop", "i8"),
-        ("first_slot", "i8"),  # where its template's are
-        ("kinds", "i8"),
-    ]
-)
-_PART = np.dtype([("id", "i8"), ("slot", "i8"), ("core", "?"), ("surplus", "?")], align=True)
 
 
-def encode_units(
-    spec: LevelSpec,
-    grouping: Grouping,
-    names: list[str],
-    ids: list[str],
-    parents: Parents,
-    encoding: str,
-) -> EncodedLevel:
-    """`names` are the elements' ids, and `ids` the units'."""
-    level, (members, units, _) = EncodedLevel(encoding), grouping.state
-    if not len(units):
-        return level
-    slots, credible, fits = explain(grouping)
-    rows, words = describe(_UNIT_ROW, grouping.units, spec.name, ids, parents)
-    template, first_template = units["template"], words.add(spec.templates)
-    typed = template != NONE
-    rows["type"] = np.where(typed, first_template + template, NO_TEXT)
-    rows["fit"], rows["conflict"] = units["fit"], units["conflict"]
-    rows["confidence"] = units["right"] * units["chance"]
-    wanted = grouping.scene.templates[template[typed]]
-    rows["first_slot"][typed], rows["kinds"][typed] = wanted["start"], wanted["kinds"]
+class _Parts(NamedTuple):
+    """The elements that have ids. Reports of whole units come after them, and have none."""
 
-    owner = members["unit"][: len(names)]
-    order = np.argsort(owner, kind="stable")
-    owner = owner[order]
-    edges = np.searchsorted(owner, np.arange(len(units) + 1))
-    rows["start"], rows["stop"] = edges[:-1], edges[1:]
-    parts = np.empty(len(order), _PART)
-    parts["id"], parts["slot"] = words.add(names) + order, slots[order]
-    parts["core"] = credible[order] & ((parts["slot"] >= 0) | ~typed[owner])
-    parts["surplus"] = typed[owner] & (parts["slot"] == NO_SLOT)
+    ids: Texts
+    members: np.ndarray  # MEMBER
+    slot: np.ndarray
+    credible: np.ndarray
 
-    first_type = words.add(spec.types)
-    tables = rows, parts, fits, grouping.scene.slots, pack_texts(words), first_template, first_type
-    level.write(ids, rows, words, len(parts), partial(_write_units, *tables))
-    for row, own in zip(members["unit"][len(names) :].tolist(), grouping.report_ids, strict=True):
-        unit = level[row]
-        unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))
-    return level
+
+def write_units(
+    level: EncodedLevel, spec: LevelSpec, grouping: Grouping, lineage: Lineage, part_ids: Texts
+) -> None:
+    scene, (members, units, _) = grouping.scene, grouping.state
+    slots, credible, fits = explain(scene, units)
+    words = vocabulary(spec.name, spec.templates + spec.types)
+    parts, asked = _Parts(part_ids, members, slots, credible), (scene.templates, scene.slots)
+    level.write(len(members), _write, words, lineage, grouping.units, units, parts, fits, *asked)
+    if grouping.report_ids:
+        owners = members["unit"][-len(grouping.report_ids) :].tolist()
+        for row, own in zip(owners, grouping.report_ids, strict=True):
+            unit = level[row]
+            unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))
 
 
 @kernel
-def _write_units(
-    rows: np.ndarray,
-    parts: np.ndarray,
-    fits: np.ndarray,
-    slots: np.ndarray,
+def _write(
     words: Texts,
-    first_template: int,
-    first_type: int,
+    lineage: Lineage,
+    elements: Elements,
+    units: np.ndarray,
+    parts: _Parts,
+    fits: np.ndarray,
+    templates: np.ndarray,
+    slots: np.ndarray,
     order: np.ndarray,
+    spans: np.ndarray,
     page: Page,
-) -> None:
-    for i in order:
-        row = rows[i]
-        begin_entity(page, words, row)
-        _put_parts(page, words, KEY.members, parts, row)
-        put_description(page, words, row)
-        _put_alternatives(page, words, first_template, fits, i)
-        put_number_field(page, words, KEY.fit, row.fit, 3)
-        _put_parts(page, words, KEY.core, parts, row)
-        _put_slots(page, words, KEY.filled, parts, row, slots, first_type)
-        _put_slots(page, words, KEY.missing, parts, row, slots, first_type)
-        _put_parts(page, words, KEY.surplus, parts, row)
-        put_number_field(page, words, KEY.confidence, row.confidence, 3)
+) -> bool:
+    own, first_type = np.empty(len(parts.members), np.int64), FIRST_TYPE + len(templates)
+    for row in order:
+        unit, start, count = units[row], page.cursor[0].at, 0
+        i, typed, wanted = unit.leader, unit.template != NONE, slots[:0]
+        while i != NONE and parts.members[i].report == NONE:
+            own[count], count, i = i, count + 1, parts.members[i].next
+        if typed:
+            template = templates[unit.template]
+            wanted = slots[template.start : template.start + template.kinds]
+        begin_entity(page, words, lineage, row, unit.template)
+        _put_parts(page, words, KEY.members, parts, own, count, typed)
+        put_description(page, words, lineage, elements, row, unit.conflict)
+        _put_alternatives(page, words, fits, row)
+        put_number_field(page, words, KEY.fit, unit.fit, 3)
+        _put_parts(page, words, KEY.core, parts, own, count, typed)
+        _put_slots(page, words, KEY.filled, parts, own, count, wanted, first_type)
+        _put_slots(page, words, KEY.missing, parts, own, count, wanted, first_type)
+        _put_parts(page, words, KEY.surplus, parts, own, count, typed)
+        put_number_field(page, words, KEY.confidence, unit.right * unit.chance, 3)
         begin_field(page, words, KEY.reports)
         end_list(page)
-        end_entity(page, row)
+        end_entity(page, start, spans, row)
+    return page.cursor[0].full == 0
 
 
 @lean
-def _put_parts(page: Page, words: Texts, key: int, parts: np.ndarray, row: Any) -> None:
+def _put_parts(
+    page: Page, words: Texts, key: int, parts: _Parts, own: np.ndarray, count: int, typed: bool
+) -> None:
     """The field `members`, `core` or `surplus`."""
     begin_field(page, words, key)
-    for k in range(row.start, row.stop):
-        if key == KEY.members or (parts[k].core if key == KEY.core else parts[k].surplus):
-            put_text(page, words, parts[k].id)
+    for k in range(count):
+        slot = parts.slot[own[k]]
+        core = parts.credible[own[k]] and (slot >= 0 or not typed)
+        if key == KEY.members or (core if key == KEY.core else typed and slot == NO_SLOT):
+            put_text(page, parts.ids, own[k])
     end_list(page)
 
 
@@ -135,22 +120,23 @@ def _put_slots(
     page: Page,
     words: Texts,
     key: int,
-    parts: np.ndarray,
-    row: Any,
-    slots: np.ndarray,
+    parts: _Parts,
+    own: np.ndarray,
+    count: int,
+    wanted: np.ndarray,
     first_type: int,
 ) -> None:
     """The field `filled` or `missing`."""
     begin_field(page, words, key)
-    for kind in range(row.kinds):
-        slot, held = slots[row.first_slot + kind], 0
-        for k in range(row.start, row.stop):
-            held += int(parts[k].slot == kind)
+    for kind in range(len(wanted)):
+        slot, held = wanted[kind], 0
+        for k in range(count):
+            held += int(parts.slot[own[k]] == kind)
         if key == KEY.filled and held:
             begin_field(page, words, first_type + slot.type)
-            for k in range(row.start, row.stop):
-                if parts[k].slot == kind:
-                    put_text(page, words, parts[k].id)
+            for k in range(count):
+                if parts.slot[own[k]] == kind:
+                    put_text(page, parts.ids, own[k])
             end_list(page)
         elif key == KEY.missing and held < slot.count:
             put_key(page, words, first_type + slot.type)
@@ -159,7 +145,7 @@ def _put_slots(
 
 
 @lean
-def _put_alternatives(page: Page, words: Texts, first: int, fits: np.ndarray, i: int) -> None:
+def _put_alternatives(page: Page, words: Texts, fits: np.ndarray, i: int) -> None:
     """The best fits, and of equal ones the earlier template."""
     begin_field(page, words, KEY.alternatives)
     last, ceiling = NONE, np.inf
@@ -172,7 +158,7 @@ def _put_alternatives(page: Page, words: Texts, first: int, fits: np.ndarray, i:
             break
         last, ceiling = best, top
         begin(page)
-        put_text_field(page, words, KEY.type, first + best)
+        put_text_field(page, words, KEY.type, FIRST_TYPE + best)
         put_number_field(page, words, KEY.fit, top, 3)
         end_map(page)
     end_list(page)

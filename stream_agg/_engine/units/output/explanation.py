@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from stream_agg._compiled import kernel, lean
+from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.units.energy.conflict import pair_conflict
 from stream_agg._engine.units.energy.costs import PLAUSIBLE
 from stream_agg._engine.units.energy.scene import NONE, Scene, new_slot_table
 from stream_agg._engine.units.energy.template_fit import fit, template_cost
-from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.search.cores import CREDIBLE
 from stream_agg._engine.units.search.patch import gather, new_grid
 from stream_agg._method.matching import NO_SLOT
@@ -15,19 +14,13 @@ from stream_agg._method.matching import NO_SLOT
 _NEVER = 1e6
 
 
-def explain(grouping: Grouping) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # The search lets a member that seems to be of another type fill a slot; the picture does not.
-    misfit = grouping.scene.misfit
-    strict = grouping.scene._replace(misfit=np.where(misfit < PLAUSIBLE, misfit, _NEVER))
-    return _explain(strict, grouping.state.units)
-
-
 @kernel
-def _explain(scene: Scene, units: np.ndarray) -> tuple:
+def explain(lenient: Scene, units: np.ndarray) -> tuple:
     """Each member's kind of slot and whether it is credible, and each unit's other fits.
 
     A template with a slot for no member gets 0.
     """
+    scene = _strict(lenient)
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
     table, rows = new_slot_table(size, settings.kinds), np.empty(size, np.int64)
@@ -70,6 +63,18 @@ def _explain(scene: Scene, units: np.ndarray) -> tuple:
             home = _plausibility(conflict, mass)
             credible[rows[k]] = _is_credible(scene, units, rows, own, count, rows[k], home)
     return slots, credible, fits
+
+
+@inner
+def _strict(scene: Scene) -> Scene:
+    """The search lets a member that seems of another type fill a slot; the picture does not."""
+    settings, templates, slots, members, marks, ages, given, floors, prior_cost = scene[:9]
+    misfit = np.empty(given.shape)
+    for i in range(len(given)):
+        for t in range(given.shape[1]):
+            misfit[i, t] = given[i, t] if given[i, t] < PLAUSIBLE else _NEVER
+    rest = floors, prior_cost, scene.reported, scene.barred, scene.slack, scene.unsteady
+    return Scene(settings, templates, slots, members, marks, ages, misfit, *rest)
 
 
 @lean

@@ -2,23 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements, entity_ids
-from stream_agg._engine.encoding.level import EncodedLevel, Parents
+from stream_agg._engine.encoding.level import EncodedLevel, Lineage
+from stream_agg._engine.encoding.names import EntityNames, name_entities
+from stream_agg._engine.encoding.texts import NO_TEXTS
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.output.corrected import show_corrections
-from stream_agg._engine.units.output.entities import encode_units
+from stream_agg._engine.units.output.entities import write_units
 from stream_agg._engine.units.output.vehicle_types import show_retyped, show_suggested_types
+from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import VEHICLE, Vehicles
 from stream_agg._model.outcome import LevelStats
 from stream_agg._model.picture import Event, UnseenUnit
+
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 @dataclass
@@ -50,46 +54,65 @@ class UnitsSnapshot:
             )
         return found
 
-    def parents(self, depth: int = 0) -> Parents:
-        """Each vehicle's unit, or with `depth` that of each unit so many levels up."""
-        count = len(self._numbers(depth))
-        if depth == len(self._levels):
-            return Parents([], np.full(count, NONE))
-        return Parents(self.ids[depth + 1], self._levels[depth].state.members["unit"][:count])
+    def parents(self, depth: int = 0) -> np.ndarray:
+        """The row of each vehicle's unit, or with `depth` that of each unit so many levels up."""
+        if depth == len(self._levels) or not len(self._levels[depth].numbers):
+            return _NO_ROWS
+        return self._levels[depth].state.members["unit"].copy()
 
-    def encode(self, encoding: str, vehicles: EncodedLevel | None = None) -> list[EncodedLevel]:
+    def ids(self, depth: int) -> list[str]:
+        return entity_ids(self._name(depth), self._numbers(depth), self._era)
+
+    def encode(self, encoding: str, vehicles: VehicleSnapshot | None = None) -> list[EncodedLevel]:
         """The units, and the `vehicles` with what units and corrections say of them."""
-        found, below = [vehicles] if vehicles else [], vehicles
-        if vehicles and self._levels:
-            show_suggested_types(vehicles, self._levels[0], self._kinds)
-        if vehicles and self._rulings[0]:
-            show_retyped(vehicles, self._vehicles, self._rulings[0], self._kinds)
-        for depth, rulings in enumerate(self._rulings):
-            units, level = None, self._levels[depth] if depth < len(self._levels) else None
-            if level is not None:
-                names = self.ids[depth], self.ids[depth + 1], self.parents(depth + 1)
-                found.append(units := encode_units(self._specs[depth], level, *names, encoding))
-            if rulings and below:
-                own = (self._specs[depth - 1], self._levels[depth - 1]) if depth else None
-                above = (level, units) if level is not None and units is not None else None
-                show_corrections(
-                    below,
-                    self._numbers(depth),
-                    rulings,
-                    own or (self._kinds, self._vehicles),
-                    above,
-                )
-            below = units
-        return list(filter(None, found))
+        # From the top, so that each level finds its parents named, and written for corrections.
+        found: list[EncodedLevel] = []
+        above, parent_ids, names = None, NO_TEXTS, self._names(len(self._levels))
+        for depth in range(len(self._levels), -1 if vehicles else 0, -1):
+            level, below = None, self._names(depth - 1) if depth else None
+            if names:
+                found.append(level := EncodedLevel(names, encoding))
+                lineage = Lineage(names.texts, parent_ids, self.parents(depth))
+                if depth:
+                    own = self._specs[depth - 1], self._levels[depth - 1]
+                    write_units(level, *own, lineage, below.texts if below else NO_TEXTS)
+                elif vehicles:
+                    self._write_vehicles(level, vehicles, lineage)
+                if self._rulings[depth]:
+                    self._show_corrections(level, depth, above)
+            above, parent_ids, names = level, names.texts if names else NO_TEXTS, below
+        return found[::-1]
+
+    def _write_vehicles(
+        self, level: EncodedLevel, vehicles: VehicleSnapshot, lineage: Lineage
+    ) -> None:
+        vehicles.write(level, lineage)
+        if len(lineage.parents):
+            show_suggested_types(level, vehicles.verdicts, self._levels[0], self._kinds)
+        if self._rulings[0]:
+            show_retyped(level, self._vehicles, self._rulings[0], self._kinds)
+
+    def _show_corrections(
+        self, level: EncodedLevel, depth: int, above: EncodedLevel | None
+    ) -> None:
+        own = (self._specs[depth - 1], self._levels[depth - 1]) if depth else None
+        show_corrections(
+            level,
+            self._numbers(depth),
+            self._rulings[depth],
+            own or (self._kinds, self._vehicles),
+            (self._levels[depth], above) if above else None,
+        )
+
+    def _name(self, depth: int) -> str:
+        return self._specs[depth - 1].name if depth else VEHICLE
 
     def _numbers(self, depth: int) -> np.ndarray:
         return self._levels[depth - 1].numbers if depth else self._vehicles.serial
 
-    @cached_property
-    def ids(self) -> list[list[str]]:
-        """Of each level's entities, the vehicles' first."""
-        names = [VEHICLE, *(spec.name for spec in self._specs)]
-        return [entity_ids(name, self._numbers(at), self._era) for at, name in enumerate(names)]
+    def _names(self, depth: int) -> EntityNames | None:
+        numbers = self._numbers(depth)
+        return name_entities(self._name(depth), numbers, self._era) if len(numbers) else None
 
 
 @kernel

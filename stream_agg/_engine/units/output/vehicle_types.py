@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_agg._compiled import kernel
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.units.inputs.constraints import rows_by_number, type_columns
@@ -14,21 +15,29 @@ from stream_agg._model.picture import Alternative, Entity
 _CONVINCING = 0.8
 
 
-def show_suggested_types(vehicles: EncodedLevel, platoons: Grouping, kinds: Vehicles) -> None:
+def show_suggested_types(
+    vehicles: EncodedLevel, verdicts: np.ndarray, platoons: Grouping, kinds: Vehicles
+) -> None:
     """`belief` and `plausibility` go on saying what the vehicle's own reports make of the type."""
     own, scene = platoons.element_types, platoons.scene
     private = scene._replace(misfit=scene.misfit.copy(), floors=scene.floors.copy())
     given = types_in_context(private, platoons.state.units, own)
-    rows, columns = np.divmod(np.flatnonzero((given >= _CONVINCING) & (given != own)), own.shape[1])
-    types = vehicles.written_types(rows)
-    for row, column, written in zip(rows.tolist(), columns.tolist(), types, strict=True):
-        if (name := kinds.types[column]) != written:
-            vehicle = vehicles[row]
-            allowed = round(
-                float(own[row, column] / own[row].max()) * (vehicle.plausibility or 0), 3
-            )
-            listed = [each for each in vehicle.alternatives if each.type == name]
-            _retype(vehicle, listed[0] if listed else Alternative(name, 0.0, allowed), kinds)
+    for row, column in _convincing(given, own, verdicts).tolist():
+        vehicle, name = vehicles[row], kinds.types[column]
+        allowed = round(float(own[row, column] / own[row].max()) * (vehicle.plausibility or 0), 3)
+        listed = [each for each in vehicle.alternatives if each.type == name]
+        _retype(vehicle, listed[0] if listed else Alternative(name, 0.0, allowed), kinds)
+
+
+@kernel
+def _convincing(given: np.ndarray, own: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
+    """The row and type of each vehicle that its slot gives another type than its verdict."""
+    found, count = np.empty((len(own), 2), np.int64), 0
+    for row in range(len(own)):
+        for t in range(own.shape[1]):
+            if _CONVINCING <= given[row, t] != own[row, t] and t != verdicts[row].type:
+                found[count, 0], found[count, 1], count = row, t, count + 1
+    return found[:count]
 
 
 def show_retyped(

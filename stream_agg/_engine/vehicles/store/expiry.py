@@ -69,20 +69,19 @@ def expire(
     memory: np.ndarray,
     stamps: np.ndarray,
     due: np.ndarray,
-    id_numbers: np.ndarray,
     cutoff: float,
 ) -> np.ndarray:
-    """Drop the plots up to a time and free their places. Returns the numbers of their ids."""
+    """Drop the plots up to a time, and return the places that this frees."""
     count = 0
     for stamp in stamps:
         count += int(stamp <= cutoff)
-    places, numbers, count = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    places, count = np.empty(count, np.int64), 0
     for place in range(len(stamps)):
         if stamps[place] <= cutoff:
-            places[count], numbers[count], count = place, id_numbers[place], count + 1
+            places[count], count = place, count + 1
             stamps[place] = due[place] = math.inf
     _fold(store, memory, places)
-    return numbers
+    return places
 
 
 @inner

@@ -63,7 +63,7 @@ class PlotIntake:
             window.ids.numbers,
             window.sensors,
             window.context,
-            window.ids.add(list(batch.ids)),
+            window.ids.add(batch.ids),
             order,
             sensors,
             window.evidence.number(batch.evidence),

@@ -1,85 +1,66 @@
 """The report id of each plot, kept so that a picture can hold them all without touching any."""
 
-from bisect import bisect_left
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import chain
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._engine.encoding.texts import Texts, join_texts, pack_texts
+from stream_agg._engine.encoding.texts import NO_TEXTS, Texts, extended
+
+_SPARE = 256  # ids
+_packing = threading.Lock()
 
 
-@dataclass
-class _IdArrival:
-    ids: list[str]
+class _IdLog:
+    """It only ever grows, so what a picture refers to stays where it is."""
 
-    @cached_property
+    def __init__(self, ids: list[str]) -> None:
+        self.ids = ids
+        self._packed, self._count = NO_TEXTS, 0
+
     def packed(self) -> Texts:
-        """Made once, for all the pictures that show them."""
-        return pack_texts(self.ids)
+        """Each is packed once, for all the pictures that show it, on whichever thread asks."""
+        with _packing:
+            if new := self.ids[self._count :]:
+                self._packed = extended(self._packed, self._count, new)
+                self._count += len(new)
+            return self._packed
 
 
-@dataclass
+class FrozenIds(NamedTuple):
+    log: _IdLog
+    numbers: np.ndarray  # each place's index in the log
+
+    def followed_by(self, ids: list[str]) -> "FrozenIds":
+        """With these ids at the places after its last."""
+        log = _IdLog(self.log.ids + ids)
+        more = np.arange(len(log.ids) - len(ids), len(log.ids), dtype=np.int32)
+        return FrozenIds(log, np.append(self.numbers, more))
+
+
 class ReportIds:
-    """Ids stay in the list that they arrived in. A place holds a running number into those."""
+    def __init__(self) -> None:
+        self.numbers = np.zeros(0, np.int32)  # each place's index in the log
+        self._log = _IdLog([])
 
-    numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    _arrivals: dict[int, _IdArrival] = field(default_factory=dict)  # by their first number
-    _in_use: dict[int, int] = field(default_factory=dict)
-    _next: int = 0
-
-    def add(self, ids: list[str]) -> int:
+    def add(self, ids: Sequence[str]) -> int:
         """Returns the number of the first. The others' follow."""
-        first, self._next = self._next, self._next + len(ids)
-        self._arrivals[first], self._in_use[first] = _IdArrival(ids), len(ids)
-        return first
+        log = self._log.ids
+        log += ids
+        return len(log) - len(ids)
 
     def at(self, places: np.ndarray) -> list[str]:
-        if not len(places):
-            return []
-        everything = list(chain.from_iterable(each.ids for each in self._arrivals.values()))
-        return [everything[index] for index in self._indices(self.numbers[places]).tolist()]
+        log = self._log.ids
+        return [log[number] for number in self.numbers[places].tolist()]
 
-    def packed(self) -> tuple[Texts, np.ndarray]:
-        """Every id, and the index among them of each place's, if it has one."""
-        texts = join_texts([each.packed for each in self._arrivals.values()])
-        return texts, self._indices(self.numbers)
+    def is_mostly_unused(self, in_use: int) -> bool:
+        return len(self._log.ids) > 3 * in_use + _SPARE
 
-    def _indices(self, numbers: np.ndarray) -> np.ndarray:
-        """Into all arrivals, end to end."""
-        firsts = np.array(list(self._arrivals))
-        starts = np.cumsum([0, *(len(arrival.ids) for arrival in self._arrivals.values())])
-        shifts = starts[:-1] - firsts
-        if (shifts == shifts[0]).all():
-            return numbers + shifts[0]
-        return numbers + shifts[np.searchsorted(firsts, numbers, "right") - 1]
+    def keep_only(self, places: np.ndarray) -> None:
+        self._log = _IdLog(self.at(places))
+        self.numbers[places] = np.arange(len(places))
 
-    def release(self, numbered: np.ndarray) -> list[str]:
-        """Forget the ids with these numbers, which are sorted in place, and return them."""
-        numbered.sort()
-        numbers, start = numbered.tolist(), 0
-        found: list[str] = []
-        emptied = []
-        for first, arrival in self._arrivals.items():
-            ids, end = arrival.ids, bisect_left(numbers, first + len(arrival.ids), start)
-            whole = end - start == len(ids)
-            found += ids if whole else [ids[number - first] for number in numbers[start:end]]
-            self._in_use[first] -= end - start
-            if not self._in_use[first]:
-                emptied.append(first)
-            if (start := end) == len(numbers):
-                break
-        for first in emptied:
-            del self._arrivals[first], self._in_use[first]
-        return found
-
-    def frozen(self) -> "ReportIds":
+    def frozen(self) -> FrozenIds:
         """A copy to read from, whatever happens to this one."""
-        return ReportIds(self.numbers.copy(), self._arrivals.copy())
-
-    def followed_by(self, ids: list[str]) -> "ReportIds":
-        """A copy to read from, with these ids at the places after its last."""
-        first = max((start + len(own.ids) for start, own in self._arrivals.items()), default=0)
-        numbers = np.append(self.numbers, first + np.arange(len(ids)))
-        return ReportIds(numbers, {**self._arrivals, first: _IdArrival(ids)})
+        return FrozenIds(self._log, self.numbers.copy())

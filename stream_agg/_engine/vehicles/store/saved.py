@@ -80,7 +80,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     put_records(window.nodes, places, state["nodes"][_NODE_FIELDS])
     window.stamps[places], window.due[places] = plots["stamp"], state["due"]
     window.fixes[places] = fix_keys(plots)
-    window.ids.numbers[places] = window.ids.add(list(state["ids"])) + np.arange(len(places))
+    window.ids.numbers[places] = window.ids.add(state["ids"]) + np.arange(len(places))
     put_records(window.tracks, tracks, state["tracks"])
     window.bases[:] = window.types[:] = window.past_types[:] = 0
     put_records(window.bases, state["with_past"], state["bases"])

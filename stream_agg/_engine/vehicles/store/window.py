@@ -133,8 +133,14 @@ class PlotWindow:
     def free(self, places: np.ndarray) -> list[str]:
         """Give up the places of plots that have left their tracks, and return their report ids."""
         self.stamps[places] = self.due[places] = np.inf
-        self.size -= len(places)
-        return self.ids.release(self.ids.numbers[places])
+        return self.release(places)
+
+    def release(self, places: np.ndarray) -> list[str]:
+        """The report ids of places that have just been given up."""
+        ids, self.size = self.ids.at(places), self.size - len(places)
+        if self.ids.is_mostly_unused(self.size):
+            self.ids.keep_only(self.live)
+        return ids
 
 
 @lru_cache(maxsize=16)
