@@ -4,15 +4,16 @@ Record arrays are stored field by field, under their names and with no padding, 
 are the same on every run and do not depend on the layout in memory.
 """
 
+import math
 import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
-import cramjam
 import msgpack
 import numpy as np
+from isal import isal_zlib
 
 CHECKPOINT_VERSION = 3  # each part of the state reads its own older shapes
 
@@ -20,9 +21,15 @@ State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 
 _HEADER = struct.Struct(">4sH")
 _MAGIC = b"SAGG"
-_ZLIB_START = b"\x78\x01"
+_COMPRESSED_AT_ONCE = 2**18  # bytes
 _PLAIN_ARRAY, _RECORD_ARRAY = 1, 2
 _UNCHANGING = frozenset([str, int, float, bool, type(None)])
+
+# msgpack's tags. The last three are followed by a size.
+_LIST_OF_2, _LIST_OF_3, _BYTES, _EXTENSION, _MAP = b"\x92", b"\x93", 0xC6, 0xC9, 0xDF
+_SIZED = struct.Struct(">BI")
+_Piece = bytes | np.ndarray  # an array stands for its bytes, which are made when their turn comes
+_packed_name = lru_cache(maxsize=1024)(msgpack.packb)
 
 
 class CheckpointError(ValueError):
@@ -34,10 +41,17 @@ class UnknownVersionError(CheckpointError):
 
 
 def encode(state: State) -> bytes:
-    # The same stream as zlib's, from a compressor that is three times as quick.
-    data = _pack(state)
-    stream = _ZLIB_START, cramjam.deflate.compress(data, 1), zlib.adler32(data).to_bytes(4)
-    return b"".join([_HEADER.pack(_MAGIC, CHECKPOINT_VERSION), *map(bytes, stream)])
+    """Piece by piece, as a large window would otherwise be in memory several times over."""
+    # The same stream as zlib's, from a compressor that is many times as quick.
+    compressor, waiting = isal_zlib.compressobj(1), bytearray()
+    done = [_HEADER.pack(_MAGIC, CHECKPOINT_VERSION)]
+    packer = msgpack.Packer(default=_as_msgpack, unicode_errors="surrogatepass")
+    for piece in _pieces(state, packer):
+        waiting += _as_bytes(piece)
+        if len(waiting) > _COMPRESSED_AT_ONCE:
+            done.append(compressor.compress(waiting))
+            waiting.clear()
+    return b"".join([*done, compressor.compress(waiting), compressor.flush()])
 
 
 def detached(value: Any) -> Any:
@@ -63,8 +77,8 @@ def decoded(data: bytes) -> Iterator[State]:
             f"{CHECKPOINT_VERSION}; run the release that wrote it, or a later one"
         )
     try:
-        yield _unpack(zlib.decompress(data[_HEADER.size :]))
-    except (zlib.error, ValueError, LookupError, TypeError) as error:
+        yield _unpack(isal_zlib.decompress(data[_HEADER.size :]))
+    except (isal_zlib.error, ValueError, LookupError, TypeError) as error:
         raise CheckpointError(f"the checkpoint is damaged: {error!r}") from error
 
 
@@ -75,27 +89,69 @@ def put_records(target: np.ndarray, places: np.ndarray | slice, stored: np.ndarr
             target[name][places] = stored[name]
 
 
-def _pack(value: Any) -> bytes:
-    return msgpack.packb(value, default=_pack_numpy, unicode_errors="surrogatepass")
+def _pieces(value: Any, packer: Any) -> Iterator[_Piece]:
+    """Its msgpack."""
+    if isinstance(value, np.ndarray):
+        yield from _array_pieces(value)
+    elif isinstance(value, dict) and not _UNCHANGING.issuperset(map(type, value.values())):
+        yield packer.pack_map_header(len(value))
+        for key, part in value.items():
+            yield packer.pack(key)
+            yield from _pieces(part, packer)
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield packer.pack_array_header(len(value))
+        for part in value:
+            yield from _pieces(part, packer)
+    else:
+        yield packer.pack(value)
+
+
+def _array_pieces(array: np.ndarray) -> list[_Piece]:
+    """An extension, which holds [shape, dtype, bytes] or [shape, {name: array}]."""
+    if array.dtype == object:
+        raise TypeError(f"cannot store {array!r}")
+    if not array.dtype.names:
+        return [_plain_head(array.shape, array.dtype), array]
+    shape = _LIST_OF_2 + msgpack.packb(array.shape)
+    body: list[_Piece] = [shape + _SIZED.pack(_MAP, len(array.dtype.names))]
+    for name in array.dtype.names:
+        body += _packed_name(name), *_array_pieces(array[name])
+    size = sum(len(piece) if isinstance(piece, bytes) else piece.nbytes for piece in body)
+    return [_extension_head(_RECORD_ARRAY, size), *body]
+
+
+@lru_cache(maxsize=4096)
+def _plain_head(shape: tuple[int, ...], kind: np.dtype) -> bytes:
+    size = math.prod(shape) * kind.itemsize
+    head = _LIST_OF_3 + msgpack.packb(shape) + msgpack.packb(kind.str) + _SIZED.pack(_BYTES, size)
+    return _extension_head(_PLAIN_ARRAY, len(head) + size) + head
+
+
+def _extension_head(code: int, size: int) -> bytes:
+    return _SIZED.pack(_EXTENSION, size) + bytes([code])
+
+
+def _as_bytes(piece: _Piece) -> bytes:
+    if isinstance(piece, bytes):
+        return piece
+    # Like bytes side by side compress far better than whole numbers do.
+    return piece.ravel().view(np.uint8).reshape(-1, piece.itemsize).T.tobytes()
+
+
+def _as_msgpack(value: Any) -> Any:
+    """For what lies where `_pieces` does not look."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"cannot store {value!r}")
+    whole = b"".join(map(_as_bytes, _array_pieces(value)))
+    return msgpack.ExtType(whole[_SIZED.size], whole[_SIZED.size + 1 :])
 
 
 def _unpack(data: bytes) -> Any:
     return msgpack.unpackb(
         data, ext_hook=_unpack_numpy, strict_map_key=False, unicode_errors="surrogatepass"
     )
-
-
-def _pack_numpy(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    if not isinstance(value, np.ndarray) or value.dtype == object:
-        raise TypeError(f"cannot store {value!r}")
-    if value.dtype.names:
-        fields = {name: value[name] for name in value.dtype.names}
-        return msgpack.ExtType(_RECORD_ARRAY, _pack([value.shape, fields]))
-    # Like bytes side by side compress far better than whole numbers do.
-    planes = np.frombuffer(value.tobytes(), np.uint8).reshape(-1, value.itemsize).T.tobytes()
-    return msgpack.ExtType(_PLAIN_ARRAY, _pack([value.shape, value.dtype.str, planes]))
 
 
 def _unpack_numpy(code: int, data: bytes) -> np.ndarray:

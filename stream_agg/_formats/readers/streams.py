@@ -4,17 +4,18 @@ import bz2
 import codecs
 import io
 import lzma
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any
+
+from isal import isal_zlib
 
 from stream_agg._formats.problems import Warnings
 
 CHUNK_BYTES = 2**18
 
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
-    b"\x1f\x8b": lambda: zlib.decompressobj(31),
+    b"\x1f\x8b": lambda: isal_zlib.decompressobj(31),
     **{b"BZh%d" % level: bz2.BZ2Decompressor for level in range(1, 10)},
     b"\xfd7zX": lzma.LZMADecompressor,
 }
@@ -56,7 +57,7 @@ def decompressed(chunks: Iterator[bytes], damaged: Callable[[str], None]) -> Ite
                     yield piece
                 elif not data:
                     break
-    except (zlib.error, lzma.LZMAError, OSError) as error:
+    except (isal_zlib.error, lzma.LZMAError, OSError) as error:
         damaged(f"the compressed data is damaged, and the rest cannot be read ({error})")
         return
     if not member.eof:

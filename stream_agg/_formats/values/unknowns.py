@@ -15,13 +15,16 @@ _AIS_NO_SPEED_MPS = 102.3 * 1852 / 3600
 # A field filled with nines, or with set bits.
 _FULL = [9999, 9999.9, 9999.99, 99_999, 999_999, 65_535]
 _MARKERS = {"speed_mps": [999, 999.9, 999.99, 1023, *_FULL], "error_m": _FULL}
+_LEAST_MARKER = min(map(min, _MARKERS.values()))
 
 
 def marks_unknown(
     field: str, written: np.ndarray, converted: np.ndarray, max_speed_mps: float
 ) -> np.ndarray:
     """Which numbers stand for "unknown". `converted` has them in the field's own unit."""
-    marks = np.isin(written, _MARKERS.get(field, []))
+    marks = written >= _LEAST_MARKER
+    if marks.any():
+        marks = np.isin(written, _MARKERS.get(field, []))
     if field == "speed_mps":
         # AIS's 102.3 knots. With another unit or none, it is a speed for whatever can go so fast.
         alike = (np.abs(converted - _AIS_NO_SPEED_MPS) < 0.03) | (written == 102.3)

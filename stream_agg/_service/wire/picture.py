@@ -8,9 +8,9 @@ knows when compaction has taken a part of that tick.
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, NamedTuple
-from zlib import crc32
 
 import msgspec
+from isal.isal_zlib import crc32
 
 from stream_agg._model.picture import (
     PICTURE_SCHEMA,
