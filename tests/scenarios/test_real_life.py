@@ -61,14 +61,12 @@ def test_a_sensors_clock_is_ten_seconds_off(sensor):
     assert_undisturbed(result, result.ticks[0].time)
 
 
-def test_a_column_often_withstands_a_clock_that_is_about_one_headway_off():
-    """About four runs in ten do (docs/limits.md), so no one seed can stand for it."""
-    fault = {"duration_s": 360, "incidents": ("skew",), "faulty_sensor": "radar"}
-    runs = [run("march", seed=seed, **fault) for seed in range(1, 9)]
-    right = [each for each in runs if min(each.figures["f1"].values()) > 0.97]
-    assert len(right) >= 3
-    for each in right:
-        assert_ids_survive(each)
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_column_withstands_a_clock_that_is_about_one_headway_off(seed):
+    """Each of the radar's plots then lies on the next vehicle's path, and seems right."""
+    result = run("march", seed=seed, duration_s=360, incidents=("skew",), faulty_sensor="radar")
+    assert result.figures["f1"]["vehicle"] > 0.97
+    assert_ids_survive(result)
 
 
 def test_vehicles_that_fit_no_template_stay_unclassified():

@@ -41,6 +41,7 @@ _LEAD_WEIGHT = 3.0
 _LEAST_MATCHED = 0.35
 _SIGNIFICANT = 20.0
 _SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
+_VEHICLE_OUT = 2.5  # and one above this lays plots on other vehicles
 _UNIT_MARGIN = 0.1  # more for each plot, to read its speeds otherwise
 _VAGUE = 1.0  # a log of the velocity noise at which that is tried
 _NOISE_STEP = 1.1
@@ -48,6 +49,8 @@ _TIME_STEP = 4.0
 _RESTLESS = 0.5  # a log of the process noise that may be the sensor's fault
 _MOST_LOG_NOISE = 4.6
 _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a different sensor
+_LONG_COLUMN = 8  # vehicles; in a shorter one, the first or the last is plainly left over
+_FIRST_AUDIT, _LONGEST_PAUSE = 0.3, 4.0  # windows
 _LOOKS_TO_SEARCH = 3  # turns of a sensor before its first search
 
 _LOG_SPEED_UNITS = np.log([1, 1852 / 3600, 1 / 3.6]).tolist()  # m/s, knots, km/h
@@ -116,10 +119,11 @@ class _SensorReview:
             return False
         standing = self._align_standing()
         if standing and standing.size < _SMALL_SHIFT and self._is_near(standing):
-            if standing.significance > _SIGNIFICANT:
+            better = self._look_past(standing)
+            if not better and standing.significance > _SIGNIFICANT:
                 _shift(record, standing.shift, 0.7)
                 self._lean_on_the_best()
-            standing = None
+            standing = better
         if record["search_at"] > context["tick"]:
             return False
         # More noise explains a part of any fault, so it never stands alone.
@@ -241,10 +245,28 @@ class _SensorReview:
                 yield change._replace(calmer=calmer)
 
     def _align_standing(self) -> Alignment | None:
-        own, above, window = self._found.linked, self._found.above, self._window
-        if min(len(own), len(above)) < LEAST_PLOTS:
+        if min(len(self._found.linked), len(self._found.above)) < LEAST_PLOTS:
             return None
-        return PathMatcher(window.plots, own, window, above, _NEAR_PATHS).refine(NO_SHIFT, 2)
+        return self._standing_paths.refine(NO_SHIFT, 2)
+
+    @cached_property
+    def _standing_paths(self) -> PathMatcher:
+        found, window = self._found, self._window
+        return PathMatcher(window.plots, found.linked, window, found.above, _NEAR_PATHS)
+
+    def _look_past(self, standing: Alignment) -> Alignment | None:
+        """A much better shift than one that seems right.
+
+        In a long column, plots that are one vehicle out lie on the others' paths too.
+        """
+        record, context = self._record, self._window.context[0]
+        tick, age = context["tick"], context["tick"] - record["first_heard"]
+        due = max(record["audit_at"], record["search_at"]) <= tick
+        if not due or age < _FIRST_AUDIT * context["length"] or standing.vehicles < _LONG_COLUMN:
+            return None
+        record["audit_at"] = tick + min(age, _LONGEST_PAUSE * context["length"])
+        found = self._standing_paths.search()
+        return found if found.size > _VEHICLE_OUT and found.lead > _SIGNIFICANT else None
 
     def _search(self) -> Alignment | None:
         """Track one side alone, as the standing tracks may be spoilt, and match the other to it."""

@@ -217,6 +217,7 @@ SENSOR = np.dtype(
         ("review_at", "f8"),
         ("search_at", "f8"),  # when a costly search may next be made
         ("searches", "i8"),
+        ("audit_at", "f8"),  # the same for one that nothing calls for
     ],
     align=True,
 )
