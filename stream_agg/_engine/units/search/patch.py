@@ -26,6 +26,7 @@ class Grid(NamedTuple):
     order: np.ndarray
     place: np.ndarray  # each element's index in `order`
     points: np.ndarray  # their positions in that order, to turn most away without a cache miss
+    around: np.ndarray  # the rest is room for `gather`
     found: np.ndarray
     distance: np.ndarray
 
@@ -60,9 +61,9 @@ def _cube(marks: np.ndarray, i: int, reach: float) -> int:
 @inner
 def new_grid(marks: np.ndarray, span: float) -> Grid:
     count, buckets, reach = len(marks), 8, _REACH * span
-    while buckets < 4 * count:
+    while buckets < 8 * count:
         buckets *= 2
-    start, order = np.empty(buckets + 1, np.int64), np.empty(count, np.int64)
+    start, order = np.empty(buckets + 1, np.int32), np.empty(count, np.int64)
     place, points = np.empty(count, np.int64), np.empty((count, 3))
     for bucket in range(buckets + 1):
         start[bucket] = 0
@@ -77,9 +78,8 @@ def new_grid(marks: np.ndarray, span: float) -> Grid:
         order[place[i]] = i
         for axis in range(3):
             points[place[i], axis] = marks[i, 0, axis]
-    return Grid(
-        start, order, place, points, np.empty(_MOST_SCANNED, np.int64), np.empty(_MOST_SCANNED)
-    )
+    around, found = np.empty(len(_AROUND), np.int64), np.empty(_MOST_SCANNED, np.int64)
+    return Grid(start, order, place, points, around, found, np.empty(_MOST_SCANNED))
 
 
 @lean
@@ -108,11 +108,16 @@ def gather(scene: Scene, grid: Grid, rows: np.ndarray, focus: int) -> tuple[int,
 
     found, scanned, cube = 0, 0, _cube(marks, centre, reach)
     x0, y0, z0 = marks[centre, 0, 0], marks[centre, 0, 1], marks[centre, 0, 2]
+    # Most are empty. They are left out first, with no branch that the processor could not foresee.
+    held = 0
     for shift in range(len(_AROUND)):
-        bucket = bucket_of(cube + _AROUND[shift], len(grid.start) - 1)
-        first, size = grid.start[bucket], grid.start[bucket + 1] - grid.start[bucket]
+        grid.around[held] = bucket = bucket_of(cube + _AROUND[shift], len(grid.start) - 1)
+        held += int(grid.start[bucket + 1] > grid.start[bucket])
+    for turn in range(held):
+        first = grid.start[grid.around[turn]]
+        size = grid.start[grid.around[turn] + 1] - first
         # In a crowd, each cluster looks at those that follow it, so that all get their turn.
-        offset = grid.place[centre] - first if shift == 0 else 0
+        offset = grid.place[centre] - first if turn == 0 else 0
         for step in range(min(size, _MOST_SCANNED - scanned)):
             at = first + offset + step - (size if offset + step >= size else 0)
             j, scanned = grid.order[at], scanned + 1

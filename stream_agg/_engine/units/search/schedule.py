@@ -39,6 +39,7 @@ _POOR = 1.0  # a template cost that leaves a cluster in doubt
 _LONGEST_REST, _LONGEST_REST_IN_DOUBT = 5, 3  # ticks, as powers of 2
 _UNRIVALLED = 0.05  # with lower odds on all small moves together, the rest grows fourfold
 _SEARCHES_PER_ELEMENT = 2  # the bound on a tick's work
+_RUSH = 300  # clusters that are due in one tick, as when a large feed begins
 _MOST_MOVES = 8
 
 _STANDING, _AFRESH, _ONE_FEWER, _ONE_MORE = range(4)  # where the spins start
@@ -49,15 +50,15 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
     """Relink `scene.members`. Returns the sweeps made, and how often a bound cut the work short."""
     settings, members = scene.settings[0], scene.members
     size = min(settings.patch, len(members))
-    table, any_due = new_slot_table(size, settings.kinds), False
+    table, due = new_slot_table(size, settings.kinds), 0
     for i in range(len(members)):
         if members[i].leader == i and members[i].next != NONE:
             cost = _standing_cost(scene, table, i)
             if cost > members[i].searched + _ALARM:
                 members[i].due = members[i].calm = 0
             members[i].searched = min(members[i].searched, cost)
-        any_due |= _is_due(members, i)
-    if not any_due:
+        due += int(_is_due(members, i))
+    if not due:
         return 0, 0
 
     patch, spins = new_patch(size), new_spins(size, settings.kinds, len(scene.templates))
@@ -86,8 +87,8 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
         if doubtful and count > 2:
             expected, spread = couple(scene, patch, spins, count)
             for start in range(4):
-                if head.calm > 0 and start != head.calm % 4:
-                    continue  # where the last search found nothing, the starts take turns
+                if not _is_its_turn(start, head, due > _RUSH):
+                    continue
                 clusters = _propose(scene, patch, spins, count, start, expected, trial)
                 start_spins(scene, patch, spins, count, clusters, trial)
                 for refined in range(1 + settings.templates_move if clusters else 0):
@@ -113,6 +114,14 @@ def search(scene: Scene, passes: int) -> tuple[int, int]:
 def _is_due(members: np.ndarray, i: int) -> bool:
     head = members[i]
     return head.leader == i and head.due <= 0 and (head.next != NONE or head.weight >= GHOST)
+
+
+@lean
+def _is_its_turn(start: int, head: Any, rushed: bool) -> bool:
+    """A first search tries every start, unless many wait. After that they take turns."""
+    if head.calm > 0:
+        return start == head.calm % 4
+    return start == _AFRESH or not rushed
 
 
 @lean

@@ -102,7 +102,9 @@ def set_fields(spins: Spins, clusters: int, k: int, weight: float) -> None:
         own = weight * spins.spin[a, k]
         mass = max(spins.totals[a, MASS] - own, 1e-6)
         conflict = max(spins.totals[a, CONFLICT] - own * spins.load[a, k], 0.0)
-        spins.totals[a, FIELD] = max(spins.load[a, k] - conflict / mass, 0.0) / (mass + weight)
+        spins.totals[a, FIELD] = max(spins.load[a, k] * mass - conflict, 0.0) / (
+            mass * (mass + weight)
+        )
 
 
 @lean
@@ -135,6 +137,7 @@ def anneal(
     sweeps, totals, temperature = 0, spins.totals, hottest
     while True:
         moved, undecided, surest, surest_in, certainty = 0.0, 0, NONE, NONE, _FROZEN
+        coldness = 1 / temperature
         for k in range(count):
             if spins.core[k] != NONE:
                 continue
@@ -146,13 +149,14 @@ def anneal(
                 if refined and totals[a, FIELD] < alone + 8:
                     totals[a, FIELD] += _template_field(scene, patch, spins, count, a, k)
                 least = min(least, totals[a, FIELD])
-            total = np.exp((least - alone) / temperature)
+            total = np.exp((least - alone) * coldness)
             for a in range(clusters):  # Eq. 2
-                excess = (totals[a, FIELD] - least) / temperature
+                excess = (totals[a, FIELD] - least) * coldness
                 totals[a, FIELD] = 0.0 if excess >= 6 else np.exp(-excess) if excess else 1.0
                 total += totals[a, FIELD]
+            share = 1 / total
             for a in range(clusters):
-                value = totals[a, FIELD] / total
+                value = totals[a, FIELD] * share
                 undecided += 1 - _FROZEN < value < _FROZEN
                 if refined and value > certainty and _has_room(spins, a, spins.slot[a, k]):
                     surest, surest_in, certainty = k, a, value

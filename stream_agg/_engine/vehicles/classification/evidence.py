@@ -99,7 +99,8 @@ class EvidenceTable:
 @lru_cache(maxsize=4096)
 def _rounded(evidence: Evidence) -> Evidence:
     """As beliefs are, or a classifier would make a new kind of every report."""
-    return tuple((names, round(mass, 3)) for names, mass in evidence)
+    rounded = tuple((names, round(mass, 3)) for names, mass in evidence)
+    return evidence if rounded == evidence else rounded  # the same object is quicker to find
 
 
 @lru_cache(maxsize=4096)
