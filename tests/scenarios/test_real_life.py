@@ -2,6 +2,7 @@
 
 import pytest
 
+from stream_agg import Engine
 from tests.scenarios.runs import run
 
 
@@ -67,6 +68,13 @@ def test_a_column_withstands_a_clock_that_is_about_one_headway_off(seed):
     result = run("march", seed=seed, duration_s=360, incidents=("skew",), faulty_sensor="radar")
     assert result.figures["f1"]["vehicle"] > 0.97
     assert_ids_survive(result)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_halted_vehicles_cast_no_doubt_on_the_unit_of_a_sensors_speeds(seed, caplog):
+    """Read as km/h, the noise in their speeds would be smaller."""
+    Engine().push(run("assembly", seed=seed, duration_s=240).reports)
+    assert "contradicting" not in caplog.text
 
 
 def test_vehicles_that_fit_no_template_stay_unclassified():

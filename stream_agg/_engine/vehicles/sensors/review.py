@@ -21,6 +21,7 @@ from stream_agg._engine.vehicles.sensors.survey import LEAST_PLOTS, Survey, surv
 from stream_agg._engine.vehicles.sensors.velocities import (
     BORNE_OUT,
     CONTRADICTED,
+    STANDING,
     check_velocities,
 )
 from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, Record
@@ -169,6 +170,8 @@ class _SensorReview:
         if record["discounted"]:
             if with_ > 2 * against:
                 yield self._velocity_change(discounted=0)
+        elif against + with_ < min(verdicts[STANDING], _LEAST_VEHICLES):
+            return  # where all stand, the smallest unit always fits best, and shows nothing
         elif noisy or self._ill_explained or 2 * against > with_ or vague:
             # In a column a wrong speed can link each plot to the next vehicle's, and seem right.
             for unit in _LOG_SPEED_UNITS if found.states_speed else ():

@@ -18,7 +18,7 @@ from stream_agg._engine.vehicles.store.records import (
     TrackStore,
 )
 
-UNTESTED, BORNE_OUT, CONTRADICTED = range(3)
+UNTESTED, STANDING, BORNE_OUT, CONTRADICTED = range(4)
 
 _LEAST_STEPS = 3
 _SIGMAS = 4.0
@@ -60,7 +60,7 @@ def _test(store: TrackStore, track: Record, sensor: int) -> int:
         miss = max(distance - claimed, 0.5 * claimed - distance)
     if miss > noise + _TOLERANCE * max(distance, claimed):
         return CONTRADICTED
-    return BORNE_OUT if kind != FULL_VELOCITY or distance > noise else UNTESTED
+    return BORNE_OUT if kind != FULL_VELOCITY or distance > noise else STANDING
 
 
 @kernel
@@ -70,7 +70,7 @@ def check_velocities(store: TrackStore, sensors: np.ndarray, places: np.ndarray)
     One device among many may be at fault. A track with a label can be judged by itself, so its
     velocities are left out for as long as they are contradicted.
     """
-    verdicts, context = np.zeros((len(sensors), 3), np.int64), store.context[0]
+    verdicts, context = np.zeros((len(sensors), 4), np.int64), store.context[0]
     context.search += 1
     for place in places:
         plot = store.plots[place]
