@@ -10,7 +10,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from stream_agg._compiled.lanes import WIDTH, lane, lanes, larger, read, root, summed, where, write
+from stream_agg._compiled.lanes import (
+    WIDTH,
+    lane,
+    lanes,
+    larger,
+    read,
+    root,
+    summed,
+    total,
+    where,
+    write,
+)
 from stream_agg._compiled.memory import SHORT_BYTES, copy_short, prefetch
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -97,6 +108,16 @@ def _type_lane(_context: Any) -> Any:
 @lower_builtin(lane, _LanesType, types.Integer)
 def _emit_lane(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
     return builder.extract_element(*values)
+
+
+@type_callable(total)
+def _type_total(_context: Any) -> Any:
+    return lambda values: types.float64
+
+
+@lower_builtin(total, _LanesType)
+def _emit_total(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    return builder.extract_element(_emit_summed(builder, values[0]), _INDEX(0))
 
 
 @type_callable(read)

@@ -34,6 +34,10 @@ def summed(values: Lanes) -> Lanes:
     return np.full(WIDTH, (values[0] + values[1]) + (values[2] + values[3]))
 
 
+def total(values: Lanes) -> float:
+    return (values[0] + values[1]) + (values[2] + values[3])
+
+
 def root(values: Lanes) -> Lanes:
     return np.sqrt(values)
 

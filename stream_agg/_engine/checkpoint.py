@@ -21,6 +21,7 @@ State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 
 _HEADER = struct.Struct(">4sH")
 _MAGIC = b"SAGG"
+_DAMAGE: Any = isal_zlib.error, ValueError, LookupError, TypeError
 _COMPRESSED_AT_ONCE = 2**18  # bytes
 _PLAIN_ARRAY, _RECORD_ARRAY = 1, 2
 _UNCHANGING = frozenset([str, int, float, bool, type(None)])
@@ -78,7 +79,7 @@ def decoded(data: bytes) -> Iterator[State]:
         )
     try:
         yield _unpack(isal_zlib.decompress(data[_HEADER.size :]))
-    except (isal_zlib.error, ValueError, LookupError, TypeError) as error:
+    except _DAMAGE as error:
         raise CheckpointError(f"the checkpoint is damaged: {error!r}") from error
 
 

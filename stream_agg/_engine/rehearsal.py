@@ -17,6 +17,7 @@ from stream_agg._model.reports import DEFAULT_AREA, Correction, ReportBatch
 def rehearse() -> None:
     _find_a_sensor_off()
     _form_correct_and_leave()
+    _fill_a_large_tick()
 
 
 def rehearse_from_the_top() -> None:
@@ -48,6 +49,10 @@ def _find_a_sensor_off() -> None:
     offset = 1e-3 * (np.array(reports.sensors) == reports.sensors[0])
     ticks = AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset)).ticks
     list(ticks[-1].levels)
+
+
+def _fill_a_large_tick() -> None:
+    AreaEngine(load_config(), DEFAULT_AREA).push(_two_companies([*np.arange(1, 13) / 4, 6.0]))
 
 
 def _group_given_vehicles() -> None:

@@ -4,6 +4,7 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from stream_agg._compiled import COMPILING, on_first_compile
@@ -41,9 +42,10 @@ def compile_kernels(announce: Callable[[str], None]) -> None:
 @contextmanager
 def kernels_on_demand(announce: Callable[[str], None]) -> Iterator[None]:
     """For work that nobody waits on tick by tick: cached kernels load only as they are called."""
+    once = cache(announce)
     if not ((receipt := _receipt()) and receipt.exists()):
-        compile_kernels(announce)
-    with on_first_compile(lambda: announce(_NOTICE)):
+        compile_kernels(once)
+    with on_first_compile(lambda: once(_NOTICE)):
         yield
 
 

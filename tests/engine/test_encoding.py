@@ -1,12 +1,17 @@
 """The kernels write the bytes that msgspec writes."""
 
+from itertools import pairwise
+
 import msgspec
 import numpy as np
 import pytest
 
 from stream_agg import Engine
 from stream_agg._compiled import kernel
+from stream_agg._engine.elements import entity_ids
 from stream_agg._engine.encoding import page as pages
+from stream_agg._engine.encoding.level import EncodedLevel
+from stream_agg._engine.encoding.names import name_entities
 from stream_agg._engine.encoding.texts import pack_texts
 from stream_agg._model.picture import ENTITY_CODECS, encoded_entities, format_time
 
@@ -72,6 +77,31 @@ def test_a_small_page_is_marked_full_and_never_overrun(encoding):
         write(pages.Page(memory[:size], cursor), *values)
         assert cursor["full"][0]
         assert not memory[size:].any()
+
+
+def test_entities_lie_in_the_order_of_their_ids(encoding):
+    numbers = np.array([2, 10, 1, 100, 19, 10**12, 9, 11])
+    names = name_entities('50% "é"', numbers, "era")
+    ids = entity_ids('50% "é"', numbers, "era")
+    assert [ids[row] for row in names.order] == sorted(ids)
+    assert EncodedLevel(names, encoding).keys("%d/") == [f"%d/{i}".encode() for i in sorted(ids)]
+    data, edges, plain = names.texts
+    assert ([data[a:b].tobytes().decode() for a, b in pairwise(edges)], plain) == (ids, False)
+
+
+def test_an_old_picture_keeps_its_report_ids(encoding):
+    """Long after the log of ids that it refers to has been replaced."""
+    reports = [
+        {"id": f"{time}.{n}", "time": time, "lat": 57 + n / 100, "lon": 14, "sensor": "s"}
+        for time in range(1, 900, 2)
+        for n in range(4)
+    ]
+    engine = Engine()
+    at_once = [encoded_entities(p, encoding) for report in reports for p in engine.push([report])]
+    later = [encoded_entities(picture, encoding) for picture in reversed(Engine().push(reports))]
+    assert later[::-1] == at_once
+    last = ENTITY_CODECS[encoding].decode(next(iter(at_once[-1].values())))
+    assert last.members == [f"{time}.0" for time in range(777, 896, 2)]
 
 
 def test_a_picture_is_the_same_from_arrays_as_from_objects(encoding):

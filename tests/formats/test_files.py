@@ -45,6 +45,13 @@ def test_compressed_files_also_when_joined(compress):
     assert read(data, chunk=11).reports == REPORTS
 
 
+def test_a_damaged_archive_says_so():
+    packed = gzip.compress(json_lines(REPORTS))
+    result = read(packed[:-8] + b"\xff" * 4 + packed[-4:] + packed, chunk=1)
+    assert result.reports == REPORTS
+    assert ["the compressed data is damaged" in line for line in result.rejected] == [True]
+
+
 def test_a_cut_archive_keeps_what_can_be_read():
     result = read(gzip.compress(json_lines(REPORTS))[:-8])
     assert result.reports == REPORTS

@@ -19,6 +19,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     **{b"BZh%d" % level: bz2.BZ2Decompressor for level in range(1, 10)},
     b"\xfd7zX": lzma.LZMADecompressor,
 }
+_DAMAGE: Any = isal_zlib.error, lzma.LZMAError, OSError
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,7 +58,7 @@ def decompressed(chunks: Iterator[bytes], damaged: Callable[[str], None]) -> Ite
                     yield piece
                 elif not data:
                     break
-    except (isal_zlib.error, lzma.LZMAError, OSError) as error:
+    except _DAMAGE as error:
         damaged(f"the compressed data is damaged, and the rest cannot be read ({error})")
         return
     if not member.eof:

@@ -13,6 +13,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from functools import partial
+from itertools import islice
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -362,7 +363,7 @@ async def send_request(admin: Any, request: Any) -> Any:
 def fill_batch(batch: Any, records: Sequence[Record], start: int, timestamp: int) -> int:
     """Put in an empty batch as many as fit, from this one on. Returns the first that is left."""
     append, count = batch._builder.append, 0
-    for key, value, headers in records[start:]:
+    for key, value, headers in islice(records, start, None):
         if append(count, timestamp, key, value, [*headers]) is None:
             break
         count += 1

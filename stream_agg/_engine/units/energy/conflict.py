@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import inlined, lean
-from stream_agg._compiled.lanes import WIDTH, Lanes, lane, lanes, read, root, summed, where
+from stream_agg._compiled.lanes import WIDTH, Lanes, lane, lanes, read, root, total, where
 from stream_agg._engine.units.energy.costs import (
     ATTACHED,
     BLUR,
@@ -138,14 +138,14 @@ def _follow(scene: Scene, i: int, j: int) -> tuple[float, float, float, float, f
 
     # Both drifts follow Student's t, with four degrees of freedom and so the power 5/2. That of
     # passers-by is wider by what their speeds would add.
-    per_1, per_look = 1 / _total(sum_1), 1 / _total(looks)
-    drift = max(_total(sum_dd) - _total(sum_d) ** 2 * per_1, 0.0) * per_look
-    spread = max(_total(sum_tt) - _total(sum_t) ** 2 * per_1, 0.0) * per_look
+    per_1, per_look = 1 / total(sum_1), 1 / total(looks)
+    drift = max(total(sum_dd) - total(sum_d) ** 2 * per_1, 0.0) * per_look
+    spread = max(total(sum_tt) - total(sum_t) ** 2 * per_1, 0.0) * per_look
     wider = 1 + spread * PASSING**2 * per_span * (settings.speed * settings.speed)
     ratio = (1 + drift) / (wider + drift)
     passing = (ratio * wider) ** 2 * np.sqrt(ratio)
-    mean_pace = _total(pace) / (_total(pace_weight) + 1e-9)
-    return _total(apart) / _total(apart_weight), now / (1 + error_now), mean_pace, drift, passing
+    mean_pace = total(pace) / (total(pace_weight) + 1e-9)
+    return total(apart) / total(apart_weight), now / (1 + error_now), mean_pace, drift, passing
 
 
 @inlined
@@ -172,11 +172,6 @@ def _four(ages: np.ndarray, row: int, mark: int) -> Lanes:
 @inlined
 def _capped(values: Lanes, most: float) -> Lanes:
     return where(values > most, most, values)
-
-
-@inlined
-def _total(values: Lanes) -> float:
-    return lane(summed(values), 0)
 
 
 @lean

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agg._compiled import inlined, inner, kernel, lean
-from stream_agg._compiled.lanes import WIDTH, lane, lanes, read, summed, write
+from stream_agg._compiled.lanes import WIDTH, lanes, read, total, write
 from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.vehicles.classification.evidence import FOCAL_SETS
 from stream_agg._engine.vehicles.store.records import (
@@ -142,10 +142,11 @@ def _add(values: np.ndarray, weight: float, table: np.ndarray, row: int) -> None
 @inlined
 def _belief(common: np.ndarray, atoms: int) -> float:
     """The mass of the subsets of these atoms, but for the empty one."""
-    total = lanes(0.0, 0.0, 0.0, 0.0)
-    for at in range(_VECTORS):
-        total = total + read(common, at) * read(_BELIEF, atoms * _VECTORS + at)
-    return max(lane(summed(total), 0), 0.0)
+    even = odd = lanes(0.0, 0.0, 0.0, 0.0)  # two sums, so that neither waits for the other
+    for at in range(0, _VECTORS, 2):
+        even = even + read(common, at) * read(_BELIEF, atoms * _VECTORS + at)
+        odd = odd + read(common, at + 1) * read(_BELIEF, atoms * _VECTORS + at + 1)
+    return max(total(even + odd), 0.0)
 
 
 @lean
@@ -171,11 +172,11 @@ def _combine_sensor(common: np.ndarray, reports: float, combined: np.ndarray) ->
 @inlined
 def _normalise(common: np.ndarray, in_total_conflict: float) -> None:
     """Share out the mass of the empty set."""
-    total = _belief(common, _ANYTHING)
-    if total == 0:
+    rest = _belief(common, _ANYTHING)
+    if rest == 0:
         _fill(common, in_total_conflict)
         return
-    scale = 1 / total
+    scale = 1 / rest
     for at in range(_VECTORS):
         write(common, at, read(common, at) * scale)
 

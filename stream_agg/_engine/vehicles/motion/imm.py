@@ -7,7 +7,7 @@ hard manoeuvres. A plot with a guide has one more hypothesis, that it moved as i
 import math
 
 from stream_agg._compiled import inlined, lean
-from stream_agg._compiled.lanes import Lanes, lane, lanes, larger, read, summed, write
+from stream_agg._compiled.lanes import Lanes, lane, lanes, larger, read, summed, total, write
 from stream_agg._engine.vehicles.motion.arrivals import count_gap, gap_density
 from stream_agg._engine.vehicles.motion.kalman import (
     Gaussian,
@@ -150,7 +150,7 @@ def _finish(state: Record, plot: Record, g: Gaussian, weight: Lanes) -> None:
     weight = weight / summed(weight)
     save(state.moments, g)
     write(state.weight, 0, weight)
-    state.process_noise = lane(summed(weight * _mode_noise(plot)), 0)
+    state.process_noise = total(weight * _mode_noise(plot))
     blend = blended(g, weight)
     origin, east, north = vector(plot.position), vector(plot.east), vector(plot.north)
     put(state.origin, origin)
@@ -168,7 +168,7 @@ def _start(plot: Record, context: Record, after: Record) -> float:
     g, weight = _first(plot, context)
     after.density, after.surprise[0], after.surprise[1] = 0.0, -1.0, -1.0
     _finish(after, plot, g, weight)
-    return lane(summed(weight), 0)
+    return total(weight)
 
 
 @lean
@@ -176,7 +176,7 @@ def score_alone(plot: Record, context: Record) -> float:
     """What `advance` gives a first plot."""
     if plot.velocity_given == NO_VELOCITY:
         return plot.log_birth - plot.log_clutter
-    return math.log(lane(summed(_first(plot, context)[1]), 0)) + plot.log_birth - plot.log_clutter
+    return math.log(total(_first(plot, context)[1])) + plot.log_birth - plot.log_clutter
 
 
 @inlined
@@ -213,7 +213,7 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
 
     g, ratio, in_position = take_position(g, plot, _moving())
     weight, in_velocity = weight * ratio, lanes(-1.0, -1.0, -1.0, -1.0)
-    after.density = lane(summed(weight), 0)
+    after.density = total(weight)
     if plot.velocity_given != NO_VELOCITY:
         g, ratio, in_velocity = take_velocity(g, plot, _moving())
         weight = weight * ratio
@@ -222,7 +222,7 @@ def _step(before: Record, plot: Record, context: Record, dt: float, after: Recor
         best = mode if lane(weight, mode) > lane(weight, best) else best
     after.surprise[0], after.surprise[1] = lane(in_position, best), lane(in_velocity, best)
 
-    after.unguided = likelihood = lane(summed(weight), 0)
+    after.unguided = likelihood = total(weight)
     if plot.guide.span > 0 and dt > 0:
         carried, guided = _guided(blend, plot, dt, own_noise)
         guided *= plot.guide.share

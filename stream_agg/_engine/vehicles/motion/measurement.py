@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from stream_agg._compiled import inlined, lean
 from stream_agg._compiled.lanes import Lanes, larger, root, where
 from stream_agg._engine.vehicles.motion.kalman import (
@@ -19,11 +17,6 @@ from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, SPEED_ONLY,
 
 # Chosen by search: a stated velocity that is this seldom junk cannot break a track by itself.
 _JUNK_VELOCITY = 0.0017
-
-
-@inlined
-def _by_motion(values: np.ndarray, moving: Lanes) -> Lanes:
-    return where(moving, values[1], values[0])
 
 
 @inlined
@@ -55,7 +48,7 @@ def take_position(g: Gaussian, plot: Record, moving: Lanes) -> tuple[Gaussian, L
 @inlined
 def take_velocity(g: Gaussian, plot: Record, moving: Lanes) -> tuple[Gaussian, Lanes, Lanes]:
     """Returns the posterior, the likelihood over a false alarm's, and the surprise or -1."""
-    noise = _by_motion(plot.velocity_variance, moving)
+    noise = where(moving, plot.velocity_variance[1], plot.velocity_variance[0])
     if plot.velocity_given != FULL_VELOCITY:
         g, ratio = _take_half_a_velocity(g, plot, noise)
         return g, ratio + _JUNK_VELOCITY, 0 * noise - 1

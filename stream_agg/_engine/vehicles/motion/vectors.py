@@ -1,8 +1,11 @@
 """Earth-centred vectors as tuples, which kernels keep in registers. Their parts may be lanes."""
 
+import math
+
 import numpy as np
 
 from stream_agg._compiled import lean
+from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 Vector = tuple[float, float, float]
 
@@ -42,3 +45,13 @@ def dot(a: Vector, b: Vector) -> float:
 def apart2(a: Vector, b: Vector) -> float:
     x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
     return x * x + y * y + z * z
+
+
+@lean
+def earth_frame(lat: float, lon: float) -> tuple[Vector, Vector, Vector]:
+    """`to_cartesian` and `east_and_north` of one point."""
+    phi, lam = math.radians(lat), math.radians(lon)
+    sin, cos, sin_lon, cos_lon = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
+    normal = EQUATOR_M / math.sqrt(1 - ECCENTRICITY2 * sin * sin)
+    point = normal * cos * cos_lon, normal * cos * sin_lon, normal * (1 - ECCENTRICITY2) * sin
+    return point, (-sin_lon, cos_lon, 0.0), (-sin * cos_lon, -sin * sin_lon, cos)

@@ -8,7 +8,7 @@ from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.motion.flow import expect_flow
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.reach import learned_noise
-from stream_agg._engine.vehicles.motion.vectors import along, put
+from stream_agg._engine.vehicles.motion.vectors import along, earth_frame, put
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
     FULL_VELOCITY,
@@ -16,7 +16,6 @@ from stream_agg._engine.vehicles.store.records import (
     SPEED_ONLY,
     Record,
 )
-from stream_agg._model.geo import ECCENTRICITY2, EQUATOR_M
 
 # Chosen by search or by hand; docs/method.md says on what.
 _CROWDING = 4.0  # how much closer than usual the vehicles stand when a feed begins
@@ -49,11 +48,7 @@ def stated_velocity(plot: Record) -> int:
 
 @lean
 def _place(plot: Record, sensor: Record, context: Record) -> None:
-    phi, lam = math.radians(plot.lat), math.radians(plot.lon)
-    sin, cos, sin_lon, cos_lon = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
-    normal = EQUATOR_M / math.sqrt(1 - ECCENTRICITY2 * sin * sin)
-    stated = normal * cos * cos_lon, normal * cos * sin_lon, normal * (1 - ECCENTRICITY2) * sin
-    east, north = (-sin_lon, cos_lon, 0.0), (-sin * cos_lon, -sin * sin_lon, cos)
+    stated, east, north = earth_frame(plot.lat, plot.lon)
     put(plot.position, along(along(stated, east, -sensor.offset[0]), north, -sensor.offset[1]))
     put(plot.east, east)
     put(plot.north, north)

@@ -51,7 +51,7 @@ def sensor_statuses(
 def _statuses(sensors: np.ndarray, members: np.ndarray, tick: float, memory_s: float) -> np.ndarray:
     reports, found, count = np.zeros(len(sensors)), np.empty(len(sensors), _STATUS), 0
     for member in members:
-        reports[member.sensor] += 1 / member.count
+        reports[member.sensor] += 1.0 if member.count == 1 else 1 / member.count
     for which in range(ANONYMOUS + 1, len(sensors)):
         sensor, status = sensors[which], found[count]
         silent, turn = tick - sensor.last_heard, max(sensor.usual_turn, sensor.revisit_s)

@@ -1,5 +1,6 @@
 """Turns reports into plots, and back."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
@@ -10,12 +11,12 @@ import numpy as np
 
 from stream_agg._compiled import kernel
 from stream_agg._engine.vehicles.classification.evidence import Numbering, grown
+from stream_agg._engine.vehicles.motion.vectors import apart2, earth_frame, put, vector
 from stream_agg._engine.vehicles.sensors.learning import hear
 from stream_agg._engine.vehicles.sensors.repeats import date_repeats, fix_key
 from stream_agg._engine.vehicles.store.records import NONE, PLOT, STATED
 from stream_agg._engine.vehicles.store.tracks import enrol
 from stream_agg._engine.vehicles.store.window import PlotWindow
-from stream_agg._model.geo import to_cartesian
 from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
 
 _SPARE_NAMES = 1_000
@@ -121,21 +122,30 @@ class PlotIntake:
 
 
 def _neighbours_together(batch: ReportBatch, window: PlotWindow) -> np.ndarray:
-    """An order in which one plot finds the last one's tracks still in the processor's cache.
-
-    It rests on distances among the plots alone, so it is the same wherever on Earth they are.
-    """
-    positions, context = to_cartesian(batch.lat, batch.lon), window.context[0]
-    patch_m = context["max_speed"] * context["length"] / np.pi
-    from_first = _distances(positions, 0) / patch_m
-    edge = _distances(positions, from_first.argmax()) / (4 * patch_m)
+    """An order in which one plot finds the last one's tracks still in the processor's cache."""
     # Keys of 16 bits are sorted by radix.
-    return np.lexsort([np.minimum(key, 2**16 - 1).astype(np.uint16) for key in (from_first, edge)])
+    return np.lexsort(_rings(batch.lat, batch.lon, window.context))
 
 
-def _distances(positions: np.ndarray, row: int | np.intp) -> np.ndarray:
-    offsets = positions - positions[row]
-    return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+@kernel
+def _rings(lat: np.ndarray, lon: np.ndarray, context: np.ndarray) -> np.ndarray:
+    """Each plot's distance from the first, and more coarsely from the one furthest from that.
+
+    These rest on the plots alone, so they are the same wherever on Earth they are.
+    """
+    points, rings = np.empty((len(lat), 3)), np.empty((2, len(lat)), np.uint16)
+    for row in range(len(lat)):
+        put(points[row], earth_frame(lat[row], lon[row])[0])
+    width_m, furthest = context[0].max_speed * context[0].length / math.pi, 0
+    for turn in range(2):
+        centre, most = vector(points[furthest]), 0.0
+        for row in range(len(lat)):
+            distance = math.sqrt(apart2(vector(points[row]), centre))
+            rings[turn, row] = int(min(distance / width_m, 2**16 - 1))
+            if distance > most:
+                furthest, most = row, distance
+        width_m *= 4
+    return rings
 
 
 @kernel
