@@ -5,7 +5,7 @@ import gc
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -31,6 +31,8 @@ stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
 _ROWS_AT_A_TIME = 4096
 _ROWS_OF_AN_AREA = 32
 _MOST_ROWS_HELD = 2**17
+# Reports in a window. Smaller pictures are mostly Python, which two threads only take turns at.
+_WORTH_A_THREAD = 5_000
 _WORTH_A_WRITE = 2**15  # bytes
 
 
@@ -46,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     inputs = Inputs(arguments, config)
-    with done_behind(_print) if has_second_core() else nullcontext(_print) as show:
+    with done_behind(_print) as show:
         output = _ReplayOutput(inputs, arguments.last, show)
         batches = iter(inputs)
         # A wrong call or a useless file should not wait for numba.
@@ -98,7 +100,7 @@ class _ReplayOutput:
     """Pictures on standard output; progress and the summary on standard error."""
 
     def __init__(
-        self, inputs: Inputs, only_last: bool, show: Callable[[list[Picture]], None]
+        self, inputs: Inputs, only_last: bool, show: Callable[[list[Picture], bool], None]
     ) -> None:
         self._inputs, self._only_last, self._show = inputs, only_last, show
         self._last: dict[str, Tick] = {}
@@ -125,7 +127,9 @@ class _ReplayOutput:
         if self._only_last:
             self._last.update((tick.picture.area, tick) for tick in outcome.ticks)
         elif outcome.ticks:
-            self._show(outcome.pictures)
+            reports = sum(tick.window_reports for tick in outcome.ticks)
+            large = reports >= _WORTH_A_THREAD * len(outcome.ticks)
+            self._show(outcome.pictures, large and has_second_core())
 
     def _take(self, outcome: Outcome, pictures: int) -> None:
         self._inputs.reject(outcome.rejections)
@@ -149,7 +153,7 @@ class _ReplayOutput:
             self._next_progress = time.monotonic() + 5
 
     def show_last(self) -> None:
-        self._show([self._last[area].picture for area in sorted(self._last)])
+        self._show([self._last[area].picture for area in sorted(self._last)], False)
 
     def summarise(self) -> None:
         if self._inputs.causes[Cause.LATE] and any(f.unsorted for f in self._inputs.feed.files):

@@ -16,8 +16,11 @@ _WAITING = 4  # items between two threads
 
 
 @contextmanager
-def done_behind(work: Callable[[Item], None]) -> Iterator[Callable[[Item], None]]:
-    """Gives `work` as done by another thread, in order. A later call raises what it raised."""
+def done_behind(work: Callable[[Item], None]) -> Iterator[Callable[[Item, bool], None]]:
+    """Gives `work`, done in order: by another thread if the second argument says so.
+
+    A later call raises what that thread raised.
+    """
     waiting: Queue[Any] = Queue(_WAITING)
     failures: list[BaseException] = []
 
@@ -28,11 +31,14 @@ def done_behind(work: Callable[[Item], None]) -> Iterator[Callable[[Item], None]
                     work(item)
             except BaseException as error:
                 failures.append(error)
+            waiting.task_done()
 
-    def hand_over(item: Item) -> None:
+    def hand_over(item: Item, behind: bool) -> None:
+        if not behind:
+            waiting.join()
         if failures:
             raise failures[0]
-        waiting.put(item)
+        (waiting.put if behind else work)(item)
 
     def finish() -> None:
         waiting.put(_END)

@@ -79,6 +79,8 @@ def test_a_second_core_and_larger_pushes_change_nothing(command, monkeypatch):
     reports[1500:1500] = [reports[0] | {"lat": 95}, reports[1500] | {"id": "x", "types": ["yak"]}]
     path, runs = saved(json_lines(reports)), []
     monkeypatch.setattr("stream_agg._formats.files.CHUNK_BYTES", 4096)
+    # Some pictures are then printed by each thread.
+    monkeypatch.setattr("stream_agg._cli.replay._WORTH_A_THREAD", 20)
     for threaded, rows in ((True, 32), (False, 32), (False, 0)):
         monkeypatch.setattr("stream_agg._cli.replay.has_second_core", threaded.__bool__)
         monkeypatch.setattr("stream_agg._cli.replay._ROWS_OF_AN_AREA", rows)
@@ -89,7 +91,9 @@ def test_a_second_core_and_larger_pushes_change_nothing(command, monkeypatch):
     assert (len(run.lines), len(said)) == (240, 2)
 
 
-def test_a_full_disk_ends_it_with_the_cause(command, monkeypatch):
+@pytest.mark.parametrize("worth_a_thread", [0, 1_000])
+def test_a_full_disk_ends_it_with_the_cause(command, monkeypatch, worth_a_thread):
+    monkeypatch.setattr("stream_agg._cli.replay._WORTH_A_THREAD", worth_a_thread)
     with open("/dev/full", "w") as full:
         monkeypatch.setattr("sys.stdout", full)
         run = command("replay", saved(json_lines(column())))
