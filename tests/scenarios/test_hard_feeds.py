@@ -59,6 +59,12 @@ def test_beacons_in_knots_are_not_taken_to_be_vague():
     assert Run(GROUND, scenario).figures["f1"]["vehicle"] >= 0.9
 
 
+def test_a_registered_sensor_is_not_moved_on_the_pattern_alone():
+    """In this mix, a wrong clock with a wrong offset once matches the paths a little better."""
+    scenario = draw_mix(GROUND, Scenario(seed=33))
+    assert Run(GROUND, scenario).figures["f1"]["vehicle"] > 0.99
+
+
 def test_random_mixes_of_sensors_and_faults():
     scenarios = [draw_mix(GROUND, Scenario(seed=seed, duration_s=300)) for seed in range(2, 7)]
     f1 = [Run(GROUND, scenario).figures["f1"]["vehicle"] for scenario in scenarios]

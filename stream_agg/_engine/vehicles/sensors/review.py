@@ -269,7 +269,9 @@ class _SensorReview:
             return None
         record["audit_at"] = tick + min(age, _LONGEST_PAUSE * context["length"])
         found = self._standing_paths.search()
-        return found if found.size > _VEHICLE_OUT and found.lead > _SIGNIFICANT else None
+        if found.size > _VEHICLE_OUT and found.lead > _SIGNIFICANT:
+            return found._replace(lead=0.0)  # against what seems right, the trial alone decides
+        return None
 
     def _search(self) -> Alignment | None:
         """Track one side alone, as the standing tracks may be spoilt, and match the other to it."""
