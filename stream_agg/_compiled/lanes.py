@@ -31,7 +31,7 @@ def write(rows: np.ndarray, row: int, values: Lanes) -> None:
 
 def summed(values: Lanes) -> Lanes:
     """The sum, in every lane."""
-    return np.full(WIDTH, (values[0] + values[1]) + (values[2] + values[3]))
+    return np.full(WIDTH, total(values))
 
 
 def total(values: Lanes) -> float:

@@ -1,6 +1,7 @@
 """What a picture says of each sensor."""
 
 import math
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -29,8 +30,8 @@ def sensor_statuses(
     if not rows:
         return []
     # Only differences between clocks show. Most clocks are taken to be right.
-    clocks = sorted([row[-1] for row in rows])
-    true_clock = min(clocks[(len(rows) - 1) // 2], clocks[len(rows) // 2], key=abs)
+    clocks = [row[-1] for row in rows]
+    true_clock = min(median_low(clocks), median_high(clocks), key=abs)
     # Adding 0 turns −0 into 0.
     return [
         SensorStatus(

@@ -27,6 +27,12 @@ class _IdLog:
                 self._count += len(new)
             return self._packed
 
+    def followed_by(self, ids: list[str]) -> "_IdLog":
+        """Another log, which need not pack this one's ids again. For the thread that adds them."""
+        other, (data, edges, plain) = _IdLog(self.ids + ids), self.packed()
+        other._packed, other._count = Texts(data.copy(), edges.copy(), plain), len(self.ids)
+        return other
+
 
 class FrozenIds(NamedTuple):
     log: _IdLog
@@ -34,7 +40,7 @@ class FrozenIds(NamedTuple):
 
     def followed_by(self, ids: list[str]) -> "FrozenIds":
         """With these ids at the places after its last."""
-        log = _IdLog(self.log.ids + ids)
+        log = self.log.followed_by(ids)
         more = np.arange(len(log.ids) - len(ids), len(log.ids), dtype=np.int32)
         return FrozenIds(log, np.append(self.numbers, more))
 
