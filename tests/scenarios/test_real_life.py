@@ -70,6 +70,13 @@ def test_a_column_withstands_a_clock_that_is_about_one_headway_off(seed):
     assert_ids_survive(result)
 
 
+def test_most_such_columns_are_right_at_every_level():
+    """In the others, platoons are cut wrongly for a while (docs/limits.md)."""
+    fault = {"duration_s": 360, "incidents": ("skew",), "faulty_sensor": "radar"}
+    runs = [run("march", seed=seed, **fault) for seed in range(1, 9)]
+    assert sum(min(each.figures["f1"].values()) > 0.97 for each in runs) >= 5
+
+
 @pytest.mark.parametrize("seed", [1, 2, 7])
 def test_halted_vehicles_cast_no_doubt_on_the_unit_of_a_sensors_speeds(seed, caplog):
     """Read as km/h, the noise in their speeds would be smaller."""

@@ -15,7 +15,9 @@ GROUND = load_config()
 
 
 def parents_of(snapshot):
-    ids, rows = [*snapshot.ids(1), None], snapshot.parents()
+    if not len(rows := snapshot.parents()):
+        return [None] * len(snapshot.ids(0))
+    ids = [*snapshot.ids(1), None]
     return [ids[row] for row in rows]
 
 

@@ -162,7 +162,7 @@ def test_large_templates_are_filled(size):
 def test_no_levels_make_no_units():
     snapshot = settled(tanks(4), configured(["tank"])).snapshot
     assert (units_of(snapshot), snapshot.stats, snapshot.events) == ([], [], [])
-    assert not len(snapshot.parents())
+    assert parents_of(snapshot) == [None] * 4
 
 
 @pytest.mark.parametrize("origin", [(0.0, 180.0), (-89.99, 30.0), (35.0, -100.0)])
