@@ -32,6 +32,7 @@ class Window:
     length_s: float
     tick_s: float
     memory_s: float = 0.0
+    hold_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -117,16 +118,23 @@ def _built_in() -> dict[str, Any]:
 
 
 def _read_window(root: Table) -> Window:
-    table = root.table("window", ("length_s", "tick_s", "memory_s"))
-    length_s, memory_s = table.positive("length_s", 120), table.values.get("memory_s")
-    if memory_s != 0 or memory_s is False:
-        memory_s = table.positive("memory_s", 10 * length_s, most=1e10)
-    window = Window(length_s, table.positive("tick_s", 5), float(memory_s))
+    table = root.table("window", ("length_s", "tick_s", "memory_s", "hold_s"))
+    length_s = table.positive("length_s", 120)
+    memory_s, hold_s = _duration(table, "memory_s", 10 * length_s), _duration(table, "hold_s", 0)
+    window = Window(length_s, table.positive("tick_s", 5), memory_s, hold_s)
+    if 0 < hold_s <= length_s:
+        raise table.error("hold_s", f"must be 0, or longer than length_s ({length_s:g})")
     if window.tick_s > window.length_s:
         raise table.error("tick_s", f"must not be longer than length_s ({window.length_s:g})")
     if window.tick_s < 0.001:
         raise table.error("tick_s", "must be at least 0.001")
     return window
+
+
+def _duration(table: Table, key: str, default: float) -> float:
+    """Seconds, of which 0 switches something off."""
+    value = table.values.get(key, default)
+    return 0.0 if value == 0 and value is not False else table.positive(key, default, most=1e10)
 
 
 def _read_vehicles(root: Table) -> Vehicles:

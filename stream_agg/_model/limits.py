@@ -13,6 +13,8 @@ class Limits:
     count: int = 1_000
     areas: int = 10_000
     window_reports: int = 2_000_000
+    look_corners: int = 10_000
+    held_entities: int = 1_000_000
 
 
 def read_limits(root: Table) -> Limits:

@@ -17,6 +17,7 @@ class LevelStats(msgspec.Struct, frozen=True, gc=False):
     mean_conflict: float
     mean_fit: float | None  # None for vehicles, and where no unit has a type
     bounded: int  # how often a bound on the work cut a search short
+    held: int = 0  # of the entities, those with no report in the window
 
 
 class Tick:

@@ -78,6 +78,10 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     reports: list[str] | None = None  # units: the ids of the reports of it as a whole
     name: str | None = None
     corrections: list[AppliedCorrection] | None = None
+    status: str | None = None  # "seen", or "held" when no report under it is in the window
+    presence: float | None = None  # the chance that such a thing is at about this place now
+    first_seen: str | None = None
+    halted_since: str | msgspec.UnsetType | None = msgspec.UNSET  # None while it moves
 
 
 class EntityCodec(NamedTuple):
@@ -124,6 +128,13 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
     was: str | msgspec.UnsetType | None = msgspec.UNSET  # retyped: its former type, or None
 
 
+class Change(msgspec.Struct, gc=False):
+    """What a reader would want to be told of an entity: halted, moved_off or gone."""
+
+    id: str
+    change: str
+
+
 class UnseenUnit(msgspec.Struct, gc=False):
     """A unit that has left the window and is remembered, where and as it was last seen."""
 
@@ -150,14 +161,15 @@ class SensorStatus(msgspec.Struct, gc=False):
     clock_s: float
     error_scale: float
     false_share: float
+    coverage: dict[str, Any] | None = None  # where it last looked, as a GeoJSON geometry
 
 
 class Picture:
     """Every entity of an area at a tick, sorted by id, and the events since the last tick.
 
-    `entities`, `events` and `sensors` may be functions. They are called on first use, from any
-    thread, so that a picture that nobody reads costs no Python objects. `unexplained` is the share
-    of the window's reports that are in no entity.
+    `entities`, `events`, `sensors` and `changes` may be functions. They are called on first use,
+    from any thread, so that a picture that nobody reads costs no Python objects. `unexplained` is
+    the share of the window's reports that are in no entity.
     """
 
     _symbols = Symbols()  # the library's engine sets those of its configuration
@@ -171,6 +183,7 @@ class Picture:
         unseen: Iterable[UnseenUnit] = (),
         sensors: Iterable[SensorStatus] | Callable[[], Iterable[SensorStatus]] = (),
         unexplained: float = 0.0,
+        changes: Iterable[Change] | Callable[[], Iterable[Change]] = (),
     ) -> None:
         self.area = area
         self.time = time
@@ -178,6 +191,7 @@ class Picture:
         self.unseen = list(unseen)
         self._sensors = sensors if callable(sensors) else list(sensors)
         self.unexplained = unexplained
+        self._changes = changes if callable(changes) else list(changes)
         self._source = entities
 
     @cached_property
@@ -186,6 +200,7 @@ class Picture:
         ordered = sorted(found, key=attrgetter("id"))
         # This lets the engine's arrays go.
         self._source, self._events, self._sensors = ordered, self.events, self.sensors
+        self._changes = self.changes
         return ordered
 
     @cached_property
@@ -196,6 +211,11 @@ class Picture:
     @cached_property
     def sensors(self) -> list[SensorStatus]:
         source = self._sensors
+        return list(source() if callable(source) else source)
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        source = self._changes
         return list(source() if callable(source) else source)
 
     def to_json(self) -> bytes:
@@ -226,6 +246,7 @@ class Picture:
             "unseen": self.unseen,
             "sensors": self.sensors,
             "unexplained": self.unexplained,
+            "changes": self.changes,
         }
 
     def __repr__(self) -> str:
