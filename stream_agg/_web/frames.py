@@ -7,15 +7,18 @@ from typing import Any
 import msgspec
 
 from stream_agg._model.config import Config
-from stream_agg._model.picture import PICTURE_SCHEMA, Picture, format_time
-from stream_agg._web.lookup import corrections_in_force, level_order
-
-EVENTS_KEPT = 200
+from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture, format_time
+from stream_agg._web.lookup import by_sort, corrections_in_force, last_of_each_sort, level_order
 
 _KIND = ("level", "type", "affiliation")
 _PLACE = ("parent", "lat", "lon", "speed_mps", "course_deg")
-_FIELDS = (*_KIND, *_PLACE, "confidence", "name", "tracks")
-_kind_of, _row_of = attrgetter(*_KIND), attrgetter(*_FIELDS)
+_FIELDS = (*_KIND, *_PLACE, "confidence", "name", "tracks", "status", "presence", "halted_since")
+_kind_of, _but_halt = attrgetter(*_KIND), attrgetter(*_FIELDS[:-1])
+
+
+def _row_of(entity: Entity) -> tuple[Any, ...]:
+    # An earlier release leaves it unset.
+    return *_but_halt(entity), entity.halted_since or None
 
 
 def message(kind: str, body: Any) -> bytes:
@@ -27,7 +30,7 @@ class MapFrame:
     """A picture as it is streamed. All viewers share its bytes, and none has a queue of its own.
 
     A viewer that holds the frame numbered `base` needs only `changes`; any other, the `snapshot`.
-    `events` are those since the `previous` frame.
+    `events` are the events and changes since the `previous` frame.
     """
 
     def __init__(
@@ -57,12 +60,12 @@ class MapFrame:
             "corrections": corrections_in_force(picture),
         }
         earlier = previous._events if previous else []
-        self._events: list[dict[str, Any]] = (earlier + events)[-EVENTS_KEPT:]
+        self._events: list[dict[str, Any]] = last_of_each_sort(earlier + events)
         self.changes = self._changes(previous._rows, events) if previous else b""
 
     def whole(self) -> dict[str, Any]:
         entities = [self._entity(key, row) for key, row in self._rows.items()]
-        return {**self._head, "entities": entities, "events": self._events}
+        return {**self._head, "entities": entities, **by_sort(self._events)}
 
     @cached_property
     def snapshot(self) -> bytes:
@@ -78,7 +81,7 @@ class MapFrame:
                 patch = {name: b for name, a, b in zip(_FIELDS, old, row, strict=True) if a != b}
                 entities.append({"id": key, **patch})
         removed = [key for key in before if key not in self._rows]
-        body = {**self._head, "entities": entities, "removed": removed, "events": events}
+        body = {**self._head, "entities": entities, "removed": removed, **by_sort(events)}
         return message("changes", body)
 
     def _entity(self, key: str, row: tuple[Any, ...]) -> dict[str, Any]:

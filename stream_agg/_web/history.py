@@ -15,7 +15,16 @@ import cramjam
 import msgspec
 import numpy as np
 
-from stream_agg._model.picture import Entity, Event, Picture, SensorStatus, UnseenUnit, format_time
+from stream_agg._model.picture import (
+    Change,
+    Entity,
+    Event,
+    Picture,
+    SensorStatus,
+    UnseenUnit,
+    format_time,
+)
+from stream_agg._web.lookup import named_by
 
 SPAN_S = 3600.0
 DEFAULT_MEGABYTES = 256
@@ -25,7 +34,9 @@ _DEGREE = 1e7  # pictures give positions to seven decimals
 _RECENT_S = 60.0  # keeps the weight of the newest pictures finite
 
 _time = attrgetter("time")
-_Content = tuple[list[Entity], list[Event], list[UnseenUnit], list[SensorStatus], float]
+_Content = tuple[
+    list[Entity], list[Event], list[UnseenUnit], list[SensorStatus], float, list[Change]
+]
 
 
 def _packed(value: Any) -> bytes:
@@ -45,7 +56,7 @@ class _PastPicture:
 
     def __init__(self, picture: Picture) -> None:
         self.area, self.time, entities = picture.area, picture.time, picture.entities
-        rest = picture.events, picture.unseen, picture.sensors, picture.unexplained
+        rest = picture.events, picture.unseen, picture.sensors, picture.unexplained, picture.changes
         self.data = _packed((entities, *rest))
         keys = _hashes(e.id for e in entities)
         order = keys.argsort()
@@ -71,7 +82,7 @@ def _restored(past: _PastPicture) -> Picture:
 class _PastEvents:
     def __init__(self, time: float, events: list[dict[str, Any]]) -> None:
         self.time, self.data = time, _packed(events)
-        self.keys = _hashes(key for event in events for key in (event["id"], *event["others"]))
+        self.keys = _hashes(key for event in events for key in named_by(event))
         self.size = len(self.data) + self.keys.nbytes + _OVERHEAD_BYTES
 
 
@@ -110,7 +121,7 @@ class AreaHistory:
         """Those that name the entity, also among their `others`."""
         ticks = (tick for tick in _until(self._events, end) if hash(key) in tick.keys)
         events = (event for tick in ticks for event in _unpacked(tick.data))
-        return [event for event in events if key in (event["id"], *event["others"])]
+        return [event for event in events if key in named_by(event)]
 
     def last_events(
         self, end: float, most: int, wanted: Callable[[dict[str, Any]], bool] = bool

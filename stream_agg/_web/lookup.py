@@ -7,8 +7,10 @@ from typing import Any
 import msgspec
 
 from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.picture import Entity, Picture, UnseenUnit, format_time
+from stream_agg._model.picture import Change, Entity, Event, Picture, UnseenUnit, format_time
 from stream_agg._model.symbols import Symbols
+
+EVENTS_KEPT = 200
 
 _SUBJECT = ("level", "type", "affiliation", "name", "lat", "lon")
 _CORRECTIONS_LISTED = 200
@@ -41,10 +43,11 @@ def level_order(picture: Picture, config: Config) -> list[str]:
 def described_events(
     picture: Picture, previous: Picture | None, symbols: Symbols
 ) -> list[dict[str, Any]]:
-    """Each with its time, and what and where its unit is or last was."""
+    """Events and changes, each with its time, and what and where its entity is or last was."""
     time, unseen = format_time(picture.time), {unit.id: unit for unit in picture.unseen}
     found = []
-    for event in picture.events:
+    told: list[Event | Change] = [*picture.events, *picture.changes]
+    for event in told:
         described = {"time": time, **msgspec.to_builtins(event)}
         unit = find_entity(picture, event.id) or unseen.get(event.id)
         if unit := unit or (find_entity(previous, event.id) if previous else None):
@@ -52,6 +55,26 @@ def described_events(
             described["sidc"] = symbols.sidc(unit.level, unit.type, unit.affiliation)
         found.append(described)
     return found
+
+
+def is_change(event: dict[str, Any]) -> bool:
+    return "change" in event
+
+
+def named_by(event: dict[str, Any]) -> tuple[str, ...]:
+    return event["id"], *event.get("others", ())
+
+
+def by_sort(events: list[dict[str, Any]], most: int = 0) -> dict[str, list[dict[str, Any]]]:
+    """The last `most` of each sort, or all. Readers of `events` know only its five kinds."""
+    return {
+        "events": [event for event in events if not is_change(event)][-most:],
+        "changes": [event for event in events if is_change(event)][-most:],
+    }
+
+
+def last_of_each_sort(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [event for some in by_sort(events, EVENTS_KEPT).values() for event in some]
 
 
 def corrections_in_force(picture: Picture) -> list[dict[str, Any]]:

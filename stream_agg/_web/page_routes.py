@@ -12,8 +12,8 @@ from stream_agg._formats.problems import RecordError, Warnings
 from stream_agg._formats.values.positions import read_position
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Picture
-from stream_agg._web.frames import EVENTS_KEPT, MapFrame
-from stream_agg._web.lookup import find_entity
+from stream_agg._web.frames import MapFrame
+from stream_agg._web.lookup import EVENTS_KEPT, by_sort, find_entity, is_change
 from stream_agg._web.replies import asked_area, asked_picture, asked_time, json_reply, posted
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import MapSource
@@ -73,8 +73,7 @@ class PageRoutes:
         picture = await asked_picture(self._store, request)
 
         def snapshot() -> dict[str, Any]:
-            events = self._store.history.of(picture.area).last_events(picture.time, EVENTS_KEPT)
-            return MapFrame(picture, events, self._store.config).whole()
+            return MapFrame(picture, self._store.last_events(picture), self._store.config).whole()
 
         return await json_reply(snapshot)
 
@@ -92,7 +91,7 @@ class PageRoutes:
             "entity": entity,
             "reports": reports,
             "path": path[:: -(len(path) // _PATH_POINTS + 1)][::-1],
-            "events": history.events_of(key, picture.time)[-_ENTITY_EVENTS:],
+            **by_sort(history.events_of(key, picture.time), _ENTITY_EVENTS),
         }
 
     async def _trails(self, request: web.Request) -> web.Response:
@@ -106,7 +105,10 @@ class PageRoutes:
         asked = {name: request.query.get(name) for name in ("kind", "level", "affiliation")}
 
         def wanted(event: dict[str, Any]) -> bool:
-            own = {**event, "kind": "regained"} if event.get("regained") else event
+            if is_change(event) and not (asked["kind"] or "changes" in request.query):
+                return False
+            kind = "regained" if event.get("regained") else event.get("change") or event["kind"]
+            own = {**event, "kind": kind}
             return all(own.get(name) == value for name, value in asked.items() if value)
 
         return await json_reply(lambda: history.last_events(end, EVENTS_KEPT, wanted))

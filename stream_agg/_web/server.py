@@ -15,7 +15,7 @@ from stream_agg._service.background import serving
 from stream_agg._web import assets, drawings
 from stream_agg._web.corrections import CorrectionDesk, Deliver
 from stream_agg._web.guard import Guard
-from stream_agg._web.lookup import find_entity, find_unseen
+from stream_agg._web.lookup import by_sort, find_entity, find_unseen
 from stream_agg._web.page_routes import PageRoutes
 from stream_agg._web.replies import asked_area, asked_picture, json_reply, shown_area
 from stream_agg._web.report_log import ReportLog
@@ -96,7 +96,7 @@ class MapServer:
             events = history.events_of(key, math.inf)
             if not (path or events or find_entity(picture, key) or find_unseen(picture, key)):
                 raise web.HTTPNotFound(text=f"History holds nothing of {key!r}.\n")
-            return {"path": path, "events": events}
+            return {"path": path, **by_sort(events)}
 
         return await json_reply(story)
 

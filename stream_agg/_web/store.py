@@ -4,15 +4,16 @@ import itertools
 import math
 import threading
 import time
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from stream_agg._model.config import Config
 from stream_agg._model.picture import Picture
-from stream_agg._web.frames import EVENTS_KEPT, MapFrame
+from stream_agg._web.frames import MapFrame
 from stream_agg._web.history import DEFAULT_MEGABYTES, History
-from stream_agg._web.lookup import described_events
+from stream_agg._web.lookup import EVENTS_KEPT, described_events, is_change, last_of_each_sort
 
 # Framing an area rests this many times as long as it worked, which leaves the engine its time.
 _REST = 3
@@ -29,7 +30,7 @@ class ShownArea:
         self.arrived = time.monotonic()
         self.tick_s = math.inf  # the shortest step seen between two pictures
         self._config = config
-        self._events = deque(events, maxlen=EVENTS_KEPT)
+        self._events = last_of_each_sort(events)
         self._frame: MapFrame | None = None
         self._rest_until = 0.0
         self._swapping = threading.Lock()
@@ -40,7 +41,7 @@ class ShownArea:
             self.tick_s = min(self.tick_s, picture.time - self.picture.time)
         with self._swapping:
             self.picture, self.number, self.arrived = picture, next(_numbers), time.monotonic()
-            self._events.extend(events)
+            self._events = last_of_each_sort(self._events + events)
 
     def since(self, held: int | None) -> tuple[int, bytes]:
         """The newest frame's number, and the message for a viewer that holds frame `held`."""
@@ -56,8 +57,8 @@ class ShownArea:
     def _next_frame(self) -> MapFrame:
         started = time.thread_time()
         with self._swapping:
-            picture, number, events = self.picture, self.number, list(self._events)
-            self._events.clear()
+            picture, number, events = self.picture, self.number, self._events
+            self._events = []
         frame = MapFrame(picture, events, self._config, number, self._frame)
         self._rest_until = time.monotonic() + _REST * (time.thread_time() - started)
         return frame
@@ -86,9 +87,14 @@ class PictureStore:
             if len(self._areas) >= self.config.limits.areas:
                 silent_longest, _ = self._areas.popitem(last=False)
                 self.history.forget(silent_longest)
-            events = self.history.of(picture.area).last_events(picture.time, EVENTS_KEPT) or events
+            events = self.last_events(picture) or events
             self._areas[picture.area] = ShownArea(picture, events, self.config)
             self.names_version += 1
+
+    def last_events(self, picture: Picture) -> list[dict[str, Any]]:
+        """The events and the changes that a snapshot of this picture lists."""
+        last = partial(self.history.of(picture.area).last_events, picture.time, EVENTS_KEPT)
+        return last(lambda event: not is_change(event)) + last(is_change)
 
     def recall(self, pictures: Iterable[Picture]) -> None:
         """Gives history to areas that are yet to be shown."""

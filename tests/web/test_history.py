@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from stream_agg import Event, load_config
+from stream_agg._model.picture import Change, format_time
 from stream_agg._web.store import PictureStore
 from tests.web.forces import START, battalions, entity, picture, time_of, unseen
 from tests.web.screen import ink, look_up, symbols
@@ -51,6 +52,26 @@ def test_history_of_an_entity_outlasts_it(site):
     assert [site.get(f"/api/history{query}").status for query in ("?id=x", "")] == [404, 400]
 
 
+def test_changes_are_served_beside_the_events_and_never_crowd_them_out(site):
+    site.publish(picture([platoon(0)], events=[Event("formed", "p", [])]))
+    crowd = [Change(f"v{number}", "moved_off") for number in range(300)]
+    halted = picture([platoon(1)], 1, changes=[*crowd, Change("p", "halted")])
+    site.publish(halted)
+    site.publish(picture([platoon(1)], 2))
+    assert site.get(f"/api/picture?time={time_of(1)}").json() == halted.to_dict()
+    with site.changes() as stream:
+        live = stream.next("snapshot")[1]
+    past = site.get(f"/page/snapshot?time={time_of(1)}").json()
+    for told in (live, past, site.get("/api/history?id=p").json()):
+        assert [event["kind"] for event in told["events"]] == ["formed"]
+        assert (told["changes"][-1]["change"], told["changes"][-1]["level"]) == (
+            "halted",
+            "platoon",
+        )
+    counts = [len(site.get(f"/page/events{q}").json()) for q in ("", "?kind=halted", "?changes")]
+    assert counts == [1, 1, 200]
+
+
 def test_history_is_an_hour_long_and_follows_a_clock_that_goes_back():
     store = PictureStore(load_config())
     for tick in (*range(0, 1000, 20), 500):
@@ -68,6 +89,7 @@ def test_over_its_budget_history_grows_coarser_and_spares_small_areas():
         store.publish(picture(entities, tick, events=events * (tick % 20 == 0)))
         if tick % 40 == 0:
             store.publish(picture([platoon(tick)], tick, "small"))
+    format_time.cache_clear()
     # Other tests' threads allocate too.
     own = tracemalloc.take_snapshot().filter_traces(
         [tracemalloc.Filter(True, __file__, None, True)]
@@ -87,7 +109,7 @@ def test_no_history_still_serves_the_live_picture(site):
     site.store.history = PictureStore(load_config(), history_mb=0).history
     site.publish(picture([platoon(0)], events=[Event("formed", "p", [])]))
     assert site.store.history.size == 0
-    assert site.get("/api/history?id=p").json() == {"path": [], "events": []}
+    assert site.get("/api/history?id=p").json() == {"path": [], "events": [], "changes": []}
 
 
 def test_slider_is_one_viewers_own_and_leads_back_to_live(page, site):

@@ -36,6 +36,7 @@ _PREFIX = "stream_agg_"
 _WORK_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _WAIT_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _LATENESS_S = (0, 0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600)
+_CHANGES = ("halted", "moved_off", "gone", "weakened", "disputed")
 _ENOUGH_REPORTS = 50  # in a window; of fewer, the unexplained share is mostly chance
 
 
@@ -71,6 +72,8 @@ class Metrics:
             self._areas.latest[picture.area] = _LatestTick(
                 picture.time, tick.window_reports, tick.levels, picture.sensors, picture.unexplained
             )
+            for change, count in collections.Counter(c.change for c in picture.changes).items():
+                self._changes.labels(change).inc(count)
             for stats in tick.levels:
                 self._sweeps.labels(stats.level).inc(stats.sweeps)
                 self._bounded.labels(stats.level).inc(stats.bounded)
@@ -103,6 +106,7 @@ class Metrics:
         self._bounded = self._counter(
             "work_bounded", "Searches cut short by the bound on a tick's work.", level=levels
         )
+        self._changes = self._counter("changes", "Changes in the pictures.", change=_CHANGES)
         self._tick_duration = self._histogram(
             "tick_duration_seconds", "Engine time for one picture of one area.", _WORK_S
         )
@@ -217,18 +221,20 @@ class _AreaTotals(Collector):
 
     def _by_level(self, all_stats: Sequence[LevelStats]) -> Iterator[Metric]:
         entities = _family("entities", "Entities in the latest pictures.")
+        held = _family("held_entities", "Those of them with no report in the window.")
         conflict = _family("mean_conflict_ratio", "Mean conflict among an entity's members.")
         fit = _family("mean_fit_ratio", "Mean fit of units to their templates.")
         for level in self._levels:
             filled = [stats for stats in all_stats if stats.level == level and stats.entities]
             entities.add_metric([level], sum(stats.entities for stats in filled))
+            held.add_metric([level], sum(stats.held for stats in filled))
             conflicts = [(stats.mean_conflict, stats.entities) for stats in filled]
             fits = [(s.mean_fit, s.entities) for s in filled if s.mean_fit is not None]
             for family, pairs in ((conflict, conflicts), (fit, fits)):
                 if pairs:
                     means, weights = zip(*pairs, strict=True)
                     family.add_metric([level], float(np.average(means, weights=weights)))
-        yield from (entities, conflict, fit)
+        yield from (entities, held, conflict, fit)
 
 
 def _unexplained(ticks: Sequence[_LatestTick]) -> Iterator[Metric]:

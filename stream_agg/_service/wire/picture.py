@@ -14,6 +14,7 @@ from isal.isal_zlib import crc32
 
 from stream_agg._model.picture import (
     PICTURE_SCHEMA,
+    Change,
     Entity,
     Event,
     Picture,
@@ -46,6 +47,7 @@ class _Marker(_Schema):
     unseen: list[UnseenUnit] = []
     sensors: list[SensorStatus] = []
     unexplained: float = 0.0
+    changes: list[Change] = []
 
 
 class _Parted(msgspec.Struct):
@@ -101,7 +103,7 @@ class PictureEncoder:
         live = encoded_entities(picture, self._format, start)
         marker_key = start.encode()
         time = format_time(picture.time)
-        rest = picture.events, picture.unseen, picture.sensors, picture.unexplained
+        rest = picture.events, picture.unseen, picture.sensors, picture.unexplained, picture.changes
         live[marker_key] = encode(_Marker(PICTURE_SCHEMA, picture.area, time, *rest))
         if max(map(len, live.values())) > self._value_bytes:
             self._cut_into_parts(live)
@@ -147,7 +149,7 @@ class HeldTick(NamedTuple):
         except (ValueError, KeyError, msgspec.MsgspecError) as error:
             area = self.key[:-1].decode(errors="replace")
             raise PictureFormatError(f"the picture of {area!r} is unreadable: {error}") from error
-        rest = marker.events, marker.unseen, marker.sensors, marker.unexplained
+        rest = marker.events, marker.unseen, marker.sensors, marker.unexplained, marker.changes
         return Picture(marker.area, time, entities, *rest)
 
     def _decode(self, key: bytes, value: bytes, kind: type) -> Any:

@@ -5,7 +5,7 @@ import pytest
 
 from stream_agg import Config, Picture, load_config
 from stream_agg._model.outcome import LevelStats, Outcome, Tick
-from stream_agg._model.picture import SensorStatus
+from stream_agg._model.picture import Change, SensorStatus
 from stream_agg._model.reports import Cause, Rejection
 from stream_agg._service.monitoring.metrics import Metrics
 from tests.support.metrics_page import samples
@@ -49,6 +49,19 @@ def test_counts_add_up_and_gauges_follow_each_areas_latest_tick(metrics):
     assert page["window_reports"] == 200
     assert page["oldest_clock_timestamp_seconds"] == 10
     assert page["newest_clock_timestamp_seconds"] == 20
+
+
+def test_held_entities_and_changes_are_counted(metrics):
+    changes = [Change("a", "halted"), Change("b", "halted"), Change("c", "gone")]
+    levels = [LevelStats("vehicle", 9, 1, 0.0, None, 0, held=5)]
+    metrics.record(Outcome([Tick(Picture("east", 5, [], [], changes=changes), levels, 0, 0)]), 0.1)
+    page = samples(metrics.page())
+    assert (page["held_entities{vehicle}"], page["held_entities{platoon}"]) == (5, 0)
+    assert [page[f"changes_total{{{kind}}}"] for kind in ("halted", "moved_off", "gone")] == [
+        2,
+        0,
+        1,
+    ]
 
 
 def test_lateness_buckets_include_their_upper_bound(metrics):
