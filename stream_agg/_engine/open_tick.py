@@ -32,6 +32,8 @@ class OpenTick:
         """Hand over the reports of vehicles, and those of whole units."""
         batches, self.batches, self.size = self.batches, [], 0
         batch = ReportBatch.join(batches) if len(batches) > 1 else next(iter(batches), None)
+        if batch is not None and any(batch.looks):
+            batch = batch.without([row for row, look in enumerate(batch.looks) if look]) or None
         if batch is None or not any(batch.levels):
             return batch, None
         vehicles = batch.take([row for row, level in enumerate(batch.levels) if not level])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from stream_agg._engine.checkpoint import State
-from stream_agg._model.reports import Correction, Evidence, ReportBatch
+from stream_agg._model.reports import Correction, Evidence, Look, ReportBatch
 
 
 def reports_state(batches: Sequence[ReportBatch]) -> State | None:
@@ -15,6 +15,7 @@ def reports_from_state(state: State) -> ReportBatch:
     evidence = [evidence_from_state(entry) for entry in state["evidence"]]
     columns: dict[str, Any] = {**state, "evidence": evidence}
     columns["corrections"] = [c and Correction(*c) for c in state.get("corrections", ())]
+    columns["looks"] = [look and Look(*look) for look in state.get("looks", ())]
     return ReportBatch(**columns)
 
 

@@ -15,11 +15,12 @@ from stream_agg._model.table import Table, suggestion
 NUMBER_FIELDS = (
     *("time", "lat", "lon", "error_m", "speed_mps", "course_deg", "mass", "count"),
     *("error_minor_m", "error_bearing_deg"),
+    *("radial_mps", "sensor_lat", "sensor_lon", "detects", "min_speed_mps"),
 )
 FIELDS = (
     *NUMBER_FIELDS,
     *("id", "area", "sensor", "track", "types", "evidence", "affiliation"),
-    *("position", "scan", "level", "track_kind"),
+    *("position", "scan", "level", "track_kind", "coverage"),
 )
 REQUIRED_FIELDS = ("time", "lat", "lon")
 LARGEST_ERROR_M = 1e6
@@ -27,6 +28,14 @@ LARGEST_ERROR_M = 1e6
 # Each unit as (multiplier, divisor): dividing by 1000 is exact where multiplying by 0.001 is not.
 _ANGLES = {"degrees": (1, 1), "radians": (180, math.pi)}
 _LENGTHS = {"m": (1, 1), "km": (1000, 1), "ft": (0.3048, 1), "nmi": (1852, 1)}
+_COORDINATES = {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)}
+_SPEEDS = {
+    "m/s": (1, 1),
+    "km/h": (1000, 3600),
+    "knots": (1852, 3600),
+    "mph": (1609.344, 3600),
+    "ft/s": (0.3048, 1),
+}
 UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
     "time": {
         "s": (1, 1),
@@ -35,20 +44,14 @@ UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
         "ns": (1, 10**9),
         "spreadsheet_days": (86_400, 1),
     },
-    "lat": {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)},
-    "lon": {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)},
+    **dict.fromkeys(("lat", "lon", "sensor_lat", "sensor_lon"), _COORDINATES),
     "error_m": _LENGTHS,
     "error_minor_m": _LENGTHS,
     "error_bearing_deg": {**_ANGLES, "mils": (360, 6400)},
-    "speed_mps": {
-        "m/s": (1, 1),
-        "km/h": (1000, 3600),
-        "knots": (1852, 3600),
-        "mph": (1609.344, 3600),
-        "ft/s": (0.3048, 1),
-    },
+    **dict.fromkeys(("speed_mps", "radial_mps", "min_speed_mps"), _SPEEDS),
     "course_deg": {**_ANGLES, "mils": (360, 6400)},
     "mass": {"percent": (1, 100)},
+    "detects": {"percent": (1, 100)},
 }
 
 _KEYS = (
@@ -61,7 +64,8 @@ _CRS = re.compile(
     r"(?:.*[:/=])?(EPSG|ESRI|OGC)[:/ ]+(?:[\d.]+[:/])?(\w{4,7})|(CRS:?84|WGS ?84)|(\d{4,6})",
     re.ASCII,
 )
-_SENSOR_KEYS = ("area", "error_m", "types", "mass", "trust", "affiliation")
+_SENSOR_PLACE = {"sensor_lat": 90, "sensor_lon": 180}
+_SENSOR_KEYS = ("area", "error_m", "types", "mass", "trust", "affiliation", *_SENSOR_PLACE)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Defaults:
     mass: float | None = None
     trust: float = 1.0
     affiliation: str = "unknown"
+    sensor_lat: float = math.nan
+    sensor_lon: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -241,6 +247,12 @@ def _read_defaults(table: Table, base: Defaults, types: Collection[str]) -> Defa
         elif key in ("mass", "trust"):
             if not _is_number(value) or not 0 <= value <= 1:
                 raise table.error(key, f"expected a number from 0 to 1, not {value!r}")
+            found[key] = float(value)
+        elif most := _SENSOR_PLACE.get(key):
+            if not _is_number(value) or not -most <= value <= most:
+                raise table.error(key, f"expected degrees from -{most} to {most}, not {value!r}")
+            if not _SENSOR_PLACE.keys() <= table.values.keys():
+                raise table.error(key, "a position needs both sensor_lat and sensor_lon")
             found[key] = float(value)
     return replace(base, **found)
 

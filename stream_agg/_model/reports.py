@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -70,6 +70,17 @@ class Correction(NamedTuple):
     undoes: str | None = None
 
 
+class Look(NamedTuple):
+    """Where a sensor looked. Its id, time, area and sensor are in its row's columns.
+
+    It is stored as a list, so new fields go at the end.
+    """
+
+    coverage: bytes  # WKB of a valid polygon or multipolygon in degrees, cut at the date line
+    detects: float | None = None  # the chance that it reports a vehicle there
+    min_speed_mps: float | None = None  # it sees only what moves faster
+
+
 @dataclass(frozen=True)
 class ReportBatch:
     """Reports in arrival order, with every value in range. NaN means "not given"."""
@@ -97,13 +108,17 @@ class ReportBatch:
     levels: Sequence[str | None] = ()  # for a report of a whole unit
     corrections: Sequence[Correction | None] = ()  # such a row has a NaN position
     track_kinds: Sequence[str | None] = ()  # of TRACK_KINDS
+    radial_mps: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    sensor_lat: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    sensor_lon: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN just where that is
+    looks: Sequence[Look | None] = ()  # such a row has a NaN position
 
     def __post_init__(self) -> None:
         size = len(self.time)
-        for name in ("error_minor_m", "error_bearing_deg"):
+        for name in OPTIONAL_NUMBERS:
             if len(getattr(self, name)) != size:
                 object.__setattr__(self, name, np.full(size, np.nan))
-        for name in ("scans", "levels", "corrections", "track_kinds"):
+        for name in _OPTIONAL_LISTS:
             if len(getattr(self, name)) != size:
                 object.__setattr__(self, name, [None] * size)
         for name in _ARRAYS:
@@ -181,6 +196,8 @@ _FEW = 32
 _WHOLE = ("count", "affiliation")
 _LISTS = tuple(c.name for c in fields(ReportBatch) if c.name not in (*_ARRAYS, "origins"))
 _COLUMNS = _ARRAYS + _LISTS
+OPTIONAL_NUMBERS = tuple(c.name for c in fields(ReportBatch) if c.default_factory is not MISSING)
+_OPTIONAL_LISTS = tuple(c.name for c in fields(ReportBatch) if c.default == ())
 
 
 def _assembled(columns: dict[str, Any], origins: Sequence[Any]) -> ReportBatch:

@@ -15,6 +15,8 @@ from tests.schemas.validators import schema, validator
 BARE = {"time": 1780000000, "lat": 57, "lon": 14}
 RANGED = ("lat", "lon", "error_m", "mass", "count", "speed_mps", "course_deg")
 ELLIPSE = {"error_minor_m": 1, "error_bearing_deg": 1}
+RADIAL = {"radial_mps": 1, "sensor_lat": 1, "sensor_lon": 1}
+LOOK = {"time": 1780000000, "sensor": "a", "coverage": "POLYGON((0 0, 1 0, 1 1, 0 0))"}
 NUMBERS = (-181, -180, -91, -90, -0.1, 0, 0.5, 1, 1.1, 90, 91, 180, 181, 360, 361, 1000)
 OTHERS = (
     *(None, True, "", "tank", "friend", [], ["tank", "ifv"], [1], {}, 1780000000.5),
@@ -49,12 +51,13 @@ def test_what_the_schema_allows_is_read_and_sent_on_in_the_same_form(field):
         CHECK.validate(*report_maps(batch))
 
 
-@pytest.mark.parametrize("field", [*RANGED, *ELLIPSE])
+@pytest.mark.parametrize("field", [*RANGED, *ELLIPSE, *RADIAL, "detects", "min_speed_mps"])
 def test_the_schema_and_the_reader_have_the_same_ranges(field):
     # The largest count is a setting, which the schema cannot know.
     large = () if field == "count" else (1e5, 1e5 + 1, 1e6, 1e6 + 1)
     for number in (*NUMBERS, *large):
-        report = BARE | ELLIPSE | {"types": ["tank"], field: number}
+        base = LOOK if field in ("detects", "min_speed_mps") else BARE | ELLIPSE | RADIAL
+        report = base | {"types": ["tank"], field: number}
         result = decode(report)
         assert CHECK.is_valid(report) == (not result.rejected + result.warnings), report
 
@@ -66,3 +69,9 @@ def test_the_schema_and_the_reader_want_the_same_of_a_correction(correction):
     for record in (whole, whole | BARE, *partial):
         assert CHECK.is_valid(record) == (record is whole) == (not read(record)[1]), record
     CHECK.validate(*report_maps(read(whole)[0]))
+
+
+def test_the_schema_and_the_reader_want_the_same_of_a_look():
+    for record in (LOOK, *({k: v for k, v in LOOK.items() if k != gone} for gone in LOOK)):
+        assert CHECK.is_valid(record) == (record is LOOK) == (not read(record)[1]), record
+    CHECK.validate(*report_maps(read(LOOK)[0]))

@@ -13,6 +13,12 @@ from stream_agg._formats.records.bearings import holds_bearings, with_track_as_c
 from stream_agg._formats.records.columns import Columns, Dialect, Faults, keys_around, sign_keys
 from stream_agg._formats.records.corrections import CorrectionReader
 from stream_agg._formats.records.ids import FeatureIds, content_ids
+from stream_agg._formats.records.looks import (
+    note_lone_radial_speeds,
+    read_looks,
+    read_sensor_places,
+    with_looks,
+)
 from stream_agg._formats.records.marks import MAPPED, Mark
 from stream_agg._formats.records.names import FieldSource, date_keys, find_sources
 from stream_agg._formats.records.places import hemispheres_beside, read_places
@@ -40,7 +46,7 @@ from stream_agg._model.reports import (
     ReportBatch,
 )
 
-_FLAT_KEYS = {*FIELDS, MAPPED} - {"evidence", "position"}
+_FLAT_KEYS = {*FIELDS, MAPPED} - {"evidence", "position", "coverage"}
 _SIDES = {
     **dict.fromkeys(("friend", "friendly", "assumedfriend", "f"), "friend"),
     **dict.fromkeys(("hostile", "enemy", "suspect", "h"), "hostile"),
@@ -62,7 +68,8 @@ class RecordChecker:
         self._mapping = mapping = config.mapping
         self._limits, self._warnings, self._verbatim = config.limits, warnings, verbatim
         times = TimeReader(mapping, warnings, in_order)
-        max_speed = math.inf if verbatim and not mapping.given else config.vehicles.max_speed_mps
+        self._is_final = mapping.given or not verbatim  # no mapping is still to come
+        max_speed = config.vehicles.max_speed_mps if self._is_final else math.inf
         self._dialect = Dialect(mapping, config.limits, warnings, times, max_speed, mapping.decimal)
         self._types = EvidenceReader(config, warnings, verbatim)
         self._templates = {
@@ -141,6 +148,8 @@ class RecordChecker:
     def _finished(self, batch: ReportBatch) -> ReportBatch:
         if not self._verbatim and not all(batch.sensors):
             self._note_shared_times(batch)
+        if self._is_final:
+            note_lone_radial_speeds(batch, self._warnings)
         return self._with_ids(batch)
 
     def _read_plain(self, records: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
@@ -200,10 +209,14 @@ class RecordChecker:
         columns = Columns(records, keys, self._dialect)
         time = columns.numbers("time")
         columns.require("time", time)
-        lat, lon, precision_m = read_places(columns)
+        looks = read_looks(columns)
+        lat, lon, precision_m = read_places(columns, list(looks))
         sensors = [name or self._mapping.sensor for name in columns.texts("sensor")]
         if Mark.SENDER in keys:
             sensors = [name or r.get(Mark.SENDER) for name, r in zip(sensors, records, strict=True)]
+        for row in looks if self._is_final else ():
+            if not sensors[row]:
+                columns.refuse(row, "sensor", RecordError("is missing; a look needs its sensor"))
         error_m = columns.numbers("error_m")
         sides = columns.objects("affiliation", self._read_side)
         areas = columns.texts("area")
@@ -229,6 +242,7 @@ class RecordChecker:
                 None if Mark.SENDER in record and track != record["track"] else kind
                 for record, track, kind in zip(records, tracks, kinds, strict=True)
             ]
+        sensor_lat, sensor_lon = read_sensor_places(columns, defaults)
         batch = ReportBatch(
             time=time,
             lat=lat,
@@ -250,8 +264,11 @@ class RecordChecker:
             scans=columns.names("scan"),
             levels=levels,
             track_kinds=kinds,
+            radial_mps=columns.numbers("radial_mps"),
+            sensor_lat=sensor_lat,
+            sensor_lon=sensor_lon,
         )
-        return batch, columns.refused
+        return with_looks(batch, looks), columns.refused
 
     def _ellipses(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
         minor_m, bearing = columns.numbers("error_minor_m"), columns.numbers("error_bearing_deg")

@@ -50,6 +50,11 @@ _RANGES = {
     "error_bearing_deg": (-180, 360, "from 0 to 360"),
     "mass": (0, 1, "from 0 to 1"),
     "count": (1, math.inf, "a whole number from 1"),
+    "radial_mps": (-1e5, 1e5, "from -100,000 to 100,000"),
+    "sensor_lat": (-90, 90, "from -90 to 90"),
+    "sensor_lon": (-180, 180, "from -180 to 180"),
+    "detects": (0, 1, "from 0 to 1"),
+    "min_speed_mps": (0, 1e5, "from 0 to 100,000"),
 }
 _AIS_NAME = re.compile("cog|courseoverground|sog|mmsi")
 _BARE = re.compile(r"(?!.*[A-Za-z]\s*$)[\s+-]*\d[^eE]*")
@@ -178,8 +183,10 @@ class Columns:
     def refuse(self, row: int, field: str | None, fault: RecordError) -> None:
         self.refused.setdefault(row, (field, fault))
 
-    def require(self, field: str, numbers: np.ndarray) -> None:
-        for row in np.flatnonzero(np.isnan(numbers)).tolist():
+    def require(self, field: str, numbers: np.ndarray, exempt: list[int] | None = None) -> None:
+        missing = np.isnan(numbers)
+        missing[exempt or []] = False
+        for row in np.flatnonzero(missing).tolist():
             if row in self.refused:
                 continue
             record, problem = self.records[row], "is missing"
@@ -333,7 +340,9 @@ class Columns:
                 return _Converted((self._number(value, field, most) or 0) * times / divisor)
         if field == "time":
             return self._time(value)
-        return _finite(read_number(value, field, self.dialect.decimal, most))
+        return _finite(
+            read_number(value, field.removeprefix("sensor_"), self.dialect.decimal, most)
+        )
 
     def _time(self, value: Any) -> float:
         dialect = self.dialect

@@ -28,6 +28,8 @@ def content_ids(batch: ReportBatch) -> list[str]:
     if any(batch.levels) or any(batch.corrections):
         more = zip(contents, batch.levels, batch.corrections, strict=True)
         contents = [(*old, a or b) if a or b else old for old, a, b in more]
+    if any(batch.looks):
+        contents = [(*a, b) if b else a for a, b in zip(contents, batch.looks, strict=True)]
     packed = map(msgspec.msgpack.encode, contents)
     return [blake2b(content, digest_size=8).hexdigest() for content in packed]
 

@@ -254,7 +254,7 @@ def _utm_sources(spellings: dict[str, list[str]]) -> list[FieldSource]:
 def missing_fields(names: Iterable[Any], mapping: FeedMapping) -> list[str]:
     """The required fields that a table with these columns lacks."""
     sources = find_sources(names, mapping)
-    placed = sources["position"] or keys_named(names, "correction", mapping)
+    placed = sources["position"] or sources["coverage"] or keys_named(names, "correction", mapping)
     return [
         field for field in (["time"] if placed else ["time", "lat", "lon"]) if not sources[field]
     ]

@@ -41,6 +41,9 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True
     scan: str | int | None = None
     error_minor_m: Annotated[float, Meta(gt=0, le=LARGEST_ERROR_M)] | None = math.nan
     error_bearing_deg: Annotated[float, Meta(ge=0, le=360)] | None = math.nan
+    radial_mps: Annotated[float, Meta(ge=-1e5, le=1e5)] | None = math.nan
+    sensor_lat: Annotated[float, Meta(ge=-90, le=90)] | None = math.nan
+    sensor_lon: Annotated[float, Meta(ge=-180, le=180)] | None = math.nan
     stream_agg: Literal[1] | None = None
 
 
@@ -65,6 +68,9 @@ MEASURED = {
     "course_deg": (0, 360),
     "error_minor_m": (_ABOVE_0, LARGEST_ERROR_M),
     "error_bearing_deg": (0, 360),
+    "radial_mps": (-1e5, 1e5),
+    "sensor_lat": (-90, 90),
+    "sensor_lon": (-180, 180),
 }
 
 plain_json = msgspec.json.Decoder(PlainReport | list[PlainReport]).decode
@@ -134,6 +140,9 @@ def plain_batch(
             error_minor_m=_floats([r.error_minor_m for r in reports]),
             error_bearing_deg=_bearings([r.error_bearing_deg for r in reports]),
             scans=names([r.scan for r in reports], None),
+            radial_mps=_floats([r.radial_mps for r in reports]),
+            sensor_lat=_floats([r.sensor_lat for r in reports]),
+            sensor_lon=_floats([r.sensor_lon for r in reports]),
         )
     except RecordError:
         return None
@@ -166,6 +175,9 @@ def _is_ordinary(batch: ReportBatch, max_speed_mps: float) -> bool:
     """Whether no id or measurement stands for "unknown"."""
     odd = (batch.lat == 0) & (batch.lon == 0)
     odd |= np.isnan(batch.error_minor_m) != np.isnan(batch.error_bearing_deg)
+    odd |= (batch.sensor_lat == 0) & (batch.sensor_lon == 0)
+    odd |= np.isnan(batch.sensor_lat) != np.isnan(batch.sensor_lon)
+    odd |= marks_unknown("radial_mps", batch.radial_mps, batch.radial_mps, max_speed_mps)
     odd |= marks_unknown("speed_mps", batch.speed_mps, batch.speed_mps, max_speed_mps)
     odd |= marks_unknown("error_m", batch.error_m, batch.error_m, max_speed_mps)
     return NO_NAME.isdisjoint(batch.ids) and not odd.any()

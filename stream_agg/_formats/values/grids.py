@@ -99,6 +99,10 @@ def is_degrees(system: str) -> bool:
     return system in _DEGREE_SYSTEMS
 
 
+def is_geographic(system: str) -> bool:
+    return bool(_transformer(system).source_crs.is_geographic)
+
+
 def to_wgs84(system: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Latitudes and longitudes of eastings and northings; infinite where there are none."""
     lon, lat = _transformer(system).transform(x.tolist(), y.tolist())

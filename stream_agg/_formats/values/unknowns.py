@@ -14,7 +14,8 @@ NO_NAME = frozenset(
 _AIS_NO_SPEED_MPS = 102.3 * 1852 / 3600
 # A field filled with nines, or with set bits.
 _FULL = [9999, 9999.9, 9999.99, 99_999, 999_999, 65_535]
-_MARKERS = {"speed_mps": [999, 999.9, 999.99, 1023, *_FULL], "error_m": _FULL}
+_NO_SPEED = [999, 999.9, 999.99, 1023, *_FULL]
+_MARKERS = {"speed_mps": _NO_SPEED, "radial_mps": _NO_SPEED, "error_m": _FULL}
 _LEAST_MARKER = min(map(min, _MARKERS.values()))
 
 

@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from stream_agg._formats.records.marks import MAPPED
-from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, Correction, ReportBatch
-
-_ELLIPSE = ("error_minor_m", "error_bearing_deg")
+from stream_agg._model.reports import (
+    AFFILIATIONS,
+    DEFAULT_AREA,
+    OPTIONAL_NUMBERS,
+    Correction,
+    Look,
+    ReportBatch,
+)
 
 
 def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]:
@@ -16,12 +21,15 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
     maps: list[dict[str, Any]] = [
         {"time": time, **_fields(correction)}
         if correction
+        else {"time": time, **_look_fields(look)}
+        if look
         else {"time": time, "lat": lat, "lon": lon}
-        for time, lat, lon, correction in zip(
+        for time, lat, lon, correction, look in zip(
             batch.time.tolist(),
             batch.lat.tolist(),
             batch.lon.tolist(),
             batch.corrections,
+            batch.looks,
             strict=True,
         )
     ]
@@ -35,8 +43,9 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
         )
         if any(values)
     ]
-    if not np.isnan(batch.error_minor_m).all():
-        rare += [(name, getattr(batch, name).tolist(), None) for name in _ELLIPSE]
+    for name in OPTIONAL_NUMBERS:
+        if not np.isnan(numbers := getattr(batch, name)).all():
+            rare.append((name, numbers.tolist(), None))
     for field, values, absent in (
         ("id", batch.ids, ""),
         ("area", batch.areas, DEFAULT_AREA),
@@ -63,6 +72,13 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
         if mapped:
             report[MAPPED] = 1
     return maps
+
+
+def _look_fields(look: Look) -> dict[str, Any]:
+    from stream_agg._formats.values.outlines import as_geojson  # shapely is slow to load
+
+    given = {name: value for name, value in look._asdict().items() if value is not None}
+    return given | {"coverage": as_geojson(look.coverage)}
 
 
 def _fields(correction: Correction) -> dict[str, str]:

@@ -3,33 +3,29 @@
 The passing of time is in the topic too, so what a worker publishes depends on that topic alone,
 and reading it again gives the same pictures.
 
-Version 2 added columns. A batch that has none of them is still written as version 1, so that old
+Versions 2 and 3 added columns. A batch is written in the oldest version that holds it, so that old
 workers carry on beside new ones, and refuse a batch rather than read half of it.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import MISSING, fields
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from stream_agg._model.reports import Correction, Evidence, ReportBatch
+from stream_agg._model.reports import OPTIONAL_NUMBERS, Correction, Evidence, Look, ReportBatch
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.wire.records import Record
 from stream_agg._service.wire.rejected import SourceRecord
 
-_VERSION_1, _VERSION_2 = ("version", b"1"), ("version", b"2")
+_VERSIONS = {number: ("version", b"%d" % number) for number in (1, 2, 3)}
 _MORE = ("more", b"")
 _WAY_OUT = "run the release that wrote it, or a later one"
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
-# The columns that a batch may leave out.
-_OPTIONAL_NUMBERS = [c.name for c in fields(ReportBatch) if c.default_factory is not MISSING]
-_OPTIONAL_TEXTS = [
-    c.name for c in fields(ReportBatch) if c.default == () and c.name != "corrections"
-]
+_OPTIONAL_TEXTS = ("scans", "levels", "track_kinds")
+_NUMBERS_OF_VERSION_2 = {"error_minor_m", "error_bearing_deg"}
 
 
 class RouterPositions(msgspec.Struct, frozen=True):
@@ -81,13 +77,15 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
     numbers: dict[str, bytes] = {}  # little-endian float64
     texts: dict[str, Sequence[str | None]] = {}
     corrections: Sequence[Correction | None] | None = None
+    # Version 3: more of `numbers`, and these.
+    looks: Sequence[Look | None] | None = None
 
     @classmethod
     def of(cls, reports: ReportBatch, records: Sequence[Any], record: np.ndarray) -> "RoutedBatch":
         """`record` has, for each report, an index into `records`."""
         used, record = np.unique(record, return_inverse=True)
         integers = [*(getattr(reports, name) for name in _INTEGERS), record]
-        numbers = {name: np.asarray(getattr(reports, name), "<f8") for name in _OPTIONAL_NUMBERS}
+        numbers = {name: np.asarray(getattr(reports, name), "<f8") for name in OPTIONAL_NUMBERS}
         return cls(
             np.array([getattr(reports, name) for name in _FLOATS], "<f8").tobytes(),
             np.array(integers, "<i8").tobytes(),
@@ -103,10 +101,13 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
             {name: each.tobytes() for name, each in numbers.items() if not np.isnan(each).all()},
             {name: each for name in _OPTIONAL_TEXTS if (each := _if_any(getattr(reports, name)))},
             _if_any(reports.corrections),
+            _if_any(reports.looks),
         )
 
-    def needs_version_2(self) -> bool:
-        return bool(self.numbers or self.texts or self.corrections)
+    def version(self) -> int:
+        if self.looks or self.numbers.keys() - _NUMBERS_OF_VERSION_2:
+            return 3
+        return 2 if self.numbers or self.texts or self.corrections else 1
 
     def reports(self) -> ReportBatch:
         *integers, record = self._integers().astype(np.int64)
@@ -123,6 +124,7 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
             evidence=self.evidence,
             origins=_Origins(self, record),
             corrections=self.corrections or (),
+            looks=self.looks or (),
         )
 
     def sent_at(self, row: int) -> float:
@@ -166,8 +168,7 @@ _DECODER = msgspec.msgpack.Decoder(RoutedBatch | Heartbeat)
 def to_records(message: RoutedBatch | Heartbeat, value_bytes: int) -> list[Record]:
     """They have to go out in one transaction."""
     data = msgspec.msgpack.encode(message)
-    is_new = isinstance(message, RoutedBatch) and message.needs_version_2()
-    version = _VERSION_2 if is_new else _VERSION_1
+    version = _VERSIONS[message.version() if isinstance(message, RoutedBatch) else 1]
     pieces = [data[start : start + value_bytes] for start in range(0, len(data), value_bytes)]
     return [
         *((None, piece, [version, _MORE]) for piece in pieces[:-1]),
@@ -176,7 +177,7 @@ def to_records(message: RoutedBatch | Heartbeat, value_bytes: int) -> list[Recor
 
 
 def is_last_piece(record: Any) -> bool:
-    if _VERSION_1 not in record.headers and _VERSION_2 not in record.headers:
+    if not any(version in record.headers for version in _VERSIONS.values()):
         raise RefusedError(
             f"{record.topic} partition {record.partition} offset {record.offset} was not written "
             f"by this release of stream-agg; {_WAY_OUT}"

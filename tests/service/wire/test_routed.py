@@ -6,18 +6,25 @@ import pytest
 
 from stream_agg import load_config
 from stream_agg._formats.decoder import ReportDecoder
-from stream_agg._model.reports import Correction, ReportBatch
+from stream_agg._model.reports import Correction, Look, ReportBatch
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.wire import routed
 
 RECORD = SimpleNamespace(partition=0, offset=7, timestamp=1, key=None, value=b"...")
-LATER_COLUMNS = {
+VERSION_2 = {
     "error_minor_m": np.array([np.nan, 4.0]),
     "error_bearing_deg": np.array([0.0, np.nan]),
     "scans": ["", None],
     "levels": [None, "platoon"],
     "corrections": [Correction("attach", by="A", entity="v", to="p"), None],
 }
+VERSION_3 = {
+    "radial_mps": np.array([np.nan, -4.0]),
+    "sensor_lat": np.array([0.0, np.nan]),
+    "sensor_lon": np.array([1.0, np.nan]),
+    "looks": [None, Look(b"outline", min_speed_mps=2.0)],
+}
+LATER_COLUMNS = VERSION_2 | VERSION_3
 
 
 def plain_reports():
@@ -35,17 +42,18 @@ def through_the_topic(reports):
 
 
 @pytest.mark.parametrize("column", [None, *LATER_COLUMNS])
-def test_every_column_comes_through_and_only_later_ones_need_version_2(column):
+def test_every_column_comes_through_in_the_oldest_version_that_holds_it(column):
     sent = replace(plain_reports(), **({column: LATER_COLUMNS[column]} if column else {}))
     found, version = through_the_topic(sent)
-    assert version == (b"2" if column else b"1")
+    assert version == (b"3" if column in VERSION_3 else b"2" if column else b"1")
     for name in {each.name for each in fields(ReportBatch)} - {"origins"}:
         np.testing.assert_equal(list(getattr(found, name)), list(getattr(sent, name)), name)
-    assert [type(each) for each in found.corrections] == [type(each) for each in sent.corrections]
+    for name in ("corrections", "looks"):
+        assert list(map(type, getattr(found, name))) == list(map(type, getattr(sent, name)))
 
 
 def test_a_later_version_is_refused():
-    record = SimpleNamespace(topic="t", partition=0, offset=3, headers=[("version", b"3")])
+    record = SimpleNamespace(topic="t", partition=0, offset=3, headers=[("version", b"4")])
     with pytest.raises(RefusedError, match="offset 3 was not written by this release"):
         routed.is_last_piece(record)
 
