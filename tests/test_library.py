@@ -141,6 +141,16 @@ def test_a_picture_as_a_frame_has_a_row_for_each_entity(library):
     )
 
 
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_frame_has_times_as_times(library):
+    first, second, *_ = run(REPORTS)[-1].entities
+    first.halted_since = first.first_seen = "2026-05-28T20:26:42Z"
+    second.halted_since = None
+    frame = Picture("a", START, [first, second], []).to_frame(library)
+    assert frame["halted_since"][0].timestamp() == frame["first_seen"][0].timestamp() == START
+    assert pd.isna(frame["halted_since"][1])
+
+
 def test_geopandas_takes_a_picture_with_its_configured_symbols():
     picture = run(REPORTS, Config.from_dict({"symbols": {"types": {"tank": "truck"}}}))[-1]
     frame = geopandas.GeoDataFrame.from_features(picture)

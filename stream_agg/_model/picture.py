@@ -44,6 +44,14 @@ class AppliedCorrection(msgspec.Struct, gc=False):
     conflict: float
 
 
+class Strength(msgspec.Struct, gc=False):
+    """A unit's vehicles, all the way down."""
+
+    have: int
+    full: int | None  # None where no template says
+    by_type: dict[str, int]
+
+
 class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     """A vehicle or a unit. Fields of the other kind are None, and left out when it is written."""
 
@@ -82,6 +90,7 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     presence: float | None = None  # the chance that such a thing is at about this place now
     first_seen: str | None = None
     halted_since: str | msgspec.UnsetType | None = msgspec.UNSET  # None while it moves
+    strength: Strength | None = None  # units
 
 
 class EntityCodec(NamedTuple):

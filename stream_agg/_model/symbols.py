@@ -83,11 +83,14 @@ class Symbols:
     vehicle: Symbol = _PLAIN_VEHICLE
     unit: Symbol = _PLAIN_UNIT
 
-    def sidc(self, level: str, name: str | None, affiliation: str) -> str:
-        """The 20-digit code for an entity's `level`, `type` and `affiliation`."""
+    def sidc(
+        self, level: str, name: str | None, affiliation: str, status: str | None = None
+    ) -> str:
+        """The 20-digit code for these fields of an entity. What is held is "suspected"."""
         code = self._find(level, name).sidc
         echelon = self.echelons.get(level) or ECHELONS.get(level.lower()) or code[8:10]
-        return code[:3] + _IDENTITIES.get(affiliation, "1") + code[4:8] + echelon + code[10:]
+        side, presence = _IDENTITIES.get(affiliation, "1"), "1" if status == "held" else code[6]
+        return code[:3] + side + code[4:6] + presence + code[7] + echelon + code[10:]
 
     def cot_type(self, level: str, name: str | None, affiliation: str) -> str:
         """The whole event type, such as `a-h-G-E-V-A-T`."""

@@ -9,7 +9,8 @@ import msgspec
 from stream_agg._model.symbols import Symbols
 
 _FRAME_LIBRARIES = ("pandas", "polars")
-_TIMES = ("time", "last_seen")
+_TIMES = ("time", "last_seen", "first_seen", "halted_since")
+_SYMBOL_FIELDS = ("level", "type", "affiliation", "status")
 
 
 def features(picture: dict[str, Any], symbols: Symbols) -> list[dict[str, Any]]:
@@ -17,7 +18,7 @@ def features(picture: dict[str, Any], symbols: Symbols) -> list[dict[str, Any]]:
     found = []
     for entity in picture["entities"]:
         properties = {"area": picture["area"], "time": picture["time"], **entity}
-        properties["sidc"] = symbols.sidc(entity["level"], entity["type"], entity["affiliation"])
+        properties["sidc"] = symbols.sidc(*map(entity.get, _SYMBOL_FIELDS))
         point = {"type": "Point", "coordinates": [properties.pop("lon"), properties.pop("lat")]}
         found.append(
             {"type": "Feature", "id": entity["id"], "geometry": point, "properties": properties}
@@ -66,7 +67,7 @@ def _polars_frame(polars: Any, columns: dict[str, list[Any]], fields: dict[str, 
         for own, kind in known.items()
         if field in (own, own | None)
     }
-    for name in columns.keys() - kinds.keys():
+    for name in columns.keys() - kinds.keys() - set(_TIMES):
         # polars has no column of maps with keys of their own.
         columns[name] = [c if c is None else msgspec.json.encode(c).decode() for c in columns[name]]
     frame = polars.DataFrame(columns, {name: kinds.get(name, polars.String) for name in columns})

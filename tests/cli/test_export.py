@@ -14,7 +14,15 @@ import pytest
 import trustme
 
 from stream_agg._formats.readers.pictures import read_pictures
-from stream_agg._model.picture import AppliedCorrection, Entity, Picture, SensorStatus, UnseenUnit
+from stream_agg._model.picture import (
+    AppliedCorrection,
+    Change,
+    Entity,
+    Picture,
+    SensorStatus,
+    Strength,
+    UnseenUnit,
+)
 from tests.formats.samples import START, read
 
 AREA = 'north <&"\x01>\n.'
@@ -25,6 +33,14 @@ def entity(name, level, kind, parent=None, members=()):
     place = {"lat": 1e-7, "lon": 15.5, "error_m": 8.0, "speed_mps": 5.0, "course_deg": 359.99}
     rest = {"affiliation": "hostile", "last_seen": "2026-05-28T20:26:40Z", "conflict": 0.0}
     return Entity(name, level, kind, list(members), parent, **place, **rest, alternatives=[])
+
+
+def held_platoon():
+    unit = entity("p", "platoon", "tank_platoon")
+    unit.status, unit.presence, unit.missing = "held", 0.75, {"tank": 1}
+    unit.first_seen, unit.halted_since = "2026-05-28T20:00:00Z", "2026-05-28T20:20:00Z"
+    unit.strength = Strength(3, 4, {"tank": 2, "tracked": 1})
+    return unit
 
 
 def line(seconds, *tanks):
@@ -139,11 +155,11 @@ def test_a_unit_shows_its_echelon_name_and_confidence_and_its_rest(command):
 
 
 def test_a_picture_is_read_back_whole(tmp_path):
-    unit = entity("p", "platoon", "tank_platoon")
+    unit = held_platoon()
     unit.reports, unit.corrections = ["r"], [AppliedCorrection("c", "name", None, "t", 0.5)]
     unseen = UnseenUnit("u", "platoon", None, "Bravo", "hostile", "t", 1, 2, None, None)
-    sensor = SensorStatus("radar", "ok", "t", 3, [1.5, 2.5], 0.5, 1.5, 0.25)
-    picture = Picture("a", START, [unit], [], [unseen], [sensor], 0.25)
+    sensor = SensorStatus("radar", "ok", "t", 3, [1.5, 2.5], 0.5, 1.5, 0.25, {"type": "Polygon"})
+    picture = Picture("a", START, [unit], [], [unseen], [sensor], 0.25, [Change("p", "halted")])
     (tmp_path / "pictures").write_bytes(picture.to_json() + b"\n")
     ((again,),) = read_pictures(str(tmp_path / "pictures"), pytest.fail)
     assert again.to_dict() == picture.to_dict()
@@ -285,3 +301,33 @@ def test_csv_has_a_row_for_each_unit_and_no_formula(command, name):
     assert (company["id"], company["name"]) == ("c", f"'{name}")
     assert (platoon["name"], platoon["parent"], platoon["lon"]) == (units[1].name, "c", "-15.5")
     assert (platoon["members"], platoon["mgrs"]) == ("1", "28N DF 44361 00000")
+
+
+def test_every_export_tells_what_is_held_and_how_strong_it_is(command):
+    """The second unit is as an earlier release wrote it."""
+    units = [held_platoon(), entity("q", "platoon", "tank_platoon")]
+    Path("pictures").write_bytes(Picture("a", START, units, []).to_json())
+    table, cot, geojson = (
+        command("export", "pictures", "--format", form).out for form in ("csv", "cot", "geojson")
+    )
+    times = {"first_seen": "2026-05-28T20:00:00Z", "halted_since": "2026-05-28T20:20:00Z"}
+    added = {"status": "held", "presence": "0.75", **times, "strength": "3", "full_strength": "4"}
+    held, old = csv.DictReader(io.StringIO(table))
+    after_sidc = dict(list(held.items())[19:])
+    assert after_sidc == added | {"by_type": "2 tank, 1 tracked", "missing": "1 tank"}
+    assert {old[name] for name in after_sidc} == {""}
+
+    held, old = events(cot.encode())
+    assert (held.get("how"), old.get("how")) == ("m-p", "m-f")
+    assert held.find("detail/stream-agg").attrib == added | {
+        "level": "platoon",
+        "presence": "0.750",
+    }
+    assert old.find("detail/stream-agg").attrib == {"level": "platoon"}
+    assert (
+        "strength 3 of 4 (2 tank, 1 tracked); missing 1 tank; "
+        "halted since 2026-05-28T20:20:00Z; held; last seen"
+    ) in held.find("detail/remarks").text
+
+    held, old = (feature["properties"] for feature in json.loads(geojson)["features"])
+    assert (held["strength"]["full"], held["sidc"][6], old["sidc"][6]) == (4, "1", "0")

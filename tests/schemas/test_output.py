@@ -67,7 +67,8 @@ def test_what_replay_prints_follows_the_schema(pictures):
         "company",
         "battalion",
     }
-    occasional = {"name", "corrections"}
+    occasional = {"name", "corrections", "status", "presence", "first_seen", "halted_since"}
+    occasional.add("strength")
     seen = {field for entity in entities for field in entity}
     assert seen | occasional == set(Entity.__struct_fields__)
     assert any(entity["type"] is None for entity in entities)

@@ -9,7 +9,14 @@ import msgspec
 from stream_agg._formats.files import open_chunks
 from stream_agg._formats.problems import Warnings
 from stream_agg._formats.readers.streams import TextDecoder, decompressed, lines_of
-from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture, SensorStatus, UnseenUnit
+from stream_agg._model.picture import (
+    PICTURE_SCHEMA,
+    Change,
+    Entity,
+    Picture,
+    SensorStatus,
+    UnseenUnit,
+)
 
 _LONGEST_LINE = 2**30
 _Decoded = TypeVar("_Decoded")
@@ -24,12 +31,14 @@ class _PictureLine(msgspec.Struct):
     unseen: msgspec.Raw = msgspec.Raw(b"[]")
     sensors: msgspec.Raw = msgspec.Raw(b"[]")
     unexplained: float = 0.0
+    changes: msgspec.Raw = msgspec.Raw(b"[]")
 
 
 _decode_line = msgspec.json.Decoder(_PictureLine).decode
 _decode_entities = msgspec.json.Decoder(list[Entity]).decode
 _decode_unseen = msgspec.json.Decoder(list[UnseenUnit]).decode
 _decode_sensors = msgspec.json.Decoder(list[SensorStatus]).decode
+_decode_changes = msgspec.json.Decoder(list[Change]).decode
 
 
 def read_pictures(path: str, complain: Callable[[str], None]) -> Iterator[list[Picture]]:
@@ -69,4 +78,5 @@ def _picture(text: str) -> Picture:
         _decode_unseen(line.unseen),
         _decode_sensors(line.sensors),
         line.unexplained,
+        _decode_changes(line.changes),
     )

@@ -4,6 +4,7 @@ import re
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from stream_agg._formats.writers.wording import counts_in_words
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Entity, Picture, format_time
 
@@ -41,7 +42,7 @@ class CotWriter:
             if name not in kinds
         ]
         for entity in picture.entities:
-            sidc = self._symbols.sidc(entity.level, entity.type, entity.affiliation)
+            sidc = self._symbols.sidc(entity.level, entity.type, entity.affiliation, entity.status)
             events.append(_sighting(entity, picture.area, kinds, sidc, times))
         texts = (tostring(event, encoding="unicode") for event in events)
         return [_NOT_XML.sub("\ufffd", text).replace("\n", "&#10;").encode() for text in texts]
@@ -81,9 +82,9 @@ def _sighting(
     SubElement(detail, "track", course=f"{course:.1f}", speed=f"{speed:.2f}")
     # A type has no echelon. The symbol code has, and our own element has the level by its name.
     SubElement(detail, "__milsym", id=sidc)
-    own = SubElement(detail, "stream-agg", level=entity.level)
-    if entity.confidence is not None:
-        own.set("confidence", f"{entity.confidence:.3f}")
+    SubElement(detail, "stream-agg", _own_attributes(entity))
+    if entity.status == "held":
+        event.set("how", "m-p")  # predicted, and not fused from reports
     if entity.parent is not None and entity.parent in kinds:
         # Only upwards, since links must not form a cycle.
         uid = _uid(area, entity.parent)
@@ -92,14 +93,48 @@ def _sighting(
     return event
 
 
+def _own_attributes(entity: Entity) -> dict[str, str]:
+    found = {
+        "level": entity.level,
+        "confidence": entity.confidence,
+        "status": entity.status,
+        "presence": entity.presence,
+        "first_seen": entity.first_seen,
+        "halted_since": entity.halted_since or None,
+        "strength": entity.strength.have if entity.strength else None,
+        "full_strength": entity.strength.full if entity.strength else None,
+    }
+    return {
+        name: f"{value:.3f}" if name in ("confidence", "presence") else str(value)
+        for name, value in found.items()
+        if value is not None
+    }
+
+
 def _remarks(entity: Entity) -> str:
     members = "reports" if entity.level == VEHICLE else "members"
     facts = [f"{entity.level}: {entity.type or 'unclassified'}", f"{members} {len(entity.members)}"]
-    for name in ("confidence", "existence", "belief", "plausibility", "fit", "conflict"):
+    for name in (
+        "confidence",
+        "presence",
+        "existence",
+        "belief",
+        "plausibility",
+        "fit",
+        "conflict",
+    ):
         if (figure := getattr(entity, name)) is not None:
             facts.append(f"{name} {figure:.2f}")
     if entity.name:
         facts.append(f"name {entity.name}")
+    if strength := entity.strength:
+        of_full = "" if strength.full is None else f" of {strength.full}"
+        types = f" ({counts_in_words(strength.by_type)})" if strength.by_type else ""
+        facts.append(f"strength {strength.have}{of_full}{types}")
     if entity.missing:
-        facts.append("missing " + ", ".join(f"{n} {name}" for name, n in entity.missing.items()))
+        facts.append(f"missing {counts_in_words(entity.missing)}")
+    if entity.halted_since:
+        facts.append(f"halted since {entity.halted_since}")
+    if entity.status == "held":
+        facts.append("held")
     return "; ".join([*facts, f"last seen {entity.last_seen}"])

@@ -6,7 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
+from msgspec.structs import astuple
+
 from stream_agg._formats.values.grids import write_mgrs
+from stream_agg._formats.writers.wording import counts_in_words
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Entity, Picture, format_time
 from stream_agg._model.symbols import Symbols
@@ -15,7 +18,12 @@ _OWN = (
     *("id", "name", "level", "type", "affiliation", "parent", "confidence", "fit"),
     *("lat", "lon", "error_m", "speed_mps", "course_deg", "last_seen"),
 )
-_COLUMNS = ("area", "time", *_OWN, "members", "mgrs", "sidc")
+# Spreadsheets refer to columns by their place, so new ones go at the end.
+_COLUMNS = (
+    *("area", "time", *_OWN, "members", "mgrs", "sidc"),
+    *("status", "presence", "first_seen", "halted_since"),
+    *("strength", "full_strength", "by_type", "missing"),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -31,7 +39,10 @@ def _cells(unit: Entity, symbols: Symbols) -> Iterator[Any]:
     yield from (getattr(unit, name) for name in _OWN)
     yield len(unit.members)
     yield write_mgrs(unit.lat, unit.lon)
-    yield symbols.sidc(unit.level, unit.type, unit.affiliation)
+    yield symbols.sidc(unit.level, unit.type, unit.affiliation, unit.status)
+    yield from (unit.status, unit.presence, unit.first_seen, unit.halted_since or None)
+    have, full, by_type = astuple(unit.strength) if unit.strength else (None, None, {})
+    yield from (have, full, counts_in_words(by_type), counts_in_words(unit.missing or {}))
 
 
 def _in_order(picture: Picture) -> Iterator[Entity]:
