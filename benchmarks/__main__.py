@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 _WITHOUT_A_BROKER = ("speed", "shapes", "startup", "calibration", "variants", "accuracy")
-_WITHOUT_A_BROKER += ("faults", "mixes")
+_WITHOUT_A_BROKER += ("faults", "mixes", "campaigns")
 _NAMES = (*_WITHOUT_A_BROKER, "kafka", "soak")
 _PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 

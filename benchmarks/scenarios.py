@@ -36,6 +36,15 @@ HARD_FEEDS = {
 }
 # Those that leave units in doubt.
 DOUBTFUL_FEEDS = ("degraded", "sparse", "dashes", "passers-by", "spot reports")
+_HARSH = "--incident pauses --incident close-hides --incident stragglers"
+CAMPAIGNS = {
+    "all three": "",
+    "two scouts": "--sensors scout scout",
+    "imagery": "--sensors imagery --fault revisit=600",
+    "no looks": "--fault all:no-looks",
+    "harsh": f"{_HARSH} --fault all:shadows all:concealed all:stated-detects",
+    "mixes": "--mix",
+}
 CONFIGS = Path(__file__).parent / "configs"
 
 
@@ -57,11 +66,15 @@ class Workshop:
     def hard_set(self, seeds: int, names: Iterable[str] = DOUBTFUL_FEEDS) -> list[Path]:
         return self._simulate_kinds({name: HARD_FEEDS[name] for name in names}, seeds)
 
+    def campaigns(self, seeds: int, names: Iterable[str], first_seed: int = 1) -> list[Path]:
+        kinds = {name: f"--kind campaign {CAMPAIGNS[name]}" for name in names}
+        return self._simulate_kinds(kinds, seeds, first_seed)
+
     def mixes(self, seeds: Iterable[int]) -> list[Path]:
         return self._simulate_all({f"mix-{seed}": f"--mix --seed {seed}" for seed in seeds})
 
-    def _simulate_kinds(self, kinds: dict[str, str], seeds: int) -> list[Path]:
-        cases = product(kinds.items(), range(1, seeds + 1))
+    def _simulate_kinds(self, kinds: dict[str, str], seeds: int, first: int = 1) -> list[Path]:
+        cases = product(kinds.items(), range(first, first + seeds))
         return self._simulate_all({f"{k}-{n}": f"{flags} --seed {n}" for (k, flags), n in cases})
 
     def _simulate_all(self, cases: dict[str, str]) -> list[Path]:

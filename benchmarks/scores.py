@@ -12,6 +12,7 @@ from typing import Any
 from benchmarks.tables import print_table
 from stream_agg._sim.folder import read_folder
 from stream_agg._sim.scoring import score
+from stream_agg._sim.world_scoring import score_world
 from tests.support.pictures import pictures_of
 
 Figures = dict[str, Any]
@@ -21,6 +22,12 @@ def score_engine(folder: Path, **engine_options: Any) -> Figures:
     config, truth, stream = read_folder(folder)
     reports = list(stream)
     return score(config, truth, reports, pictures_of(config, reports, **engine_options))
+
+
+def score_engine_by_world(folder: Path) -> Figures:
+    config, truth, stream = read_folder(folder)
+    reports = list(stream)
+    return score_world(config, truth, reports, pictures_of(config, reports))
 
 
 def score_all(scorer: Callable[[Path], Figures], folders: Sequence[Path]) -> dict[Path, Figures]:

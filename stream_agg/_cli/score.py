@@ -15,10 +15,13 @@ from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._formats.readers.pictures import read_picture_lines
 from stream_agg._sim.folder import FolderError, read_folder
 from stream_agg._sim.scoring import score
+from stream_agg._sim.world_scoring import score_world
 
 EXAMPLE = """
 stream-agg simulate --out run
 stream-agg replay run/reports.jsonl.gz --config run/config.toml | stream-agg score run
+stream-agg simulate --kind campaign --out day
+stream-agg replay day/reports.jsonl.gz --config day/config.toml | stream-agg score day --world
 """
 
 
@@ -41,6 +44,21 @@ class _ScoredPicture(TypedDict):
     entities: list[_ScoredEntity]
 
 
+class _PlacedEntity(TypedDict):
+    id: str
+    level: str
+    type: str | None
+    lat: Annotated[float, msgspec.Meta(ge=-90, le=90)]
+    lon: float
+    presence: NotRequired[Annotated[float, msgspec.Meta(ge=0, le=1)] | None]
+
+
+class _PlacedPicture(TypedDict):
+    area: str
+    time: str
+    entities: list[_PlacedEntity]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="as written by simulate --out")
     parser.add_argument(
@@ -50,13 +68,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PICTURES",
         help="as printed by replay or watch; .gz too (default: standard input)",
     )
+    parser.add_argument(
+        "--world",
+        action="store_true",
+        help="score against where everything really is, seen or not, beside an oracle",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.pictures == "-" and sys.stdin.isatty():
         raise UsageError("name a file of pictures, or pipe `stream-agg replay` into this command")
     try:
-        figures = score(*read_folder(arguments.folder), _read_pictures(arguments.pictures))
+        config, truth, reports = read_folder(arguments.folder)
+        if arguments.world and truth.world is msgspec.UNSET:
+            raise CommandError(
+                f"{arguments.folder}: its truth has no `world`; "
+                "simulate with --kind campaign, or with window.hold_s set"
+            )
+        scorer, shape = (
+            (score_world, _PlacedPicture) if arguments.world else (score, _ScoredPicture)
+        )
+        figures = scorer(config, truth, reports, _read_pictures(arguments.pictures, shape))
     except FolderError as error:
         raise CommandError(str(error)) from error
     if not figures["ticks"]:
@@ -70,16 +102,15 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read_pictures(path: str) -> Iterator[Any]:
+def _read_pictures(path: str, shape: type) -> Iterator[Any]:
     """Any damage ends the command, as a score that left out a picture would be wrong."""
 
     def refuse(problem: str) -> None:
         raise CommandError(problem)
 
-    return chain.from_iterable(read_picture_lines(path, _picture, refuse))
+    def read(line: str) -> Any:
+        picture: Any = msgspec.json.decode(line, type=shape)
+        datetime.fromisoformat(picture["time"])
+        return picture
 
-
-def _picture(line: str) -> _ScoredPicture:
-    picture = msgspec.json.decode(line, type=_ScoredPicture)
-    datetime.fromisoformat(picture["time"])
-    return picture
+    return chain.from_iterable(read_picture_lines(path, read, refuse))

@@ -25,6 +25,7 @@ EXAMPLE = """
 stream-agg simulate | stream-agg replay -
 stream-agg simulate --kind march --incident transfer --out march
 stream-agg simulate --fault radar:offset=80 --fault drone:clock=45 --out biased
+stream-agg simulate --kind campaign --incident pauses --fault all:shadows --out campaign
 stream-agg simulate --mix --seed 7 --out mixed
 stream-agg simulate --live | stream-agg send - --kafka 127.0.0.1:9092
 """
@@ -50,7 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration",
         type=positive_number,
         metavar="S",
-        help="default: 5 windows; 10 for transfer, gaps",
+        help="default: 5 windows; 10 for transfer, gaps; 60 for a campaign",
+    )
+    add(
+        "--stay",
+        type=positive_number,
+        metavar="S",
+        help="how long a campaign's companies usually stay in a hide (default: 11 windows)",
     )
     add("--start", type=_moment, metavar="TIME", help="RFC 3339, epoch seconds or 'now'")
     add(
@@ -76,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("scans", *SENSORS),
         metavar="KIND",
         help=f"any of {', '.join(SENSORS)}. A second radar is radar-2 (default: scans, which is "
-        "the first three; or transponder for traffic)",
+        "the first three; transponder for traffic; mti, scout and imagery for a campaign)",
     )
     add(
         "--fault",
@@ -131,6 +138,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _built_in_text(scenario: Scenario) -> bytes:
     text = (resources.files("stream_agg._model") / "ground.toml").read_bytes()
+    if scenario.kind == "campaign":
+        return re.sub(rb"(?m)^tick_s = .*$", b"tick_s = 15\nhold_s = 7200", text)
     if scenario.sensor_names == ["spot"]:
         longer = b"length_s = 600  # spot reports of a unit are minutes apart"
         return re.sub(rb"(?m)^length_s = .*\ntick_s = .*$", longer + b"\ntick_s = 30", text)
@@ -141,6 +150,7 @@ def _flags(scenario: Scenario) -> str:
     """Those that give the same feed without --mix."""
     sensors = map(sensor_kind, scenario.sensor_names)
     words = ["--kind", scenario.kind, "--sensors", *sensors]
+    words += ["--stay", f"{scenario.stay_s:.12g}"] if scenario.stay_s else []
     words += [word for name in scenario.incidents for word in ("--incident", name)]
     return " ".join([*words, *(["--fault"] if scenario.faults else []), *map(str, scenario.faults)])
 
@@ -148,6 +158,8 @@ def _flags(scenario: Scenario) -> str:
 def _scenario(arguments: argparse.Namespace) -> Scenario:
     live = arguments.live
     kind = arguments.kind or ("patrol" if live else Scenario.kind)
+    if arguments.stay and kind != "campaign":
+        raise UsageError("--stay needs --kind campaign")
     start = math.floor(time.time()) if live else Scenario.start_time
     return Scenario(
         kind=kind,
@@ -162,6 +174,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         incidents=tuple(arguments.incident),
         faulty_sensor=arguments.faulty_sensor,
         faults=tuple(arguments.fault),
+        stay_s=arguments.stay,
     )
 
 

@@ -4,13 +4,18 @@ import math
 from typing import NamedTuple
 
 _SCANNING = ("radar", "drone", "observer", "camera", "tracker")
-_PLOTTING = (*_SCANNING, "transponder")
+_PARTIAL = ("mti", "scout", "imagery")
+_LOOKING = (*_SCANNING, *_PARTIAL)
+_PLOTTING = (*_LOOKING, "transponder")
 SENSORS = (*_PLOTTING, "spot")
 _WITH_SPEED = ("radar", "tracker", "transponder")
 
 
 class FaultKind(NamedTuple):
-    """`usual` is the amount where none is given: in windows for "s", and in spacings for "m"."""
+    """`usual` is the amount where none is given.
+
+    It is in windows for "s", in spacings for "m", and in top speeds for "mps".
+    """
 
     unit: str | None  # None is a switch, which takes no amount
     usual: float = 1.0
@@ -25,8 +30,8 @@ def _share(usual: float, sensors: tuple[str, ...] = _PLOTTING) -> FaultKind:
 
 FAULTS = {
     # When it looks, and what it says of time
-    "revisit": FaultKind("s", 1 / 6, 0.01, sensors=(*_SCANNING, "spot")),
-    "uneven": FaultKind("share", 0.2, 0, 0.9, _SCANNING),
+    "revisit": FaultKind("s", 1 / 6, 0.01, sensors=(*_LOOKING, "spot")),
+    "uneven": FaultKind("share", 0.2, 0, 0.9, _LOOKING),
     "sweep": FaultKind("s", 1 / 60, sensors=_SCANNING),
     "jitter": FaultKind("s", 1 / 150, sensors=_SCANNING),
     "scan": FaultKind(None, sensors=_SCANNING),
@@ -35,11 +40,19 @@ FAULTS = {
     "late": FaultKind("s", 0.2),
     # What it finds
     "detection": _share(0.6, SENSORS),
-    "false-alarms": FaultKind("rate", 0.3, 0, 100, _SCANNING),
+    "false-alarms": FaultKind("rate", 0.3, 0, 100, _LOOKING),
+    "concealed": _share(0.25, ("scout", "imagery")),
+    "min-speed": FaultKind("mps", 0.2, sensors=("mti",)),
+    # Where it looks, and what it says of that
+    "frame": FaultKind("m", 4, 0.001, 1e5, ("scout",)),
+    "shadows": FaultKind("share", 0.15, 0, 0.9, ("mti", "imagery")),
+    "turns-away": FaultKind("share", 0.4, 0, 0.9, _PARTIAL),
+    "stated-detects": _share(0.99, _PARTIAL),
+    "no-looks": FaultKind(None, sensors=_PARTIAL),
     # Where
     "error": FaultKind("m", 0.4, 0.001, 1e6),
     "stated-error": FaultKind("factor", 0.5, 0, 1000),
-    "ellipse": FaultKind("factor", 8, 1, 1000, _SCANNING),
+    "ellipse": FaultKind("factor", 8, 1, 1000, (*_SCANNING, "mti")),
     "offset": FaultKind("m", 1.3, 0, 1e6),
     "spikes": _share(0.02),
     "frozen": _share(0.03),

@@ -13,6 +13,7 @@ import numpy as np
 from stream_agg._model import geo
 from stream_agg._model.config import Config
 from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._sim.earth import as_geojson, in_degrees, on_earth
 from stream_agg._sim.scenario import Scenario
 from stream_agg._sim.sensors.detections import Detections
 from stream_agg._sim.sensors.suite import make_sensors
@@ -21,11 +22,11 @@ from stream_agg._sim.world.incidents import stage_incidents
 from stream_agg._sim.world.world import build_world
 
 Report = dict[str, Any]
-# When it arrives, the report, and the vehicle or unit behind it (None for a false alarm).
+# When it arrives, the report, and the vehicle or unit behind it (None for a false alarm or a look).
 Arrival = tuple[float, Report, str | None]
 
 _STEPS_A_WINDOW = 12
-_EARTH_RADIUS_M = 6_371_000.0
+_SNAPSHOTS_A_WINDOW = 2
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,26 @@ class SimulatedFeed:
         self.truth = self.world.truth
         forces = range(len(self.world.forces))
         self._areas = [self.world.area(force) for force in forces]
-        self._sides = [self.world.affiliation(force) for force in forces]
+        self._sides = [self.world.affiliation(row) for row in range(len(self.world.vehicles))]
 
     def recorded(self) -> Iterator[Report]:
         """The reports, each noted in `truth.source` as it goes by."""
         for _, report, source in self.arrivals():
             self.truth.source[report["id"]] = source
             yield report
+        if self.world.scenario.kind == "campaign" or self.world.config.window.hold_s:
+            self.truth.world = dict(self._snapshots())
+        self.truth.version = self.truth.least_version()
+
+    def _snapshots(self) -> Iterator[tuple[str, dict[str, tuple[float, float]]]]:
+        world, step = self.world, self.world.scales.window_s / _SNAPSHOTS_A_WINDOW
+        for time in np.arange(step, world.scales.duration_s, step):
+            rows = np.flatnonzero(world.exists(time))
+            places = world.motion.position(rows, np.full(len(rows), time))
+            degrees = in_degrees(world.scenario.origin, places).tolist()
+            names = (world.vehicles[row].id for row in rows)
+            snapshot = {name: (lat, lon) for name, (lat, lon) in zip(names, degrees, strict=True)}
+            yield f"{world.scenario.start_time + time:.3f}", snapshot
 
     def arrivals(self) -> Iterator[Arrival]:
         scales, epoch = self.world.scales, self.world.scenario.start_time
@@ -68,7 +82,9 @@ class SimulatedFeed:
             end = min(step * scales.window_s / _STEPS_A_WINDOW, scales.duration_s)
             for sensor in self._sensors:
                 for detections in sensor.observe(end):
-                    waiting += self._reports(detections)
+                    looks, reports = self._looks(detections), self._reports(detections)
+                    last = detections.gaze and detections.gaze.comes_last
+                    waiting += reports + looks if last else looks + reports
             waiting.sort(key=itemgetter(0))
             arrived = bisect_left(waiting, epoch + end, key=itemgetter(0))
             for arrival in waiting[:arrived]:
@@ -78,6 +94,25 @@ class SimulatedFeed:
             if end == scales.duration_s:
                 return
 
+    def _looks(self, seen: Detections) -> list[Arrival]:
+        """One for each area, as an area hears only of what is addressed to it."""
+        if not (gaze := seen.gaze):
+            return []
+        world, epoch = self.world, self.world.scenario.start_time
+        stamp = np.round(gaze.time + epoch + world.clock_errors.get(seen.sensor or "", 0), 3)
+        look = {"id": "", "time": float(stamp), "sensor": seen.sensor, **self._site(seen)}
+        look["coverage"] = as_geojson(world.scenario.origin, gaze.region)
+        stated = {"detects": gaze.detects, "min_speed_mps": gaze.min_speed_mps}
+        look |= {name: _significant(value) for name, value in stated.items() if value}
+        areas = ({"area": a} if a != DEFAULT_AREA else {} for a in dict.fromkeys(self._areas))
+        return [(gaze.arrival + epoch, look | area, None) for area in areas]
+
+    def _site(self, seen: Detections) -> Report:
+        if seen.site is None:
+            return {}
+        lat, lon = in_degrees(self.world.scenario.origin, np.array([seen.site]))[0].tolist()
+        return {"sensor_lat": lat, "sensor_lon": lon}
+
     def _reports(self, seen: Detections) -> list[Arrival]:
         world = self.world
         epoch = world.scenario.start_time
@@ -86,6 +121,7 @@ class SimulatedFeed:
         shared: Report = {"sensor": seen.sensor} if seen.sensor else {}
         if seen.stated_error:
             shared["error_m"] = _significant(seen.error_m * seen.stated_error)
+        shared |= self._site(seen)
         fields = self._ellipses(seen) | seen.fields
         values = zip(*(column.tolist() for column in columns.values()), strict=True)
         facts = zip(seen.rows.tolist(), seen.real, (seen.arrival + epoch).tolist(), strict=True)
@@ -97,8 +133,8 @@ class SimulatedFeed:
             force = world.force_of[row]
             if self._areas[force] != DEFAULT_AREA:
                 report["area"] = self._areas[force]
-            if seen.tells_side and self._sides[force]:
-                report["affiliation"] = self._sides[force]
+            if seen.tells_side and self._sides[row]:
+                report["affiliation"] = self._sides[row]
             for name, column in fields.items():
                 report[name] = column[len(arrivals)]
                 if report[name] is None:
@@ -110,13 +146,13 @@ class SimulatedFeed:
 
     def _on_earth(self, seen: Detections) -> dict[str, np.ndarray]:
         origin = self.world.scenario.origin
-        point = _wrap(origin, seen.position)
+        point = on_earth(origin, seen.position)
         lat, lon = geo.to_degrees(point)
         # A hundredth of the error is as fine as a position needs to be written.
         digits = max(6, math.ceil(7 - math.log10(seen.error_m)))
         columns = {"lat": lat.round(digits), "lon": lon.round(digits)}
         if seen.velocity is not None:
-            velocity = _wrap(origin, seen.position + seen.velocity) - point
+            velocity = on_earth(origin, seen.position + seen.velocity) - point
             speed, course = geo.speed_and_course(lat, lon, velocity)
             if step := seen.course_step_deg:
                 course = step * (course / step).round()
@@ -127,8 +163,8 @@ class SimulatedFeed:
         if seen.ellipse is None or not seen.stated_error:
             return {}
         origin = self.world.scenario.origin
-        point = _wrap(origin, seen.position)
-        axis = _wrap(origin, seen.position + seen.ellipse) - point
+        point = on_earth(origin, seen.position)
+        axis = on_earth(origin, seen.position + seen.ellipse) - point
         length, bearing = geo.speed_and_course(*geo.to_degrees(point), axis)
         minor = _significant(seen.error_m * seen.stated_error)
         return {
@@ -140,13 +176,3 @@ class SimulatedFeed:
 
 def _significant(number: float) -> float:
     return float(f"{number:.3g}")
-
-
-def _wrap(origin: tuple[float, float], plane: np.ndarray) -> np.ndarray:
-    """Lay the plane over the Earth, keeping distance and bearing from the origin."""
-    lat, lon = np.array([origin]).T
-    east, north = geo.east_and_north(lat, lon)
-    angle = np.abs(plane)[:, None] / _EARTH_RADIUS_M
-    level = plane.real[:, None] * east + plane.imag[:, None] * north
-    drop = _EARTH_RADIUS_M * (np.cos(angle) - 1) * np.cross(east, north)
-    return geo.to_cartesian(lat, lon) + np.sinc(angle / np.pi) * level + drop

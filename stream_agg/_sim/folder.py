@@ -1,6 +1,7 @@
 """A scenario on disk: config.toml, the reports, and truth.json.gz."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,7 +30,7 @@ class FolderError(ValueError):
 
 
 class _TruthVersion(msgspec.Struct):
-    version: int = TRUTH_VERSION
+    version: int = 1
 
 
 def write_folder(
@@ -66,13 +67,17 @@ def _read_truth(path: Path) -> Truth:
     try:
         data = gzip.decompress(path.read_bytes())
         version = msgspec.json.decode(data, type=_TruthVersion).version
-        if version != TRUTH_VERSION:
-            raise ValueError(f"version {version}, and this release reads {TRUTH_VERSION}")
+        if not 1 <= version <= TRUTH_VERSION:
+            raise ValueError(f"version {version}, and this release reads up to {TRUTH_VERSION}")
         truth = msgspec.json.decode(data, type=Truth)
+        for time in truth.world or ():
+            if not re.fullmatch(r"-?\d+(\.\d*)?", time):
+                raise ValueError(f"{time!r} in `world` is not a time in epoch seconds")
     except _UNREADABLE as error:
         raise FolderError(f"{path}: {error}") from error
     named = {*truth.source.values(), *(fact.parent for fact in truth.entities.values())}
     named |= {name for change in truth.changes for name in (change.id, change.parent)}
+    named = named.union(*(truth.world or {}).values())
     if unknown := sorted(name for name in named - truth.entities.keys() if name is not None):
         raise FolderError(f"{path}: {unknown[0]!r} is not among the entities")
     return truth

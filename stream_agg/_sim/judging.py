@@ -13,8 +13,8 @@ from stream_agg._sim.truth import Truth
 
 Document = Mapping[str, Any]
 
-_REPORTS_TO_BE_OWED = 3
-_MEMBERS_TO_BE_OWED = 2
+REPORTS_TO_BE_OWED = 3
+MEMBERS_TO_BE_OWED = 2
 _VEHICLE_OVERLAP = 0.5
 _UNIT_OVERLAP = 0.8
 
@@ -109,7 +109,7 @@ def _true_entities(
         if (source := truth.source[report]) is not None:
             own[truth.entities[source].level][source].add(report)
     under = own[VEHICLE]
-    due = {name for name, reports in under.items() if len(reports) >= _REPORTS_TO_BE_OWED}
+    due = {name for name, reports in under.items() if len(reports) >= REPORTS_TO_BE_OWED}
     allowed = {VEHICLE: dict(under)}
     owed = {name: len(under[name]) for name in due}
     parents = truth.parents(time)
@@ -122,7 +122,7 @@ def _true_entities(
         for name, reports in members.items():
             if (parent := parents[name]) is not None:
                 under[parent] |= reports
-        due = {name for name in under if strength[name] >= _MEMBERS_TO_BE_OWED}
+        due = {name for name in under if strength[name] >= MEMBERS_TO_BE_OWED}
         allowed[level] = {name: under[name] for name in due}
         owed |= {name: len(under[name]) for name in due}
     sighted.intersection_update(owed)

@@ -10,6 +10,7 @@ import numpy as np
 from stream_agg._model.config import Config
 from stream_agg._sim.faults import FAULTS, Fault
 from stream_agg._sim.scenario import Scales, Scenario, sensor_kind
+from stream_agg._sim.sensors.partial import PARTIAL_SENSORS
 from stream_agg._sim.sensors.scanning import SCANNING_SENSORS
 
 _Choice = TypeVar("_Choice")
@@ -19,11 +20,22 @@ _SENSOR_COUNTS = {1: 4, 2: 7, 3: 6, 4: 3}
 # The first tells types, or no method could name a unit.
 _FIRST_SENSORS = {"drone": 5, "camera": 2, "tracker": 2, "transponder": 1}
 _OTHER_SENSORS = {"radar": 6, "drone": 2, "observer": 2, "tracker": 1}
+_CAMPAIGN_SENSORS: dict[tuple[str, ...], int] = {
+    ("mti", "scout", "imagery"): 4,
+    ("mti", "scout"): 2,
+    ("mti", "imagery"): 1,
+    ("mti", "mti", "scout"): 1,
+    ("scout", "scout"): 2,
+    ("scout", "imagery"): 1,
+    ("imagery",): 2,
+}
 
 
 def draw_mix(config: Config, given: Scenario, keep_kind: bool = False) -> Scenario:
     """Sensors that are given stay, and faults that are given have the last word."""
     dice = _Dice(given.generator("mix"))
+    if given.kind == "campaign":
+        return _draw_campaign(dice, config, given)
     kind = dice.pick(_KINDS)
     others = range(dice.pick(_SENSOR_COUNTS) - 1)
     sensors = (dice.pick(_FIRST_SENSORS), *(dice.pick(_OTHER_SENSORS) for _ in others))
@@ -32,10 +44,9 @@ def draw_mix(config: Config, given: Scenario, keep_kind: bool = False) -> Scenar
     )
     scales, names = Scales.of(config, scenario), scenario.sensor_names
     faults = [
-        Fault(fault, name, amount and float(f"{amount:.3g}"))
+        fault
         for name in names
-        for fault, amount in _faults(dice, scales, sensor_kind(name), alone=len(names) == 1)
-        if sensor_kind(name) in FAULTS[fault].sensors
+        for fault in _suited(name, _faults(dice, scales, sensor_kind(name), len(names) == 1))
     ]
     can_fall_silent = (
         len(names) > 1 and sensor_kind(scenario.sensor_named(None)) in SCANNING_SENSORS
@@ -46,10 +57,38 @@ def draw_mix(config: Config, given: Scenario, keep_kind: bool = False) -> Scenar
         "silence": 0.15 * can_fall_silent,
     }
     incidents = [name for name, chance in chances.items() if dice.hits(chance)]
+    return _with(scenario, faults, incidents)
+
+
+def _draw_campaign(dice: "_Dice", config: Config, given: Scenario) -> Scenario:
+    scenario = replace(given, sensors=given.sensors or dice.pick(_CAMPAIGN_SENSORS))
+    scales, names = Scales.of(config, scenario), scenario.sensor_names
+    sends_looks = dice.hits(0.8)
+    faults = [
+        fault
+        for name in names
+        for fault in _suited(name, _partial_faults(dice, scales, name, names, sends_looks))
+    ]
+    chances = {"pauses": 0.6, "close-hides": 0.4, "passers-by": 0.25}
+    chances["stragglers"] = 0.5 * bool(config.levels)
+    incidents = [name for name, chance in chances.items() if dice.hits(chance)]
+    stay_s = given.stay_s or float(f"{scales.window_s * dice.between(5, 20):.3g}")
+    return _with(replace(scenario, stay_s=stay_s), faults, incidents)
+
+
+def _suited(sensor: str, drawn: Iterator[tuple[str, float | None]]) -> list[Fault]:
+    return [
+        Fault(fault, sensor, amount and float(f"{amount:.3g}"))
+        for fault, amount in drawn
+        if sensor_kind(sensor) in FAULTS[fault].sensors
+    ]
+
+
+def _with(scenario: Scenario, faults: list[Fault], incidents: list[str]) -> Scenario:
     return replace(
         scenario,
-        faults=(*faults, *given.faults),
-        incidents=tuple(dict.fromkeys([*incidents, *given.incidents])),
+        faults=(*faults, *scenario.faults),
+        incidents=tuple(dict.fromkeys([*incidents, *scenario.incidents])),
     )
 
 
@@ -112,3 +151,35 @@ def _faults(
     ):
         if dice.hits(chance):
             yield name, amount
+
+
+def _partial_faults(
+    dice: _Dice, scales: Scales, name: str, sensors: list[str], sends_looks: bool
+) -> Iterator[tuple[str, float | None]]:
+    window, spacing, between = scales.window_s, scales.spacing_m, dice.between
+    kind = sensor_kind(name)
+    if kind not in PARTIAL_SENSORS:
+        return
+    usual = PARTIAL_SENSORS[kind].usual
+    revisit = window / usual.looks * between(0.6, 1.6)
+    yield "revisit", revisit * (0.4 if sensors == ["imagery"] else 1)
+    yield "detection", 1 - between(0.05, 0.35)
+    yield "wrong-types", between(0.08, 0.3)
+    yield "false-alarms", between(0.005, 0.06)
+    yield "error", usual.error * spacing * between(0.6, 1.6)
+    for fault, chance, amount in (
+        ("uneven", 0.4, between(0.05, 0.35)),
+        ("late", 0.2, window * between(0.02, 0.25)),
+        ("stated-error", 0.25, between(0.6, 1.7)),
+        ("offset", 0.15 * (len(sensors) > 1), spacing * between(0.15, 0.8)),
+        ("concealed", 0.35, between(0.05, 0.3)),
+        ("min-speed", 0.7, scales.speed_mps * between(0.05, 0.18)),
+        ("frame", 0.7, spacing * between(4, 11)),
+        ("shadows", 0.5, between(0.05, 0.3)),
+        ("turns-away", 0.5 * (kind != "imagery"), between(0.05, 0.4)),
+        ("stated-detects", 0.6, dice.pick({0.0: 3, 0.99: 1, 0.5: 1})),
+        ("no-types", 0.2 * (kind == "mti"), None),
+        ("no-looks", 0.1 if sends_looks else 1, None),
+    ):
+        if dice.hits(chance):
+            yield fault, amount

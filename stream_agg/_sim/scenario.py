@@ -8,11 +8,25 @@ import numpy as np
 from stream_agg._model.config import Config
 from stream_agg._sim.faults import Fault
 
-KINDS = ("open", "march", "assembly", "crossing", "degraded", "traffic", "patrol")
+KINDS = ("open", "march", "assembly", "crossing", "degraded", "traffic", "patrol", "campaign")
 SCANS = ("radar", "drone", "observer")  # what the word "scans" stands for
-INCIDENTS = ("transfer", "losses", "silence", "skew", "strays", "dashes", "passers-by", "gaps")
+CAMPAIGN_INCIDENTS = ("pauses", "close-hides")
+INCIDENTS = (
+    "transfer",
+    "losses",
+    "silence",
+    "skew",
+    "strays",
+    "dashes",
+    "passers-by",
+    "gaps",
+    "stragglers",
+    *CAMPAIGN_INCIDENTS,
+)
 
+_USUAL_SENSORS = {"traffic": ("transponder",), "campaign": ("mti", "scout", "imagery")}
 _DEFAULT_WINDOWS = 5
+_CAMPAIGN_WINDOWS = 60
 
 
 class ScenarioError(ValueError):
@@ -26,21 +40,24 @@ class Scenario:
     kind: str = "crossing"
     seed: int = 0
     vehicles: int | None = None  # at least, in whole units; None is 40, in 2 forces or more
-    duration_s: float | None = None  # None is five windows; infinity never ends
+    duration_s: float | None = (
+        None  # None is five windows, or 60 for a campaign; infinity never ends
+    )
     start_time: float = 1_767_268_800.0
     origin: tuple[float, float] = (57.0, 14.5)
     areas: int = 1
     affiliations: tuple[str, ...] = ()  # dealt to the forces in turn
-    # None is transponders for traffic, and scans for the rest.
+    # None is those that are usual for the kind, which are mostly the scans.
     sensors: str | tuple[str, ...] | None = None
     incidents: tuple[str, ...] = ()
     faulty_sensor: str | None = None  # None is the radar, or with none the first sensor
     faults: tuple[Fault, ...] = ()
+    stay_s: float | None = None  # how long a campaign's companies usually stay in a hide
 
     @property
     def sensor_names(self) -> list[str]:
         """A second radar is radar-2."""
-        given = self.sensors or ("transponder" if self.kind == "traffic" else "scans")
+        given = self.sensors or _USUAL_SENSORS.get(self.kind, "scans")
         words = [given] if isinstance(given, str) else given
         kinds = [kind for word in words for kind in (SCANS if word == "scans" else [word])]
         copies = [kinds[: place + 1].count(kind) for place, kind in enumerate(kinds)]
@@ -69,6 +86,9 @@ class Scales:
 
     window_s: float
     duration_s: float
+    story_s: (
+        float  # the time that crossings and incidents are placed in. An endless run has one too
+    )
     speed_mps: float
     accel_mps2: float
     spacing_m: float  # between neighbours in a unit of the lowest level
@@ -84,11 +104,9 @@ class Scales:
             spacing = vehicles.max_speed_mps * window / 36
         # The drive to another unit, or a gap, can take four windows by itself.
         windows = _DEFAULT_WINDOWS * (2 if {"transfer", "gaps"} & set(scenario.incidents) else 1)
+        story = _DEFAULT_WINDOWS * window
+        if scenario.kind == "campaign":
+            windows, story = _CAMPAIGN_WINDOWS, _CAMPAIGN_WINDOWS * window
         duration = scenario.duration_s or windows * window
-        return cls(window, duration, vehicles.max_speed_mps, vehicles.accel_mps2, spacing)
-
-    @property
-    def story_s(self) -> float:
-        """The time that crossings and incidents are placed in. An endless run has one too."""
-        endless = self.duration_s == float("inf")
-        return _DEFAULT_WINDOWS * self.window_s if endless else self.duration_s
+        story = story if duration == float("inf") else duration
+        return cls(window, duration, story, vehicles.max_speed_mps, vehicles.accel_mps2, spacing)

@@ -103,14 +103,14 @@ class Scorecard:
             "ticks": self._ticks["scored"],
             "ticks_without_picture": self._ticks["missing"],
             "f1": {
-                n: _share(2 * c["right"], c["right"] + c["wrong"] + c["owed"]) for n, c in levels
+                n: share(2 * c["right"], c["right"] + c["wrong"] + c["owed"]) for n, c in levels
             },
-            "switches": {n: _share(100 * c["switches"], c["right"], 2) for n, c in levels},
-            "returned": {n: _share(c["returned"], c["back"]) for n, c in levels if c["back"]},
-            "census": {n: _share(c["agreed"], c["listed"]) for n, c in self._levels.items()},
+            "switches": {n: share(100 * c["switches"], c["right"], 2) for n, c in levels},
+            "returned": {n: share(c["returned"], c["back"]) for n, c in levels if c["back"]},
+            "census": {n: share(c["agreed"], c["listed"]) for n, c in self._levels.items()},
             "sure": {n: _sureness(self._confidences[n]) for n, _ in levels if self._confidences[n]},
-            "placed": _share(lowest["placed"], lowest["reports"]),
-            "typed": _share(lowest["typed"], lowest["right"]),
+            "placed": share(lowest["placed"], lowest["reports"]),
+            "typed": share(lowest["typed"], lowest["right"]),
             "calibration": {
                 figure: [_describe_bin(index, *bins[index]) for index in sorted(bins)]
                 for figure, bins in self._bins.items()
@@ -118,16 +118,20 @@ class Scorecard:
         }
 
 
-def _sureness(claims: list[tuple[float, bool]]) -> dict[str, float | None]:
-    """`error` is the expected calibration error."""
+def calibration_error(claims: list[tuple[float, bool]]) -> float:
+    """The mean gap between a stated chance and the share that comes true, over ten bins."""
     excess: dict[int, float] = defaultdict(float)
-    for confidence, right in claims:
-        excess[min(int(confidence * _CONFIDENCE_BINS), _CONFIDENCE_BINS - 1)] += confidence - right
+    for chance, right in claims:
+        excess[min(int(chance * _CONFIDENCE_BINS), _CONFIDENCE_BINS - 1)] += chance - right
+    return share(sum(map(abs, excess.values())), len(claims))
+
+
+def _sureness(claims: list[tuple[float, bool]]) -> dict[str, float | None]:
     sure = [right for confidence, right in claims if confidence >= _SURE]
     return {
-        "right": _share(sum(sure), len(sure)) if sure else None,
-        "covered": _share(sum(sure), sum(right for _, right in claims)),
-        "error": _share(sum(map(abs, excess.values())), len(claims)),
+        "right": share(sum(sure), len(sure)) if sure else None,
+        "covered": share(sum(sure), sum(right for _, right in claims)),
+        "error": calibration_error(claims),
     }
 
 
@@ -136,10 +140,10 @@ def _describe_bin(index: int, count: float, total: float, right: float) -> dict[
         "from": _BIN_EDGES[index],
         "to": _BIN_EDGES[index + 1],
         "count": count,
-        "mean": _share(total, count),
-        "right": _share(right, count),
+        "mean": share(total, count),
+        "right": share(right, count),
     }
 
 
-def _share(part: float, whole: float, digits: int = 3) -> float:
+def share(part: float, whole: float, digits: int = 3) -> float:
     return round(part / whole, digits) if whole else 0.0

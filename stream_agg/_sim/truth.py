@@ -2,7 +2,8 @@
 
 import msgspec
 
-TRUTH_VERSION = 1
+# Version 2 adds `world`, and members that are more than one level below their parents.
+TRUTH_VERSION = 2
 
 
 class Fact(msgspec.Struct):
@@ -13,7 +14,7 @@ class Fact(msgspec.Struct):
     parent: str | None
 
 
-class Change(msgspec.Struct):
+class Reassignment(msgspec.Struct):
     """From this time on, the entity has another parent."""
 
     time: float
@@ -31,12 +32,20 @@ class Incident(msgspec.Struct):
 
 
 class Truth(msgspec.Struct):
-    version: int = TRUTH_VERSION
+    version: int = 1
     entities: dict[str, Fact] = {}
     source: dict[str, str | None] = {}  # the vehicle or unit behind each report, if any
-    changes: list[Change] = []
+    changes: list[Reassignment] = []
     incidents: list[Incident] = []
     faults: dict[str, dict[str, float]] | msgspec.UnsetType = msgspec.UNSET  # by sensor
+    # Every vehicle's latitude and longitude, seen or not, at each of some times in epoch seconds.
+    world: dict[str, dict[str, tuple[float, float]]] | msgspec.UnsetType = msgspec.UNSET
+
+    def least_version(self) -> int:
+        """So that an older release reads whatever it can."""
+        levels = {(fact.level, fact.parent) for fact in self.entities.values() if fact.parent}
+        steps = {(level, self.entities[parent].level) for level, parent in levels}
+        return 2 if self.world or len(steps) > len(dict(steps)) else 1
 
     def parents(self, time: float) -> dict[str, str | None]:
         parents = {name: fact.parent for name, fact in self.entities.items()}

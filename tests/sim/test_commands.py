@@ -74,7 +74,9 @@ def test_score_reads_pictures_as_windows_saves_them(folder, capsys, encoding):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("truth.json.gz", gzip.compress(b'{"version": 2}'), "version 2, and this release reads 1"),
+        ("truth.json.gz", gzip.compress(b'{"version": 3}'), "3, and this release reads up to 2"),
+        ("truth.json.gz", gzip.compress(b'{"world": {"noon": {}}}'), "'noon' in `world` is not"),
+        ("truth.json.gz", gzip.compress(b'{"world": {"1": {"x": [0, 0]}}}'), "'x' is not among"),
         ("truth.json.gz", b"plain", "truth.json.gz: Not a gzipped file"),
         ("truth.json.gz", gzip.compress(b'{"source": {"r0": "x"}}'), "'x' is not among"),
         ("reports.jsonl.gz", gzip.compress(b'{"id": "x", "time": 1}'), "report 1: its id is not"),
@@ -83,7 +85,7 @@ def test_score_reads_pictures_as_windows_saves_them(folder, capsys, encoding):
         ("pictures", gzip.compress(b"")[:-4], "pictures: the compressed data is cut off"),
         ("pictures", b"", "no picture is of a tick"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_score_names_a_bad_file(folder, capsys, name, content, message):
     (folder / name).write_bytes(content)
@@ -118,6 +120,10 @@ def test_a_wrong_flag_is_named(flags, capsys):
         ("--fault camera:sweep", "no sensor 'camera' here, only radar, drone, observer"),
         ("--fault drone:speed", "speed suits radar, tracker, transponder, and not drone"),
         ("--incident gaps --duration 100", "which is 600 s"),
+        ("--incident pauses", "pauses needs --kind campaign"),
+        ("--stay 100", "--stay needs --kind campaign"),
+        ("--kind campaign --incident dashes", "do not suit a campaign"),
+        ("--kind campaign --origin 89.99,0", "this near a pole"),
     ],
 )
 def test_an_impossible_scenario_is_a_wrong_call(capsys, flags, message):

@@ -1,6 +1,7 @@
 """Each fault does what the manual says, measured against where the vehicles really were."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from stream_agg._sim.faults import FAULTS, SENSORS, Fault
 from stream_agg._sim.feed import SimulatedFeed, simulate
 from stream_agg._sim.mix import draw_mix
 from stream_agg._sim.scenario import Scenario
+from stream_agg._sim.sensors.partial import PARTIAL_SENSORS
 from tests.support.scales import CONFIGS, GROUND
 
 START = Scenario.start_time
@@ -168,11 +170,18 @@ def test_a_report_of_a_whole_unit_names_its_level_and_template():
 
 @pytest.mark.parametrize("sensor", SENSORS)
 def test_every_fault_changes_every_sensor_that_it_suits(sensor):
-    plain = Seen(sensor=sensor)
+    def feed(*faults):
+        scenario = Scenario(vehicles=50, duration_s=200)
+        if sensor in PARTIAL_SENSORS:
+            windows = 40 if sensor == "imagery" else 8
+            scenario = Scenario("campaign", vehicles=30, duration_s=120 * windows, stay_s=300)
+        scenario = replace(scenario, sensors=sensor, faults=tuple(map(Fault.parse, faults)))
+        return list(SimulatedFeed(GROUND, scenario).arrivals())
+
+    plain = feed()
     for name, kind in FAULTS.items():
         if sensor in kind.sensors and (name, sensor) != ("tracks", "tracker"):
-            seen = Seen("error=3" if name == "error" else name, sensor=sensor)
-            assert (seen.reports, seen.arrival) != (plain.reports, plain.arrival), name
+            assert feed("error=3" if name == "error" else name) != plain, name
 
 
 @pytest.mark.parametrize("scale", CONFIGS)
@@ -186,4 +195,4 @@ def test_mixes_vary_and_their_reports_are_sound(scale):
         faults |= {fault.name for fault in scenario.faults}
         counts.add(len(scenario.sensor_names))
     assert counts == {1, 2, 3, 4}
-    assert len(faults) >= len(FAULTS) - 4
+    assert len(faults) >= 24

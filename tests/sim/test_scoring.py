@@ -5,7 +5,7 @@ import pytest
 from stream_agg._model.config import Config
 from stream_agg._model.picture import format_time
 from stream_agg._sim.scoring import score
-from stream_agg._sim.truth import Change, Fact, Truth
+from stream_agg._sim.truth import Fact, Reassignment, Truth
 
 CONFIG = Config.from_dict(
     {
@@ -96,8 +96,8 @@ def test_the_truth_follows_a_transfer():
         if time >= 7:
             entities["Q"]["members"].append(entities["P"]["members"].pop())
 
-    assert scored(follow, changes=[Change(7, "d", "Q")])["f1"]["platoon"] == 1
-    assert scored(changes=[Change(7, "d", "Q")])["f1"]["platoon"] == 0.5
+    assert scored(follow, changes=[Reassignment(7, "d", "Q")])["f1"]["platoon"] == 1
+    assert scored(changes=[Reassignment(7, "d", "Q")])["f1"]["platoon"] == 0.5
 
 
 def test_calibration_counts_how_often_each_figure_comes_true():

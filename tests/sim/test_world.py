@@ -49,8 +49,9 @@ def test_any_number_of_levels(depth):
 @pytest.mark.parametrize("size", [1, 2, 30])
 def test_odd_templates_are_simulated(kind, size):
     simulation = simulate(nested(2, size), Scenario(kind, vehicles=30, duration_s=20))
-    assert np.isfinite([(r["lat"], r["lon"]) for r in simulation.reports]).all()
-    assert len(simulation.reports) > 30
+    plots = [report for report in simulation.reports if "coverage" not in report]
+    assert np.isfinite([(r["lat"], r["lon"]) for r in plots]).all()
+    assert len(plots) > (0 if kind == "campaign" else 30)
 
 
 @pytest.mark.parametrize("wanted", [1, 30, 10_000])
@@ -65,7 +66,7 @@ def test_size_is_met_in_whole_units(wanted):
 def test_motion_and_spacing_keep_to_the_configuration(scale, kind):
     config = CONFIGS[scale]
     world = SimulatedFeed(config, Scenario(kind, seed=1)).world
-    rows = np.arange(len(world.vehicles))
+    rows = np.concatenate([force.rows() for force in world.forces])
     times = np.linspace(0, world.scales.duration_s, 150)
     steps = np.diff([positions(world, rows, time) for time in times], axis=0)
     fastest = np.abs(steps).max() / times[1] / config.vehicles.max_speed_mps

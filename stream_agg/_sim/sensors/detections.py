@@ -5,9 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+import shapely
 
 # The amount of each fault that a sensor has, by the fault's name.
 Traits = dict[str, float]
+
+
+@dataclass
+class Gaze:
+    """Where a sensor looked. It becomes the look record that goes with its reports."""
+
+    time: float
+    arrival: float
+    region: shapely.Geometry
+    detects: float | None
+    min_speed_mps: float | None = None
+    comes_last: bool = False  # after its reports
 
 
 @dataclass
@@ -31,6 +44,13 @@ class Detections:
     stated_error: float = 1.0  # what it says of its error, over the truth
     # Report fields, one value for each row, over any made from the above. None leaves one out.
     fields: dict[str, list[Any]] = field(default_factory=dict)
+    site: complex | None = None  # where the sensor was, if it says
+    gaze: Gaze | None = None
+
+    def hold_back(self, seconds: float) -> None:
+        self.arrival = self.arrival + seconds
+        if self.gaze:
+            self.gaze.arrival += seconds
 
     def set_all(self, name: str, value: Any) -> None:
         self.fields[name] = [value] * len(self.rows)

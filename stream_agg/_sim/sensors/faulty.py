@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from shapely.affinity import translate
 
 from stream_agg._sim.sensors.detections import Detections, Sensor, Traits
 from stream_agg._sim.world.formations import complex_normal
@@ -45,12 +46,13 @@ class FaultySensor:
         }
         for seen in self._sensor.observe(end):
             self._scans += 1
-            if len(seen.rows):
+            if len(seen.rows) or seen.gaze:
                 for name, step in steps.items():
                     if name in self._traits:
                         step(seen, self._traits[name])
                 self._misstate(seen)
                 self._stamp(seen)
+                self._misstate_look(seen)
                 yield seen
 
     def _sweep(self, seen: Detections, seconds: float) -> None:
@@ -71,6 +73,8 @@ class FaultySensor:
 
     def _ellipse(self, seen: Detections, ratio: float) -> None:
         """Twice as sharp in range, and vague in bearing, the more so the further off."""
+        if seen.ellipse is not None:
+            return  # the sensor has drawn its own
         true = self._world.motion.position(seen.rows, seen.time)
         sight = true - self._site
         across = 1j * sight / np.abs(sight)
@@ -132,11 +136,25 @@ class FaultySensor:
             seen.fields["mass"] = [mass if types else None for mass, types in own]
 
     def _stamp(self, seen: Detections) -> None:
-        traits, epoch = self._traits, self._world.scenario.start_time
+        traits = self._traits
         if "scan" in traits:
             seen.set_all("scan", self._scans)
         if "late" in traits:
-            seen.arrival = seen.arrival + traits["late"] * self._rng.random()
-        seen.time = seen.time + traits.get("clock", 0.0)
-        if step := traits.get("coarse-times"):
-            seen.time = np.floor((seen.time + epoch) / step) * step - epoch
+            seen.hold_back(traits["late"] * self._rng.random())
+        seen.time = self._by_its_clock(seen.time)
+        if seen.gaze:
+            seen.gaze.time = float(self._by_its_clock(np.array(seen.gaze.time)))
+
+    def _by_its_clock(self, time: np.ndarray) -> np.ndarray:
+        time, epoch = time + self._traits.get("clock", 0.0), self._world.scenario.start_time
+        step = self._traits.get("coarse-times")
+        return np.floor((time + epoch) / step) * step - epoch if step else time
+
+    def _misstate_look(self, seen: Detections) -> None:
+        if "no-looks" in self._traits:
+            seen.gaze = None
+        if gaze := seen.gaze:
+            # A sensor that is wrong about where things are is as wrong about where it looks.
+            gaze.region = translate(gaze.region, self.offset_m.real, self.offset_m.imag)
+            if "stated-detects" in self._traits:
+                gaze.detects = self._traits["stated-detects"] or None

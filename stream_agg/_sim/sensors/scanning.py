@@ -13,7 +13,7 @@ from stream_agg._sim.world.world import World
 class Rating(NamedTuple):
     """How well a sensor does, until a fault says otherwise."""
 
-    looks: int  # in a window
+    looks: float  # in a window
     detection: float
     error: float  # in spacings
     wrong_types: float
@@ -90,7 +90,7 @@ class Radar(ScanningSensor):
     """Tells class and velocity, and raises false alarms near the forces."""
 
     usual = Rating(12, 0.9, 0.225, 0.15, 0.7, false_alarms=0.05)
-    degraded = Rating(12, 0.64, 0.32, 0.15, 0.7, false_alarms=0.3)
+    degraded: Rating | None = Rating(12, 0.64, 0.32, 0.15, 0.7, false_alarms=0.3)
     phase = 0.2
 
     def __init__(self, world: World, rng: np.random.Generator, name: str, traits: Traits) -> None:
@@ -107,11 +107,14 @@ class Radar(ScanningSensor):
         seen = self.detect(time)
         self.locate(seen)
         self.measure_velocity(seen, 0.035)
+        self.call_classes(seen)
+        return seen
+
+    def call_classes(self, seen: Detections) -> None:
         true = self.class_of[np.where(seen.real, seen.rows, self.rng.permutation(seen.rows))]
         called = confuse(self.rng, true, max(len(self.classes), 1), self.wrong_types)
         seen.types = [[self.classes[i]] if i >= 0 else [] for i in np.where(true < 0, -1, called)]
         seen.tells_side = False
-        return seen
 
 
 class Camera(ScanningSensor):
@@ -141,7 +144,7 @@ class Drone(Camera):
         super().__init__(world, rng, name, traits)
         self.offset, self.cycle_s = np.zeros(len(self.kinds)), np.ones(len(self.kinds))
         for force in world.forces:
-            for unit in force.at_height(min(force.height, 2)):
+            for unit in force.companies():
                 self.offset[unit.rows()] = rng.random()
                 self.cycle_s[unit.rows()] = rng.uniform(1, 2.5) * world.scales.window_s
         for row, beside in world.passers_by.items():

@@ -6,6 +6,7 @@ from stream_agg._sim.faults import FAULTS
 from stream_agg._sim.scenario import ScenarioError, sensor_kind
 from stream_agg._sim.sensors.detections import Sensor, Traits
 from stream_agg._sim.sensors.faulty import FaultySensor
+from stream_agg._sim.sensors.partial import PARTIAL_SENSORS
 from stream_agg._sim.sensors.scanning import SCANNING_SENSORS
 from stream_agg._sim.sensors.spotters import Spotters
 from stream_agg._sim.sensors.transponders import Transponders
@@ -35,6 +36,9 @@ def _sound_sensor(world: World, rng: np.random.Generator, name: str, traits: Tra
         return Transponders(world, rng, traits)
     if kind == "spot":
         return Spotters(world, rng, traits)
+    if kind in PARTIAL_SENSORS:
+        # With a generator of its own, it sees the same whatever other sensors there are.
+        return PARTIAL_SENSORS[kind](world, world.scenario.generator(f"{name} sees"), name, traits)
     return SCANNING_SENSORS[kind](world, rng, name, traits)
 
 
@@ -42,6 +46,7 @@ def _traits(world: World) -> dict[str, Traits]:
     scenario = world.scenario
     traits: dict[str, Traits] = {name: {} for name in scenario.sensor_names}
     scale = {"s": world.scales.window_s, "m": world.scales.spacing_m}
+    scale["mps"] = world.scales.speed_mps
     for fault in scenario.faults:
         kind = FAULTS[fault.name]
         named = list(traits) if fault.sensor == "all" else [scenario.sensor_named(fault.sensor)]

@@ -33,6 +33,10 @@ class Node:
     def at_height(self, height: int) -> list["Node"]:
         return [node for node in self.walk() if node.height == height]
 
+    def companies(self) -> list["Node"]:
+        """Its units of the second level, or itself if it has none."""
+        return self.at_height(min(self.height, 2))
+
     def rows(self) -> np.ndarray:
         return np.array([vehicle.row for vehicle in self.at_height(0)], dtype=np.int64)
 
@@ -57,6 +61,15 @@ def draw_forces(config: Config, scenario: Scenario, rng: np.random.Generator) ->
             count += 1
         forces.append(force)
     return forces
+
+
+def draw_civil_type(config: Config, rng: np.random.Generator) -> str:
+    """Mostly the type that fills the most slots of a template, and so most looks like a unit."""
+    types = config.vehicles.types
+    templates = config.levels[0].templates.values() if config.levels else ()
+    slots = [(number, kind) for own in templates for kind, number in own.items()]
+    commonest = max(slots)[1] if slots else types[0]
+    return commonest if rng.random() < 0.75 else types[rng.integers(len(types))]
 
 
 def _mean_sizes(config: Config) -> Iterator[float]:

@@ -5,14 +5,15 @@ from itertools import permutations
 
 import numpy as np
 
-from stream_agg._sim.scenario import ScenarioError, sensor_kind
-from stream_agg._sim.truth import Change, Incident
-from stream_agg._sim.world.forces import Node
-from stream_agg._sim.world.motion import Dashes, Detour, Route, Spell, distance_along
+from stream_agg._sim.scenario import CAMPAIGN_INCIDENTS, ScenarioError, sensor_kind
+from stream_agg._sim.truth import Incident, Reassignment
+from stream_agg._sim.world.forces import Node, draw_civil_type
+from stream_agg._sim.world.motion import NEVER, Dashes, Delays, Detour, Route, Spell, distance_along
 from stream_agg._sim.world.world import World
 
 _ONSET = 0.3  # of the scenario's duration
 _PATROL_CYCLE_WINDOWS = 8
+_STRAGGLING = 0.25  # of the lowest units, each of which leaves one vehicle behind
 _PASSERS_BY = 0.3  # for each vehicle of the forces
 # As shares of the top speed, of which the forces make 0.35: faster, slower, and head on.
 _PASSING_PACES = ((0.42, 0.75), (0.42, 0.55), (0.15, 0.28), (-0.7, -0.3))
@@ -28,7 +29,11 @@ def stage_incidents(world: World) -> None:
         "passers-by": _passers_by,
         "dashes": _dashes,
         "gaps": _gaps,
+        "stragglers": _stragglers,
     }
+    if world.scenario.kind != "campaign":
+        for name in set(CAMPAIGN_INCIDENTS).intersection(world.scenario.incidents):
+            raise ScenarioError(f"the incident {name} needs --kind campaign")
     for name, stage in stages.items():
         if name in world.scenario.incidents:
             stage(world, _ONSET * world.scales.story_s)
@@ -74,7 +79,7 @@ def _transfer(world: World, start: float) -> None:
     if not options:
         raise ScenarioError("a transfer needs two units of three or more members in one area")
     _, distance, mover, old, gap, new = min(options, key=lambda option: option[:2])
-    motion, travel = world.motion, _travel_s(world, distance)
+    motion, travel = world.routes, _travel_s(world, distance)
     rows, vacant = mover.rows(), gap.rows()
     places = motion.place[rows] - motion.place[rows].mean() + motion.place[vacant].mean()
     motion.detours.append(Detour(rows, motion.route[vacant[0]], places, Spell(start), travel))
@@ -83,7 +88,7 @@ def _transfer(world: World, start: float) -> None:
         del world.truth.entities[node.id]
     new.children.remove(gap)
     halfway = world.scenario.start_time + start + travel / 2
-    world.truth.changes.append(Change(halfway, mover.id, new.id))
+    world.truth.changes.append(Reassignment(halfway, mover.id, new.id))
     _note(world, "transfer", start, start + travel, [mover.id, old.id, new.id])
 
 
@@ -135,7 +140,7 @@ def _strays(world: World, start: float) -> None:
     names = []
     for force in world.forces:
         rows = force.rows()
-        left = world.motion.place[rows].imag
+        left = world.routes.place[rows].imag
         strays = [(misfits[0], rows[left.argmin()], -2j * level.span_m)]
         for place, kind in enumerate(misfits):
             offset = 2j * level.span_m + place * world.scales.spacing_m
@@ -147,15 +152,11 @@ def _strays(world: World, start: float) -> None:
 
 
 def _passers_by(world: World, start: float) -> None:
-    """Lone vehicles on the forces' own roads. Each overtakes one, is overtaken, or comes head on.
-
-    Most are of the type that fills the most slots of a template, and so most looks like a unit.
-    """
-    rng, motion, scales = world.scenario.generator("passers-by"), world.motion, world.scales
-    types, count = world.config.vehicles.types, len(world.vehicles)
-    templates = world.config.levels[0].templates.values() if world.config.levels else ()
-    slots = [(number, kind) for own in templates for kind, number in own.items()]
-    commonest = max(slots)[1] if slots else types[0]
+    """Lone vehicles on the forces' roads. Each overtakes one, is overtaken, or comes head on."""
+    if world.scenario.kind == "campaign":
+        return  # its roads are the busier for it
+    rng, motion, scales = world.scenario.generator("passers-by"), world.routes, world.scales
+    count = len(world.vehicles)
     names = []
     for index in range(math.ceil(_PASSERS_BY * count)):
         met, when = int(rng.integers(count)), np.array(rng.uniform(0.1, 1) * scales.story_s)
@@ -164,7 +165,7 @@ def _passers_by(world: World, start: float) -> None:
         own = road._replace(speed=pace * scales.speed_mps, surge_m=0.0, halt_s=0.0)
         ahead = float(distance_along(road, when) - distance_along(own, when))
         lane = rng.choice([-1, 1]) * rng.uniform(0.05, 0.25) * scales.spacing_m
-        kind = commonest if rng.random() < 0.75 else types[rng.integers(len(types))]
+        kind = draw_civil_type(world.config, rng)
         names.append(f"passer{index}")
         world.add_vehicle(names[-1], kind, met, complex(ahead, lane))
         motion.route[-1] = motion.add_route(own)
@@ -188,7 +189,7 @@ def _dashes(world: World, start: float) -> None:
         dashes.moving_s[rows] = rng.uniform(0.53, 0.62) * cycle
         # Nobody sets off at quite the same moment as the next.
         dashes.lead_s[rows] = cycle * (rng.random() + 0.006 * rng.standard_normal(len(rows)))
-    world.motion.dashes = dashes
+    world.routes.dashes = dashes
     _note(world, "dashes", 0, math.inf, [unit.id for unit in units if unit.type])
 
 
@@ -199,11 +200,47 @@ def _gaps(world: World, start: float) -> None:
         raise ScenarioError(f"gaps need a duration of five windows, which is {5 * window:g} s")
     room = world.scales.story_s - 3 * window  # it is seen for 1.5 windows before, and after
     for force in world.forces:
-        for unit in force.at_height(min(force.height, 2)):
+        for unit in force.companies():
             length = rng.uniform(1.3 * window, min(4 * window, room))
             begins = 1.5 * window + rng.uniform(0, room - length)
             world.unseen.append((unit.rows(), Spell(begins, length)))
             _note(world, "gap", begins, begins + length, [unit.id])
+
+
+def _stragglers(world: World, start: float) -> None:
+    """Vehicles stop, in a hide or on the way. Half of them follow later, and half never do."""
+    rng, scales = world.scenario.generator("stragglers"), world.scales
+    units = [unit for force in world.forces for unit in force.at_height(1) if unit.type]
+    if not units:
+        raise ScenarioError("stragglers fall behind a unit, and this configuration has no levels")
+    for pick in rng.permutation(len(units))[: math.ceil(_STRAGGLING * len(units))]:
+        vehicle = units[pick].children[rng.integers(len(units[pick].children))]
+        stops = rng.uniform(0.05, 0.6) * scales.story_s
+        waits = rng.uniform(0.5, 0.1 * scales.story_s / scales.window_s + 0.5) * scales.window_s
+        resumes = stops + waits if rng.random() < 0.5 else NEVER
+        _stop(world, vehicle, stops, resumes)
+        _part_by_distance(world, vehicle, units[pick])
+        _note(world, "straggler", stops, min(resumes, scales.story_s), [vehicle.id])
+
+
+def _stop(world: World, vehicle: Node, stops: float, resumes: float = NEVER) -> None:
+    motion, scales = world.motion, world.scales
+    if not motion.delays:
+        ramp = min(0.2 * scales.speed_mps / scales.accel_mps2, scales.window_s)
+        never = np.full(len(world.vehicles), NEVER)
+        motion.delays = Delays(never, never.copy(), ramp)
+    motion.delays.stops_s[vehicle.row], motion.delays.resumes_s[vehicle.row] = stops, resumes
+
+
+def _part_by_distance(world: World, vehicle: Node, unit: Node) -> None:
+    """It is in its unit while it is within the unit's span of where it should be."""
+    times = np.linspace(0, world.scales.story_s, 1000)
+    rows, motion = np.full(len(times), vehicle.row), world.motion
+    behind = np.abs(motion.position(rows, times) - motion.planned(rows, times))
+    apart = behind > world.config.levels[0].span_m
+    for step in np.flatnonzero(np.diff(apart)) + 1:
+        time = round(world.scenario.start_time + float(times[step]), 3)
+        world.truth.changes.append(Reassignment(time, vehicle.id, None if apart[step] else unit.id))
 
 
 def _patrol_routine(world: World) -> None:
@@ -220,5 +257,5 @@ def _patrol_routine(world: World) -> None:
     distance = 2 * world.config.levels[0].span_m
     travel = _travel_s(world, distance)
     spell = Spell(2 * window, 2 * travel + window, max(period, 4 * travel + 2 * window))
-    places = world.motion.place[rows] + 1j * distance
-    world.motion.detours.append(Detour(rows, world.motion.route[rows[0]], places, spell, travel))
+    places = world.routes.place[rows] + 1j * distance
+    world.routes.detours.append(Detour(rows, world.routes.route[rows[0]], places, spell, travel))

@@ -4,10 +4,14 @@ Points of the plane are complex numbers: metres east + i metres north of the ori
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+
+NEVER = 1e15
+_HURRY = 1.4  # times its usual pace
 
 
 class Route(NamedTuple):
@@ -78,8 +82,42 @@ class Dashes(NamedTuple):
         return np.where(moving < cycle, halting, time)
 
 
+class Delays(NamedTuple):
+    """For each vehicle: it stops, and later hurries along its way until it has caught up."""
+
+    stops_s: np.ndarray  # NEVER for one that does not
+    resumes_s: np.ndarray
+    ramp_s: float
+
+    def timetable(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The time at which it would have been here, had it not stopped."""
+        lost = _ramp(time - self.stops_s[rows], self.ramp_s)
+        regained = _HURRY * _ramp(time - self.resumes_s[rows], self.ramp_s)
+        return time - np.maximum(lost - regained, 0)
+
+
+class Motion(ABC):
+    """Each method takes vehicles' rows, and a time for each."""
+
+    delays: Delays | None = None
+
+    @abstractmethod
+    def planned(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Where they would be if nothing held them up."""
+
+    def present(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return np.ones(len(rows), dtype=bool)
+
+    def position(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return self.planned(rows, self.delays.timetable(rows, time) if self.delays else time)
+
+    def velocity(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+        step = 1e-4
+        return (self.position(rows, time + step) - self.position(rows, time - step)) / (2 * step)
+
+
 @dataclass
-class Motion:
+class RouteMotion(Motion):
     """Each vehicle keeps a place on a route: metres ahead + i metres to the left."""
 
     routes: Route  # of arrays
@@ -94,7 +132,7 @@ class Motion:
         self.routes = Route._make(map(np.append, self.routes, route))
         return np.size(self.routes.speed) - 1
 
-    def position(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
+    def planned(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
         if self.dashes:
             time = self.dashes.timetable(rows, time)
         drift = self.drift_m[rows] * np.sin(self.drift_per_s[rows] * time + rows)
@@ -105,10 +143,6 @@ class Motion:
             goal = self.locate(np.full(len(away), detour.route), places, time[away])
             position[away] += detour.progress(time[away]) * (goal - position[away])
         return position + drift
-
-    def velocity(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
-        step = 1e-4
-        return (self.position(rows, time + step) - self.position(rows, time - step)) / (2 * step)
 
     def locate(self, route: np.ndarray, place: np.ndarray, time: np.ndarray) -> np.ndarray:
         r = Route(*(np.asarray(column)[route] for column in self.routes))

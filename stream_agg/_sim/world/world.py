@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.reports import DEFAULT_AREA
-from stream_agg._sim.scenario import Scales, Scenario
+from stream_agg._sim.scenario import Scales, Scenario, ScenarioError
 from stream_agg._sim.truth import Fact, Truth
-from stream_agg._sim.world.forces import Node, draw_forces
+from stream_agg._sim.world.campaign import Campaign
+from stream_agg._sim.world.forces import Node, draw_civil_type, draw_forces
 from stream_agg._sim.world.formations import Formations, complex_normal
-from stream_agg._sim.world.motion import Motion, Route, Spell
+from stream_agg._sim.world.motion import Motion, Route, RouteMotion, Spell
 from stream_agg._sim.world.routes import Party, Planner
+
+_GROUND_WINDOWS = 200
 
 
 @dataclass
@@ -31,6 +35,25 @@ class World:
     silences: dict[str, Spell] = field(default_factory=dict)
     clock_errors: dict[str, float] = field(default_factory=dict)
     passers_by: dict[int, int] = field(default_factory=dict)  # rows, and the row that each meets
+    civil: set[int] = field(default_factory=set)  # rows
+
+    @property
+    def routes(self) -> RouteMotion:
+        """The motion, for an incident that changes it."""
+        if not isinstance(self.motion, RouteMotion):
+            raise ScenarioError("transfer, strays and dashes do not suit a campaign")
+        return self.motion
+
+    @cached_property
+    def ground(self) -> tuple[complex, float]:
+        """The middle and the radius of a circle that the forces stay in."""
+        rows = np.concatenate([force.rows() for force in self.forces])
+        span = min(self.scales.duration_s, _GROUND_WINDOWS * self.scales.window_s)
+        times = np.linspace(0, span, 200)
+        places = np.concatenate([self.motion.position(rows, np.full(len(rows), t)) for t in times])
+        x, y = places.real, places.imag
+        middle = complex(x.min() + x.max(), y.min() + y.max()) / 2
+        return middle, float(np.abs(places - middle).max()) + 8 * self.scales.spacing_m
 
     def area(self, force: int) -> str:
         """Forces go to areas in pairs where there are enough, so that they still meet."""
@@ -38,31 +61,66 @@ class World:
         turn = force // 2 if len(self.forces) >= 2 * areas else force
         return f"area-{turn % areas + 1}" if areas > 1 else DEFAULT_AREA
 
-    def affiliation(self, force: int) -> str | None:
-        sides = self.scenario.affiliations
-        return sides[force % len(sides)] if sides else None
+    def affiliation(self, row: int) -> str | None:
+        if not (sides := self.scenario.affiliations):
+            return None
+        return "neutral" if row in self.civil else sides[self.force_of[row] % len(sides)]
+
+    def exists(self, time: float) -> np.ndarray:
+        """For each vehicle. One that is out of sight for good is gone."""
+        rows = np.arange(len(self.vehicles))
+        exists = self.motion.present(rows, np.full(len(rows), time))
+        for hidden, spell in self.unseen:
+            if spell.length == math.inf and spell.start <= time:
+                exists[hidden] = False
+        return exists
 
     def visible(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
-        visible = np.ones(len(rows), dtype=bool)
+        visible = self.motion.present(rows, time)
         for hidden, spell in self.unseen:
             visible &= ~(np.isin(rows, hidden) & spell.holds(time))
         return visible
 
     def add_vehicle(self, name: str, kind: str, beside: int, offset: complex) -> None:
         """A vehicle of no unit, which keeps its distance from the one in row `beside`."""
-        motion = self.motion
+        motion = self.routes
         motion.route = np.append(motion.route, motion.route[beside])
         motion.place = np.append(motion.place, motion.place[beside] + offset)
         motion.drift_m = np.append(motion.drift_m, motion.drift_m[beside])
         motion.drift_per_s = np.append(motion.drift_per_s, motion.drift_per_s[beside])
+        self.enter_vehicle(name, kind, self.force_of[beside])
+
+    def enter_vehicle(self, name: str, kind: str, force: int) -> None:
+        """A vehicle of no unit, in the next row and in the area of this force."""
         self.vehicles.append(Node(name, 0, kind, row=len(self.vehicles)))
-        self.force_of.append(self.force_of[beside])
+        self.force_of.append(force)
         self.truth.entities[name] = Fact(VEHICLE, kind, None)
 
 
 def build_world(config: Config, scenario: Scenario, rng: np.random.Generator) -> World:
     scales = Scales.of(config, scenario)
     forces = draw_forces(config, scenario, rng)
+    vehicles = [vehicle for force in forces for vehicle in force.at_height(0)]
+    force_of = [index for index, force in enumerate(forces) for _ in force.rows()]
+    motion: Motion
+    if scenario.kind == "campaign":
+        motion = journeys = Campaign(config, scenario, forces).plan()
+        civil = range(len(vehicles), len(journeys))
+    else:
+        motion, civil = _plan_routes(config, scenario, forces, rng), range(0)
+    world = World(config, scenario, scales, forces, motion, vehicles, force_of, civil=set(civil))
+    names = [VEHICLE, *(level.name for level in config.levels)]
+    for force in forces:
+        _record(world.truth, names, force, None)
+    for index in range(len(civil)):
+        world.enter_vehicle(f"civil{index}", draw_civil_type(config, rng), index % len(forces))
+    return world
+
+
+def _plan_routes(
+    config: Config, scenario: Scenario, forces: list[Node], rng: np.random.Generator
+) -> RouteMotion:
+    scales = Scales.of(config, scenario)
     formations = Formations(config, scales, scenario.kind, rng)
     places = [formations.places(force) for force in forces]
     extent = 2 * max(float(np.abs(own).max()) for own in places) + 8 * scales.spacing_m
@@ -75,14 +133,7 @@ def build_world(config: Config, scenario: Scenario, rng: np.random.Generator) ->
         extent /= 2  # a crowd needs no room to form up
     planner = Planner(scales, scenario.kind, extent, rng)
     parties = _plan_sites(planner, list(zip(forces, places, strict=True)))
-    vehicles = [vehicle for force in forces for vehicle in force.at_height(0)]
-    force_of = [index for index, own in enumerate(places) for _ in own]
-    motion = _motion(parties, scales, rng)
-    world = World(config, scenario, scales, forces, motion, vehicles, force_of)
-    names = [VEHICLE, *(level.name for level in config.levels)]
-    for force in forces:
-        _record(world.truth, names, force, None)
-    return world
+    return _motion(parties, scales, rng)
 
 
 def _plan_sites(planner: Planner, forces: list[tuple[Node, np.ndarray]]) -> list[Party]:
@@ -97,7 +148,7 @@ def _plan_sites(planner: Planner, forces: list[tuple[Node, np.ndarray]]) -> list
     return parties
 
 
-def _motion(parties: list[Party], scales: Scales, rng: np.random.Generator) -> Motion:
+def _motion(parties: list[Party], scales: Scales, rng: np.random.Generator) -> RouteMotion:
     rows, routes, places = zip(*parties, strict=True)
     route = np.repeat(np.arange(len(routes)), [len(own) for own in rows])
     columns = Route._make(map(np.array, zip(*routes, strict=True)))
@@ -105,7 +156,7 @@ def _motion(parties: list[Party], scales: Scales, rng: np.random.Generator) -> M
     steady = np.asarray(columns.halt_s)[route] == 0
     drift = 0.06 * scales.spacing_m * complex_normal(rng, len(route)) * (moving & steady)
     rate = rng.uniform(2, 5, len(route)) / scales.window_s
-    return Motion(columns, route, np.concatenate(places), drift, rate)
+    return RouteMotion(columns, route, np.concatenate(places), drift, rate)
 
 
 def _record(truth: Truth, levels: list[str], node: Node, parent: str | None) -> None:
