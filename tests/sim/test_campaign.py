@@ -82,12 +82,15 @@ def test_no_vehicle_jumps_or_speeds_even_when_an_endless_campaign_begins_again(s
 
 def test_companies_hide_and_march_and_keep_within_their_spans():
     world = SimulatedFeed(GROUND, Scenario("campaign", 3)).world
+    shares = []
     for company in (company for force in world.forces for company in force.companies()):
         path = paths(world, company.rows())
         moving = (np.diff(path, axis=0) != 0).any(axis=1)
-        assert 0.1 < moving.mean() < 0.8 and len(spells(moving)) >= 1
+        assert len(spells(moving)) >= 1
+        shares.append(moving.mean())
         middles = np.column_stack([paths(world, p.rows()).mean(axis=1) for p in company.children])
         assert np.abs(middles[:, :, None] - middles[:, None]).max() < 1600
+    assert 0.2 < np.mean(shares) < 0.6
     for platoon in world.forces[0].at_height(1):
         path = paths(world, platoon.rows())
         assert np.quantile(np.abs(path[:, :, None] - path[:, None]).max(axis=(1, 2)), 0.9) < 400

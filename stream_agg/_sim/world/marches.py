@@ -49,6 +49,7 @@ class March(NamedTuple):
             path = np.concatenate([[self.start[row]], road, [self.goal[row]]])
             places[row] = np.interp(odometer, marks, path)
         places = uniform_filter1d(places, 2 * margin + 1, mode="nearest")
+        places[:, 0], places[:, -1] = self.start, self.goal  # without the average's rounding
         return step * np.arange(len(head)), places
 
     def _head(
