@@ -27,7 +27,7 @@ def folder_of(function: Callable[..., Any]) -> Path | None:
     package, _, module = function.__module__.partition(".")
     if package != "stream_agg" or (folder := cache_folder()) is None:
         return None
-    return folder / _KERNELS / _digest(module)
+    return folder / _KERNELS / source_digest(module)
 
 
 @cache
@@ -52,7 +52,8 @@ def cache_folder() -> Path | None:
 
 
 @cache
-def _digest(module: str) -> str:
+def source_digest(module: str) -> str:
+    """Of the module and all that it imports from this package."""
     reached, waiting = set(), [module, *_COMPILERS]
     while waiting:
         name = waiting.pop()

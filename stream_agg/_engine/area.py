@@ -11,11 +11,13 @@ from stream_agg._engine import checkpoint
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
 from stream_agg._engine.encoding.level import EncodedLevel
+from stream_agg._engine.era import Era
 from stream_agg._engine.identities import SensorNames, SharedTracks
 from stream_agg._engine.open_tick import OpenTick, ids_of_track, size_of
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
+from stream_agg._engine.succession import succeed
 from stream_agg._engine.time.clock import Admit, Begin, Clock, Close, Step
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy
@@ -54,7 +56,6 @@ class AreaEngine:
         self._unused = True  # its clock has never been set
 
     def _begin(self, era: str) -> None:
-        self._era = era
         self._vehicles = SightingLayer(self._config, self._cold)
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
         self._corrector = Corrector(self._units)
@@ -136,7 +137,7 @@ class AreaEngine:
                 # Ids must not come again when an area is forgotten and returns.
                 era = np.base_repr(round(1000 * time), 36).lower()
                 if self._unused:
-                    self._era = self._units.era = era
+                    self._units.era = Era(era)
                 elif not self._units.time < time < max(self._units.forgets_at, default=time):
                     self._begin(era)
                 self._unused = False
@@ -252,6 +253,10 @@ class AreaEngine:
         )
         outcome.notices += vehicles.notices
 
+    def carry_on(self, ours: Picture, theirs: Picture) -> None:
+        """`theirs` was published in place of our last picture, so its ids are the ones to keep."""
+        self._units.rename(*succeed(self._units.era, ours, theirs, self._config))
+
     def save(self) -> bytes:
         return checkpoint.encode(self.state())
 
@@ -264,7 +269,7 @@ class AreaEngine:
     def state(self) -> State:
         return {
             "area": self.area,
-            "era": self._era,
+            "era": self._units.era.mark,
             "cold": self._cold,
             "settings": _settings(self._config),
             "clock": self._clock.state(),
@@ -280,7 +285,7 @@ class AreaEngine:
     @classmethod
     def from_state(cls, state: State, config: Config) -> tuple["AreaEngine", list[str]]:
         engine = cls(config, state["area"], state["cold"])
-        engine._era, engine._unused = state["era"], False
+        engine._unused = False
         engine._clock.load(state["clock"])
         same = state["settings"] == _settings(config)
         engine._vehicles = level_from_state(state["vehicles"], config, state["cold"], same)

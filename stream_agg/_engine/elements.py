@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_agg._engine.era import Era
+
 
 class Elements(NamedTuple):
     """One row for each entity, by rising serial. The arrays are never changed once made."""
@@ -21,11 +23,6 @@ class Elements(NamedTuple):
     confidence: np.ndarray  # the chance that it is right as published
 
 
-def id_affixes(level: str, era: str) -> tuple[str, str]:
-    """`era` marks when the area began, so that one that is forgotten and returns reuses no id."""
-    return f"{level}-", f".{era}"
-
-
-def entity_ids(level: str, serials: np.ndarray, era: str) -> list[str]:
-    prefix, suffix = id_affixes(level, era)
-    return [f"{prefix}{serial}{suffix}" for serial in serials.tolist()]
+def entity_ids(level: str, serials: np.ndarray, era: Era) -> list[str]:
+    prefix, suffix = era.affixes(level)
+    return [f"{prefix}{number}{suffix}" for number in era.shown(level, serials).tolist()]

@@ -13,6 +13,7 @@ from stream_agg._engine.encoding import page as pages
 from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.encoding.names import name_entities
 from stream_agg._engine.encoding.texts import pack_texts
+from stream_agg._engine.era import Era
 from stream_agg._model.picture import ENTITY_CODECS, encoded_entities, format_time
 
 pytestmark = pytest.mark.parametrize("encoding", ENTITY_CODECS)
@@ -81,8 +82,8 @@ def test_a_small_page_is_marked_full_and_never_overrun(encoding):
 
 def test_entities_lie_in_the_order_of_their_ids(encoding):
     numbers = np.array([2, 10, 1, 100, 19, 10**12, 9, 11])
-    names = name_entities('50% "é"', numbers, "era")
-    ids = entity_ids('50% "é"', numbers, "era")
+    names = name_entities('50% "é"', numbers, Era("era"))
+    ids = entity_ids('50% "é"', numbers, Era("era"))
     assert [ids[row] for row in names.order] == sorted(ids)
     assert EncodedLevel(names, encoding).keys("%d/") == [f"%d/{i}".encode() for i in sorted(ids)]
     data, edges, plain = names.texts

@@ -6,9 +6,9 @@ import numpy as np
 
 from stream_agg._compiled import kernel, lean
 from stream_agg._compiled.memory import SHORT_BYTES
-from stream_agg._engine.elements import id_affixes
 from stream_agg._engine.encoding.page import put_digits
 from stream_agg._engine.encoding.texts import Texts, pack_names
+from stream_agg._engine.era import Era
 from stream_agg._engine.ordering import rising
 
 _MOST_DIGITS = 16
@@ -23,9 +23,9 @@ class EntityNames(NamedTuple):
     order: np.ndarray  # the rows, by rising id
 
 
-def name_entities(level: str, numbers: np.ndarray, era: str) -> EntityNames:
-    prefix, suffix = affixes = id_affixes(level, era)
-    numbers = np.ascontiguousarray(numbers)
+def name_entities(level: str, numbers: np.ndarray, era: Era) -> EntityNames:
+    prefix, suffix = affixes = era.affixes(level)
+    numbers = np.ascontiguousarray(era.shown(level, numbers))
     return EntityNames(prefix, numbers, suffix, *_spell(pack_names(affixes), numbers))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import structs
 
 from stream_agg._engine.elements import Elements, entity_ids
+from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import specs
 from stream_agg._engine.units.energy.trails import Trails, extend, no_trails
@@ -46,7 +47,7 @@ class Hierarchy:
     def __init__(
         self, config: Config, era: str, cold: bool = False, variant: Variant = Variant.SEVEN_STEPS
     ) -> None:
-        self._config, self.era = config, era
+        self._config, self.era = config, Era(era)
         self.levels = [UnitLevel(spec, config, cold, variant) for spec in specs(config)]
         self._names = [VEHICLE, *(level.spec.name for level in self.levels)]
         self._no_rulings = [_NO_RULINGS] * len(self._names)
@@ -74,6 +75,11 @@ class Hierarchy:
     def forgets_at(self) -> list[float]:
         """When each remembered unit's time is up."""
         return [until for level in self.levels for until in level.unseen["until"].tolist()]
+
+    def rename(self, era: Era, news: list[Event]) -> None:
+        """Spell ids in another way from the next tick on, and tell this news then."""
+        self.era, self._unseen = era, None
+        self._unpublished += news
 
     def add_reports(self, batch: ReportBatch) -> list[str]:
         """Take reports of whole units. Returns the ids of any whose level is no longer there."""
@@ -226,6 +232,7 @@ class Hierarchy:
         """All that `from_state` needs, as dicts, lists, scalars and arrays."""
         return {
             "next_serial": self._next_serial,
+            "renumbering": self.era.state(),
             "vehicles": self._vehicles,
             "trails": self._trails._asdict(),
             "levels": [save_level(level) for level in self.levels],
@@ -245,6 +252,7 @@ class Hierarchy:
     ) -> tuple["Hierarchy", list[str]]:
         """Go on from `state`. The notes say what a changed configuration has cost."""
         hierarchy = cls(config, era, cold, variant)
+        hierarchy.era = Era(era, **state.get("renumbering", {}))
         hierarchy._next_serial = int(state["next_serial"])
         hierarchy._trails = Trails(*(np.array(state["trails"][name]) for name in Trails._fields))
         hierarchy._vehicles = np.array(state.get("vehicles", hierarchy._trails.serial))
@@ -263,7 +271,7 @@ class Hierarchy:
             kept += 1
         for saved in state["levels"][kept:]:
             ids = entity_ids(
-                saved["name"], saved["units"].get("number", saved["units"]["serial"]), era
+                saved["name"], saved["units"].get("number", saved["units"]["serial"]), hierarchy.era
             )
             hierarchy._unpublished += [Event("lost", name, []) for name in ids]
             notes.append(f"level {saved['name']!r} was removed or moved; its units are dropped")

@@ -32,6 +32,8 @@ class WorkerProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     routed_id: str = ""
     picture_partitions: int = 0  # how many areas are spread over, whatever the topic gains
     router: RouterPositions | None = None  # the last before `position`, in partition 0
+    # What made the pictures since the checkpoint. A release that lacks this ignores it.
+    maker: str = ""
 
     def record(self) -> Record:
         return PROGRESS_KEY, msgspec.json.encode(self), _HEADERS

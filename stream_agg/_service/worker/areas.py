@@ -66,6 +66,7 @@ class Areas:
         self._areas: dict[str, _LiveArea] = {}
         self.output = WorkerOutput()
         self._silent = True
+        self.redone: dict[str, Picture] = {}  # each area's last picture while it was silent
 
     def names(self) -> list[str]:
         return list(self._areas)
@@ -88,9 +89,18 @@ class Areas:
                 notes += area_notes
         return list(dict.fromkeys(notes))
 
+    def carry_on(self, published: Iterable[Picture]) -> None:
+        """Keep the ids of these, which another release or configuration made."""
+        for theirs in published:
+            try:
+                if area := self._areas.get(theirs.area):
+                    area.engine.carry_on(self.redone[theirs.area], theirs)
+            except Exception:
+                _log.exception("the published ids could not be kept", extra={"area": theirs.area})
+
     def start_publishing(self) -> None:
         """Until now it has been going over what was published before."""
-        self._silent = False
+        self._silent, self.redone = False, {}
         for name in self._published.areas():
             if name not in self._areas:
                 self._forget(name)
@@ -219,7 +229,9 @@ class Areas:
             _log.warning(notice, extra={"area": name})
 
     def _show(self, picture: Picture) -> None:
-        if not self._silent:
+        if self._silent:
+            self.redone[picture.area] = picture
+        else:
             partition, records = self._published.show(picture)
             self.output.pictures[partition] += records
             self.output.picture_bytes += sum(len(value) for _, value, _ in records if value)

@@ -51,6 +51,12 @@ class Published:
     def time_of(self, area: str) -> float | None:
         return self._areas[area].time if area in self._areas else None
 
+    def partition_of(self, area: str) -> int:
+        return self._areas[area].partition
+
+    def keys_of(self, area: str) -> list[bytes]:
+        return list(self._areas[area].live)
+
     def has_entities(self, area: str) -> bool:
         return area in self._areas and bool(self._areas[area].live)
 

@@ -1,19 +1,23 @@
 """The owner of one routed partition: restores its areas, runs them, and commits what they publish.
 
 One transaction holds pictures, refusals, state and the offset. A restore loads the last checkpoint,
-and goes silently over the routed records from there to the last transaction.
+and goes silently over the routed records from there to the last transaction. If another
+release or configuration published those, the ids that it gave are read back and kept.
 """
 
 import asyncio
 import logging
 import math
 import time
+import zlib
 from functools import partial
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
+from stream_agg._compiled.cache import source_digest
+from stream_agg._model.config import Config
 from stream_agg._service.context import Context
 from stream_agg._service.kafka import connections
 from stream_agg._service.kafka.writer import Transactions, open_transactions
@@ -24,6 +28,7 @@ from stream_agg._service.wire.routed import Heartbeat, RouterPositions, from_byt
 from stream_agg._service.wire.state import StateError, StateRecords, WorkerProgress
 from stream_agg._service.worker.areas import Areas
 from stream_agg._service.worker.checkpoints import Checkpoints
+from stream_agg._service.worker.last_pictures import read_last_pictures
 from stream_agg._service.worker.output import PartitionMetrics, WorkerOutput
 from stream_agg._service.worker.published import Published
 from stream_agg._service.worker.routed_reader import RoutedReader
@@ -44,6 +49,11 @@ class _PendingCommit(NamedTuple):
     checkpoint_position: int | None
     digest: int
     router_positions: RouterPositions | None
+
+
+def _maker(config: Config) -> str:
+    """Equal only where the same reports give the same pictures."""
+    return f"{source_digest('_engine.area')}-{zlib.crc32(ascii(config).encode()):08x}"
 
 
 class Worker:
@@ -111,7 +121,10 @@ class Worker:
         settings = context.settings
         encoder = PictureEncoder(settings.picture_format, size, settings.topics.prefix)
         spread = min(progress.picture_partitions or picture.partitions, picture.partitions)
-        self._progress = replace(progress, routed_id=routed.id, picture_partitions=spread)
+        maker = _maker(context.config)
+        self._progress = replace(
+            progress, routed_id=routed.id, picture_partitions=spread, maker=maker
+        )
         self._router_positions = progress.router
         self._published = Published(picture, spread, encoder, values)
         self._areas = Areas(context.config, self._published)
@@ -128,6 +141,11 @@ class Worker:
             self._position = self._reader.position
             await self._reader.fetch()
             await context.compute(lambda: self._apply_waiting(progress.position))
+        if progress.maker != maker and not context.stopping.is_set():
+            redone = self._areas.redone
+            last = await read_last_pictures(consumer, picture.name, self._published, redone)
+            await context.compute(lambda: self._areas.carry_on(last))
+            self._reader = RoutedReader(consumer, self._routed, self._reader.position)
         self._areas.start_publishing()
 
     async def _work(self, transactions: Transactions) -> None:

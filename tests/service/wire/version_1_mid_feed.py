@@ -11,12 +11,11 @@ import gzip
 import json
 import sys
 import tempfile
-from collections import defaultdict
 from pathlib import Path
 
 import msgpack
 
-from stream_agg._service.settings import ROLES
+from tests.service.wire.stored_topics import taken_from
 from tests.support.broker import Broker
 from tests.support.feeds import AREAS, CONFIG, Feed, simulated
 from tests.support.rig import Rig, patched, wait_until
@@ -60,17 +59,7 @@ def _make(rig, release):
     worker.kill()
     rig.produce(waiting)
 
-    topics = {}
-    for role in ROLES:
-        partitions = defaultdict(list)
-        for each in rig.records(role):
-            row = each.offset(), each.key(), each.value(), each.headers() or []
-            partitions[each.partition()].append(row)
-        names = ("cleanup.policy", "retention.ms")
-        config = {name: value for name, value in rig.settings(role).items() if name in names}
-        topics[role] = {"config": config, "partitions": sorted(partitions.items())}
-    offsets = [(*place, offset) for place, offset in rig.group_offsets().items()]
-    stored = {"config": CONFIG, "topics": topics, "offsets": offsets, "rest": json.dumps(rest)}
+    stored = {"config": CONFIG, **taken_from(rig), "rest": json.dumps(rest)}
     FILE.write_bytes(gzip.compress(msgpack.packb(stored), mtime=0))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.inputs.corrections import Ledger, Ruling
 from stream_agg._engine.units.level import UnitLevel
@@ -32,7 +33,7 @@ class Directory(NamedTuple):
     """The entities of the last picture, and those that are remembered."""
 
     config: Config
-    era: str
+    era: Era
     vehicles: np.ndarray  # their serials
     levels: Sequence[UnitLevel]
     ledger: Ledger
@@ -57,13 +58,9 @@ class Directory(NamedTuple):
 
     def _find(self, field: str, id_: str | None) -> _Found:
         for depth in range(len(self.levels) + 1):
-            start, end = f"{self._name(depth)}-", f".{self.era}"
-            digits = (id_ or "").removeprefix(start).removesuffix(end)
-            if not (
-                digits.isdecimal() and len(digits) < 18 and id_ == f"{start}{int(digits)}{end}"
-            ):
+            if (number := self.era.number_of(self._name(depth), id_ or "")) is None:
                 continue
-            number, numbers = int(digits), self._numbers(depth)
+            numbers = self._numbers(depth)
             for row in np.flatnonzero(numbers == number).tolist():
                 return _Found(depth, number, self._side(depth, row), row)
             if depth:
@@ -72,7 +69,7 @@ class Directory(NamedTuple):
                     return _Found(depth, number, side, NONE)
             problem = f"{id_!r} is not in the picture, and is not remembered"
             raise CorrectionError(field, problem, for_now=number > numbers.max(initial=0))
-        raise CorrectionError(field, f"{id_!r} is no id of this area", for_now=not self.era)
+        raise CorrectionError(field, f"{id_!r} is no id of this area", for_now=not self.era.mark)
 
     def _side(self, depth: int, row: int) -> int:
         if depth:

@@ -11,6 +11,7 @@ from collections import defaultdict
 import numpy as np
 
 from stream_agg._engine.elements import entity_ids
+from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import Grouping
@@ -21,7 +22,7 @@ _REAL = 0.5  # the comings and goings of likely false alarms are no news
 
 
 def unit_events(
-    spec: LevelSpec, before: np.ndarray, now: Grouping, below: str, numbers: np.ndarray, era: str
+    spec: LevelSpec, before: np.ndarray, now: Grouping, below: str, numbers: np.ndarray, era: Era
 ) -> list[Event]:
     """`numbers` are those of the elements, whose level is called `below`."""
     members, units, _ = now.state

@@ -10,6 +10,7 @@ from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.encoding.level import EncodedLevel, Lineage
 from stream_agg._engine.encoding.names import EntityNames, name_entities
 from stream_agg._engine.encoding.texts import NO_TEXTS
+from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber
@@ -36,7 +37,7 @@ class UnitsSnapshot:
     _specs: list[LevelSpec]
     _levels: list[Grouping]
     _rulings: list[ByNumber]  # the vehicles' first
-    _era: str
+    _era: Era
 
     @property
     def events(self) -> list[Event]:

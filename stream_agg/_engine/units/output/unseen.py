@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_agg._engine.elements import entity_ids
+from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber, Rulings
 from stream_agg._model.geo import speed_and_course, to_degrees
@@ -11,7 +12,7 @@ from stream_agg._model.reports import AFFILIATIONS
 
 
 def unseen_units(
-    spec: LevelSpec, unseen: np.ndarray, rulings: ByNumber, era: str
+    spec: LevelSpec, unseen: np.ndarray, rulings: ByNumber, era: Era
 ) -> list[UnseenUnit]:
     if not len(unseen):
         return []
