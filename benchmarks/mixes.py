@@ -17,10 +17,11 @@ def main() -> None:
     parser.add_argument("--feeds", type=whole_number(1), default=50, help="default: 50")
     parser.add_argument("--first-seed", type=whole_number(0), default=1, help="default: 1")
     parser.add_argument("--all", action="store_true", help="list every feed, not the worst five")
+    parser.add_argument("--mix", choices=("plain", "wide"), default="plain", help="default: plain")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.feeds)
     with workshop() as shop:
-        scores = score_all(score_engine, shop.mixes(seeds)).values()
+        scores = score_all(score_engine, shop.mixes(seeds, arguments.mix)).values()
     f1 = {seed: figures["f1"] for seed, figures in zip(seeds, scores, strict=True)}
     levels = list(f1[seeds[0]])
     columns = [sorted(own[level] for own in f1.values()) for level in levels]

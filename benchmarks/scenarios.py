@@ -33,6 +33,13 @@ HARD_FEEDS = {
     "passers-by": f"{_TWO} --incident passers-by",
     "gaps": f"{_TWO} --incident gaps",
     "spot reports": "--sensors spot",
+    "worn": f"{_TWO} --incident attrition --incident stragglers --incident wrecks",
+    "reinforced": f"{_TWO} --incident attachments --incident headquarters",
+    "disputes": "--incident disputes --fault all:wrong-sides",
+    "rotation": f"{_TWO} --fault rotation",
+    "clutter": f"{_TWO} --fault clutter",
+    "echoes": f"{_TWO} --fault echoes",
+    "merged plots": f"{_TWO} --fault merged",
 }
 # Those that leave units in doubt.
 DOUBTFUL_FEEDS = ("degraded", "sparse", "dashes", "passers-by", "spot reports")
@@ -70,8 +77,10 @@ class Workshop:
         kinds = {name: f"--kind campaign {CAMPAIGNS[name]}" for name in names}
         return self._simulate_kinds(kinds, seeds, first_seed)
 
-    def mixes(self, seeds: Iterable[int]) -> list[Path]:
-        return self._simulate_all({f"mix-{seed}": f"--mix --seed {seed}" for seed in seeds})
+    def mixes(self, seeds: Iterable[int], breadth: str = "plain") -> list[Path]:
+        return self._simulate_all(
+            {f"mix-{seed}": f"--mix {breadth} --seed {seed}" for seed in seeds}
+        )
 
     def _simulate_kinds(self, kinds: dict[str, str], seeds: int, first: int = 1) -> list[Path]:
         cases = product(kinds.items(), range(first, first + seeds))

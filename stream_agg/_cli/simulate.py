@@ -75,7 +75,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"dealt to the forces in turn: {', '.join(AFFILIATIONS)}",
     )
     add("--incident", choices=INCIDENTS, action="append", default=[], help="may be repeated")
-    add("--mix", action="store_true", help="draw the kind, sensors, faults and incidents by seed")
+    add(
+        "--mix",
+        nargs="?",
+        const="plain",
+        choices=("plain", "wide"),
+        help="draw the kind, sensors, faults and incidents by seed; "
+        "wide adds worn and disputed forces, clutter, echoes and rotations",
+    )
     add = parser.add_argument_group("sensors").add_argument
     add(
         "--sensors",
@@ -118,7 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
     prefix = f"r{int(scenario.start_time):x}-" if arguments.live else "r"
     try:
         if arguments.mix:
-            scenario = draw_mix(config, scenario, keep_kind=bool(arguments.kind))
+            scenario = draw_mix(config, scenario, bool(arguments.kind), arguments.mix == "wide")
             print(f"the mix is {_flags(scenario)}", file=sys.stderr)
         feed = SimulatedFeed(config, scenario, prefix)
     except ScenarioError as error:

@@ -8,6 +8,8 @@ _PARTIAL = ("mti", "scout", "imagery")
 _LOOKING = (*_SCANNING, *_PARTIAL)
 _PLOTTING = (*_LOOKING, "transponder")
 SENSORS = (*_PLOTTING, "spot")
+TELLING_SIDES = tuple(kind for kind in _PLOTTING if kind not in ("radar", "mti"))
+_RANGING = (*_SCANNING, "mti")
 _WITH_SPEED = ("radar", "tracker", "transponder")
 
 
@@ -41,6 +43,9 @@ FAULTS = {
     # What it finds
     "detection": _share(0.6, SENSORS),
     "false-alarms": FaultKind("rate", 0.3, 0, 100, _LOOKING),
+    "clutter": FaultKind("count", 12, 0, 100_000, _RANGING),
+    "echoes": _share(0.15, _RANGING),
+    "merged": FaultKind("m", 1, sensors=_LOOKING),
     "concealed": _share(0.25, ("scout", "imagery")),
     "min-speed": FaultKind("mps", 0.2, sensors=("mti",)),
     # Where it looks, and what it says of that
@@ -52,8 +57,9 @@ FAULTS = {
     # Where
     "error": FaultKind("m", 0.4, 0.001, 1e6),
     "stated-error": FaultKind("factor", 0.5, 0, 1000),
-    "ellipse": FaultKind("factor", 8, 1, 1000, (*_SCANNING, "mti")),
+    "ellipse": FaultKind("factor", 8, 1, 1000, _RANGING),
     "offset": FaultKind("m", 1.3, 0, 1e6),
+    "rotation": FaultKind("deg", 1.2, -180, 180, _RANGING),
     "spikes": _share(0.02),
     "frozen": _share(0.03),
     # How fast
@@ -62,6 +68,7 @@ FAULTS = {
     "stuck-course": FaultKind(None, sensors=_WITH_SPEED),
     # What and who
     "wrong-types": _share(0.35, SENSORS),
+    "wrong-sides": _share(0.03, TELLING_SIDES),
     "no-types": FaultKind(None, sensors=_PLOTTING),
     "varied-mass": FaultKind(None, sensors=_PLOTTING),
     "tracks": FaultKind(None, sensors=_PLOTTING),

@@ -85,14 +85,16 @@ def _judge_tick(
     for entity in picture["entities"] if picture else ():
         by_level[entity["level"]].append(entity)
     verdicts: list[Verdict] = []
-    under = {report: {report} for report in window}
+    # What a member may be: for a vehicle a report, and for a unit an entity of any lower level.
+    below = {report: {report} for report in window}
     for level in levels:
         under = {
             entity["id"]: window.intersection(entity.get("reports") or ()).union(
-                *(under.get(member, ()) for member in entity["members"])
+                *(below.get(member, ()) for member in entity["members"])
             )
             for entity in by_level[level]
         }
+        below = under if level == VEHICLE else below | under
         # A unit without a type claims nothing.
         claims = [e for e in by_level[level] if level == VEHICLE or e["type"] is not None]
         verdicts += _match(truth, claims, under, true[level])
@@ -114,14 +116,16 @@ def _true_entities(
     owed = {name: len(under[name]) for name in due}
     parents = truth.parents(time)
     sighted = {name for level in levels[1:2] for name in own[level]}
+    members = dict(under)
     for level in levels[1:]:
-        members, under = under, own[level]
+        under = own[level]
         # A report of the unit itself counts as a member does.
         strength = Counter[str | None]({name: len(reports) for name, reports in under.items()})
-        strength.update(parents[name] for name in due)
+        strength.update(parents[name] for name in owed)
         for name, reports in members.items():
-            if (parent := parents[name]) is not None:
+            if (parent := parents[name]) is not None and truth.entities[parent].level == level:
                 under[parent] |= reports
+        members |= under
         due = {name for name in under if strength[name] >= MEMBERS_TO_BE_OWED}
         allowed[level] = {name: under[name] for name in due}
         owed |= {name: len(under[name]) for name in due}

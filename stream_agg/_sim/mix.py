@@ -8,10 +8,11 @@ from typing import TypeVar
 import numpy as np
 
 from stream_agg._model.config import Config
-from stream_agg._sim.faults import FAULTS, Fault
+from stream_agg._sim.faults import FAULTS, TELLING_SIDES, Fault
 from stream_agg._sim.scenario import Scales, Scenario, sensor_kind
 from stream_agg._sim.sensors.partial import PARTIAL_SENSORS
 from stream_agg._sim.sensors.scanning import SCANNING_SENSORS
+from stream_agg._sim.world.forces import force_height
 
 _Choice = TypeVar("_Choice")
 
@@ -31,11 +32,22 @@ _CAMPAIGN_SENSORS: dict[tuple[str, ...], int] = {
 }
 
 
-def draw_mix(config: Config, given: Scenario, keep_kind: bool = False) -> Scenario:
-    """Sensors that are given stay, and faults that are given have the last word."""
+def draw_mix(
+    config: Config, given: Scenario, keep_kind: bool = False, wide: bool = False
+) -> Scenario:
+    """Sensors that are given stay, and faults that are given have the last word.
+
+    A wide mix is the plain one of that seed, with more drawn on top.
+    """
     dice = _Dice(given.generator("mix"))
     if given.kind == "campaign":
-        return _draw_campaign(dice, config, given)
+        scenario = _draw_campaign(dice, config, given)
+    else:
+        scenario = _draw_scans(dice, config, given, keep_kind)
+    return _widen(_Dice(given.generator("wide mix")), config, scenario) if wide else scenario
+
+
+def _draw_scans(dice: "_Dice", config: Config, given: Scenario, keep_kind: bool) -> Scenario:
     kind = dice.pick(_KINDS)
     others = range(dice.pick(_SENSOR_COUNTS) - 1)
     sensors = (dice.pick(_FIRST_SENSORS), *(dice.pick(_OTHER_SENSORS) for _ in others))
@@ -74,6 +86,21 @@ def _draw_campaign(dice: "_Dice", config: Config, given: Scenario) -> Scenario:
     incidents = [name for name, chance in chances.items() if dice.hits(chance)]
     stay_s = given.stay_s or float(f"{scales.window_s * dice.between(5, 20):.3g}")
     return _with(replace(scenario, stay_s=stay_s), faults, incidents)
+
+
+def _widen(dice: "_Dice", config: Config, scenario: Scenario) -> Scenario:
+    spacing, names = Scales.of(config, scenario).spacing_m, scenario.sensor_names
+    faults = [f for name in names for f in _suited(name, _wide_faults(dice, spacing, name, names))]
+    height = force_height(config, scenario)
+    chances = {
+        "attrition": 0.4 * (height > 0),
+        "stragglers": 0.25 * (height > 0),
+        "wrecks": 0.25,
+        "attachments": 0.25 * (height > 0),
+        "headquarters": 0.3 * (height > 1),
+        "disputes": 0.4 * (sum(sensor_kind(name) in TELLING_SIDES for name in names) > 1),
+    }
+    return _with(scenario, faults, [name for name, chance in chances.items() if dice.hits(chance)])
 
 
 def _suited(sensor: str, drawn: Iterator[tuple[str, float | None]]) -> list[Fault]:
@@ -180,6 +207,23 @@ def _partial_faults(
         ("stated-detects", 0.6, dice.pick({0.0: 3, 0.99: 1, 0.5: 1})),
         ("no-types", 0.2 * (kind == "mti"), None),
         ("no-looks", 0.1 if sends_looks else 1, None),
+    ):
+        if dice.hits(chance):
+            yield fault, amount
+
+
+def _wide_faults(
+    dice: _Dice, spacing: float, name: str, sensors: list[str]
+) -> Iterator[tuple[str, float | None]]:
+    radar = sensor_kind(name) in ("radar", "mti")
+    # A rotation shows only beside a sensor that has none.
+    turned = 0.3 * radar * (len(sensors) > 1)
+    for fault, chance, amount in (
+        ("rotation", turned, dice.between(0.2, 2) * dice.pick({-1: 1, 1: 1})),
+        ("clutter", 0.4 if radar else 0.05, round(dice.between(4, 30))),
+        ("echoes", 0.35 if radar else 0.08, dice.between(0.03, 0.25)),
+        ("merged", 0.3 if radar else 0.05, spacing * dice.between(0.4, 1)),
+        ("wrong-sides", 0.15, dice.between(0.005, 0.05)),
     ):
         if dice.hits(chance):
             yield fault, amount

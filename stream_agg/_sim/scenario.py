@@ -21,6 +21,11 @@ INCIDENTS = (
     "passers-by",
     "gaps",
     "stragglers",
+    "attrition",
+    "wrecks",
+    "attachments",
+    "headquarters",
+    "disputes",
     *CAMPAIGN_INCIDENTS,
 )
 
@@ -53,6 +58,12 @@ class Scenario:
     faulty_sensor: str | None = None  # None is the radar, or with none the first sensor
     faults: tuple[Fault, ...] = ()
     stay_s: float | None = None  # how long a campaign's companies usually stay in a hide
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """There must be some for a sensor to be wrong about."""
+        needed = "disputes" in self.incidents or any(f.name == "wrong-sides" for f in self.faults)
+        return self.affiliations or ("friend", "hostile") * needed
 
     @property
     def sensor_names(self) -> list[str]:

@@ -133,7 +133,8 @@ def test_an_impossible_scenario_is_a_wrong_call(capsys, flags, message):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_mix_says_the_flags_that_make_it(capsys, seed):
-    main([*SMALL, "--seed", str(seed), "--mix"])
+    flags = ["--mix", *["wide"] * (seed % 2), *["--kind", "campaign"] * (seed > 5)]
+    main([*SMALL, "--seed", str(seed), *flags])
     reports, said = capsys.readouterr()
     main([*SMALL, "--seed", str(seed), *said.removeprefix("the mix is").split()])
     assert capsys.readouterr().out == reports

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
 
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._model import geo
@@ -36,10 +37,7 @@ class Seen:
 
     @property
     def place(self):
-        origin = np.array([Scenario.origin]).T
-        east, north = geo.east_and_north(*origin)
-        points = geo.to_cartesian(self["lat"], self["lon"]) - geo.to_cartesian(*origin)
-        return points @ east[0] + 1j * points @ north[0]
+        return place_of(self.reports)
 
     @property
     def miss(self):
@@ -168,6 +166,53 @@ def test_a_report_of_a_whole_unit_names_its_level_and_template():
     assert set(seen["level"]) == {"platoon", "company"}
 
 
+def place_of(reports, prefix=""):
+    origin = np.array([Scenario.origin]).T
+    east, north = geo.east_and_north(*origin)
+    degrees = np.array([(r[f"{prefix}lat"], r[f"{prefix}lon"]) for r in reports])
+    points = geo.to_cartesian(*degrees.T) - geo.to_cartesian(*origin)
+    return points @ east[0] + 1j * points @ north[0]
+
+
+@pytest.mark.parametrize("sensor", ["radar", "mti"])
+def test_a_rotation_turns_bearings_clockwise_about_the_stated_place_and_keeps_ranges(sensor):
+    seen = Seen("rotation=2", sensor=sensor)
+    sight = seen.place - place_of(seen.reports, "sensor_")
+    ratio = sight / (sight - seen.miss)
+    assert -np.degrees(np.angle(ratio)).mean() == pytest.approx(2, abs=0.02)
+    assert np.abs(ratio).mean() == pytest.approx(1, abs=0.001)
+
+
+def test_clutter_comes_again_and_again_at_its_places():
+    places = place_of(Seen("clutter=7", "false-alarms=0", "error=1").false)
+    count, labels = connected_components(np.abs(places[:, None] - places) < 8)
+    assert count == 7 and np.bincount(labels).min() > 5
+
+
+def test_an_echo_lies_beyond_a_true_plot():
+    seen = Seen("echoes=0.2", "false-alarms=0", "rotation=0")
+    assert len(seen.false) / len(seen.reports) == pytest.approx(0.2, abs=0.04)
+    site, places = place_of(seen.false[:1], "sensor_"), seen.place
+    for echo, place in zip(seen.false, place_of(seen.false), strict=True):
+        ratios = (place - site) / (places[seen["time"] == echo["time"]] - site)
+        assert (ratios[np.abs(np.angle(ratios)) < 2e-5].real > 1).any()
+
+
+def test_close_vehicles_give_one_plot_between_them():
+    plain, merged = (Seen(f"merged={m}", "error=1", "detection=1") for m in (0, 70))
+    moved = np.abs(merged.miss) > 10
+    assert moved.sum() > 100
+    assert len(plain.reports) - len(merged.reports) == pytest.approx(moved.sum(), rel=0.05)
+    assert np.abs(merged.miss).max() < 35 + 5
+
+
+def test_sides_slip_as_often_as_asked():
+    seen = Seen("wrong-sides=0.1", sensor="camera")
+    true = {vehicle.id: seen.world.affiliation(vehicle.row) for vehicle in seen.world.vehicles}
+    slips = seen["affiliation"] != np.array([true[source] for source in seen.sources])
+    assert slips.mean() == pytest.approx(0.1, abs=0.02)
+
+
 @pytest.mark.parametrize("sensor", SENSORS)
 def test_every_fault_changes_every_sensor_that_it_suits(sensor):
     def feed(*faults):
@@ -189,10 +234,11 @@ def test_mixes_vary_and_their_reports_are_sound(scale):
     config, faults, counts = CONFIGS[scale], set(), set()
     for seed in range(40):
         given = Scenario(seed=seed, vehicles=8, duration_s=config.window.length_s / 2)
-        scenario = draw_mix(config, given)
+        scenario = draw_mix(config, given, wide=True)
         reports = simulate(config, scenario).reports
         assert ReportDecoder(config).read(reports, range(len(reports)))[1] == []
         faults |= {fault.name for fault in scenario.faults}
         counts.add(len(scenario.sensor_names))
     assert counts == {1, 2, 3, 4}
-    assert len(faults) >= 24
+    suited = {name for name, kind in FAULTS.items() if {"radar", "drone"} & set(kind.sensors)}
+    assert len(suited - faults) <= 2

@@ -176,7 +176,7 @@ def test_each_company_is_unseen_for_over_a_window_and_comes_back():
         assert np.diff([r["time"] for r in own]).max() >= gap.end - gap.start > 120
 
 
-@pytest.mark.parametrize("incident", sorted(set(INCIDENTS) - {"passers-by", "gaps"}))
+@pytest.mark.parametrize("incident", sorted(set(INCIDENTS) - {"passers-by", "gaps", "wrecks"}))
 def test_an_incident_that_cannot_be_staged_is_refused(incident):
     with pytest.raises(ScenarioError):
         SimulatedFeed(CONFIGS["ships"], Scenario("traffic", incidents=(incident,)))

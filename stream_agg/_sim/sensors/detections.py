@@ -47,6 +47,21 @@ class Detections:
     site: complex | None = None  # where the sensor was, if it says
     gaze: Gaze | None = None
 
+    def take(self, picks: np.ndarray) -> None:
+        """Keeps these, in this order."""
+        for name in ("rows", "real", "time", "arrival", "position", "velocity", "ellipse"):
+            if (column := getattr(self, name)) is not None:
+                setattr(self, name, column[picks])
+        self.types = [self.types[pick] for pick in picks]
+        self.fields = {name: [own[pick] for pick in picks] for name, own in self.fields.items()}
+
+    def copy_as_false(self, picks: np.ndarray) -> slice:
+        """Adds a false alarm that is like each of these, and tells where they are."""
+        count = len(self.rows)
+        self.take(np.concatenate([np.arange(count), picks]))
+        self.real[count:] = False
+        return slice(count, None)
+
     def hold_back(self, seconds: float) -> None:
         self.arrival = self.arrival + seconds
         if self.gaze:

@@ -2,11 +2,12 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from shapely.affinity import translate
+from shapely.affinity import rotate, translate
 
+from stream_agg._sim.sensors.artefacts import FixedClutter, add_echoes, merge_neighbours
 from stream_agg._sim.sensors.detections import Detections, Sensor, Traits
 from stream_agg._sim.world.formations import complex_normal
 from stream_agg._sim.world.world import World
@@ -33,14 +34,20 @@ class FaultySensor:
         self._tracks, self._next_track = rng.permutation(count) + 1, count + 1
         self._frozen_for = np.zeros(count, np.int64)
         self._last = np.zeros((2, count), complex)  # position, velocity
+        if "clutter" in traits:
+            self._clutter = FixedClutter(world, rng, round(traits["clutter"]))
 
     def observe(self, end: float) -> Iterator[Detections]:
-        steps = {
+        steps: dict[str, Callable[[Detections, float], None]] = {
+            "merged": lambda seen, metres: merge_neighbours(seen, self._world, metres),
             "sweep": self._sweep,
             "jitter": self._jitter,
             "ellipse": self._ellipse,
+            "echoes": self._echo,
+            "clutter": lambda seen, _: self._clutter.add_to(seen, self._site_of(seen)),
             "frozen": self._freeze,
             "spikes": self._spike,
+            "rotation": self._rotate,
             "renumber": self._renumber,
             "tracks": self._number,
         }
@@ -84,6 +91,23 @@ class FaultySensor:
         seen.position = np.where(seen.real, stretched, seen.position)
         seen.error_m /= 2
         seen.ellipse = across * stretch * seen.error_m
+
+    def _site_of(self, seen: Detections) -> complex:
+        return self._site if seen.site is None else seen.site
+
+    def _echo(self, seen: Detections, share: float) -> None:
+        add_echoes(seen, self._world, self._rng, self._site_of(seen), share)
+
+    def _rotate(self, seen: Detections, degrees: float) -> None:
+        """Every bearing is this much too far clockwise. The sensor says where it stands."""
+        site = seen.site = self._site_of(seen)
+        turn = cmath.rect(1, -math.radians(degrees))
+        seen.position = site + turn * (seen.position - site)
+        for directions in (seen.velocity, seen.ellipse):
+            if directions is not None:
+                directions *= turn
+        if seen.gaze:
+            seen.gaze.region = rotate(seen.gaze.region, -degrees, (site.real, site.imag))
 
     def _freeze(self, seen: Detections, chance: float) -> None:
         """For a few looks, a vehicle's last position and velocity come again under new times."""

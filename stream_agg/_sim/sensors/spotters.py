@@ -26,7 +26,7 @@ _Phrase = tuple[list[str], int]
 
 
 class Spotters:
-    """A lone vehicle is seen as a unit of the lowest level is."""
+    """A vehicle in no unit of the lowest level is seen as such a unit is."""
 
     def __init__(self, world: World, rng: np.random.Generator, traits: Traits) -> None:
         if not world.config.levels:
@@ -38,7 +38,7 @@ class Spotters:
         self.wrong_types = traits.get("wrong-types", 0.05)
         self.miscount = traits.get("miscount", 0.2)
         self.whole_units = traits.get("whole-units", 0.0)
-        self.subjects = [unit for force in world.forces for unit in force.at_height(1)]
+        self.subjects = [unit for force in world.forces for unit in force.at_height(1) if unit.type]
         self.subjects += [v for v in world.vehicles if _is_lone(world, v)]
         self.parents = {c: u for f in world.forces for u in f.at_height(2) for c in u.children}
         self.due = self.revisit_s * rng.random(len(self.subjects))
@@ -122,4 +122,6 @@ class Spotters:
 
 def _is_lone(world: World, vehicle: Node) -> bool:
     fact = world.truth.entities.get(vehicle.id)
-    return fact is not None and fact.parent is None
+    if fact is None or fact.parent is None:
+        return fact is not None
+    return world.truth.entities[fact.parent].level != world.config.levels[0].name

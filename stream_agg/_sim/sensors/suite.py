@@ -6,6 +6,7 @@ from stream_agg._sim.faults import FAULTS
 from stream_agg._sim.scenario import ScenarioError, sensor_kind
 from stream_agg._sim.sensors.detections import Sensor, Traits
 from stream_agg._sim.sensors.faulty import FaultySensor
+from stream_agg._sim.sensors.opinions import OpinionatedSensor
 from stream_agg._sim.sensors.partial import PARTIAL_SENSORS
 from stream_agg._sim.sensors.scanning import SCANNING_SENSORS
 from stream_agg._sim.sensors.spotters import Spotters
@@ -19,6 +20,8 @@ def make_sensors(world: World, rng: np.random.Generator) -> list[Sensor]:
     notes = {}
     for name, traits in _traits(world).items():
         sensor = _sound_sensor(world, rng, name, traits)
+        if world.wrecks or world.miscalls or "wrong-sides" in traits:
+            sensor = OpinionatedSensor(sensor, world, name, traits.get("wrong-sides", 0.0))
         if traits:
             sensor = FaultySensor(sensor, world, world.scenario.generator(name), traits)
             notes[name] = dict(traits)

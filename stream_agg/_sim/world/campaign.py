@@ -113,7 +113,8 @@ class Campaign:
         layout = self._layout(company)
         close = "close-hides" in self._incidents and rng.random() < _CLOSE_SHARE
         neighbours = others[np.abs(others - near) < self._roam_m] if close else others[:0]
-        room = 1.9 * np.abs(layout).max() if len(neighbours) else 0.8 * span
+        width = 1.8 * np.abs(layout).max() + self._scales.spacing_m
+        room = width if len(neighbours) else 0.8 * span
         options = []
         for _ in range(_HIDES_TRIED):
             if len(neighbours):

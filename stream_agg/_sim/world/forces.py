@@ -17,7 +17,11 @@ _CROWD = 24
 
 @dataclass(eq=False)
 class Node:
-    """A vehicle (height 0) or a unit. With no type it is a crowd, which is no unit."""
+    """A vehicle (height 0) or a unit.
+
+    With no type it is no unit, but only keeps its members together: a crowd, or the vehicles that
+    are directly under a higher unit.
+    """
 
     id: str
     height: int
@@ -41,11 +45,18 @@ class Node:
         return np.array([vehicle.row for vehicle in self.at_height(0)], dtype=np.int64)
 
 
+def force_height(config: Config, scenario: Scenario) -> int:
+    """That of the highest level that the asked size has room for."""
+    room = _room(scenario)
+    return max(sum(size <= room for size in _mean_sizes(config)), min(len(config.levels), 1))
+
+
+def _room(scenario: Scenario) -> float:
+    return scenario.vehicles / scenario.areas if scenario.vehicles else _LARGEST_FORCE
+
+
 def draw_forces(config: Config, scenario: Scenario, rng: np.random.Generator) -> list[Node]:
-    """Units of the highest level that the asked size has room for, each vehicle with its row."""
-    wanted = scenario.vehicles
-    room = wanted / scenario.areas if wanted else _LARGEST_FORCE
-    height = max(sum(size <= room for size in _mean_sizes(config)), min(len(config.levels), 1))
+    wanted, height = scenario.vehicles, force_height(config, scenario)
     forces: list[Node] = []
     count = 0
     least_forces = scenario.areas * (1 if wanted else 2)
@@ -53,12 +64,10 @@ def draw_forces(config: Config, scenario: Scenario, rng: np.random.Generator) ->
         name = f"f{len(forces)}"
         if height:
             templates = list(config.levels[height - 1].templates)
-            force = _unit(config, name, height, templates[rng.integers(len(templates))], rng)
+            force = draw_unit(config, name, height, templates[rng.integers(len(templates))], rng)
         else:
-            force = _crowd(config, name, int(np.clip(room, 1, _CROWD)), rng)
-        for vehicle in force.at_height(0):
-            vehicle.row = count
-            count += 1
+            force = _crowd(config, name, int(np.clip(_room(scenario), 1, _CROWD)), rng)
+        count += len(force.at_height(0))
         forces.append(force)
     return forces
 
@@ -83,7 +92,7 @@ def _mean_sizes(config: Config) -> Iterator[float]:
         yield fmean(sizes.values())
 
 
-def _unit(config: Config, name: str, height: int, kind: str, rng: np.random.Generator) -> Node:
+def draw_unit(config: Config, name: str, height: int, kind: str, rng: np.random.Generator) -> Node:
     if height == 0:
         return Node(name, 0, kind)
     slots = config.levels[height - 1].templates[kind]
@@ -93,7 +102,7 @@ def _unit(config: Config, name: str, height: int, kind: str, rng: np.random.Gene
         # Never so many absent that a pair stops being a unit.
         order = order[: max(len(order) - rng.binomial(len(order), _ABSENT_SHARE), 2)]
     children = [
-        _unit(config, f"{name}.{place}", height - 1, members[pick], rng)
+        draw_unit(config, f"{name}.{place}", height - 1, members[pick], rng)
         for place, pick in enumerate(order)
     ]
     return Node(name, height, kind, children)

@@ -5,15 +5,17 @@ from itertools import permutations
 
 import numpy as np
 
+from stream_agg._sim.faults import TELLING_SIDES
 from stream_agg._sim.scenario import CAMPAIGN_INCIDENTS, ScenarioError, sensor_kind
 from stream_agg._sim.truth import Incident, Reassignment
 from stream_agg._sim.world.forces import Node, draw_civil_type
 from stream_agg._sim.world.motion import NEVER, Dashes, Delays, Detour, Route, Spell, distance_along
-from stream_agg._sim.world.world import World
+from stream_agg._sim.world.world import Miscall, World
 
 _ONSET = 0.3  # of the scenario's duration
 _PATROL_CYCLE_WINDOWS = 8
 _STRAGGLING = 0.25  # of the lowest units, each of which leaves one vehicle behind
+_WRECKED = 0.08  # of the vehicles
 _PASSERS_BY = 0.3  # for each vehicle of the forces
 # As shares of the top speed, of which the forces make 0.35: faster, slower, and head on.
 _PASSING_PACES = ((0.42, 0.75), (0.42, 0.55), (0.15, 0.28), (-0.7, -0.3))
@@ -30,6 +32,8 @@ def stage_incidents(world: World) -> None:
         "dashes": _dashes,
         "gaps": _gaps,
         "stragglers": _stragglers,
+        "wrecks": _wrecks,
+        "disputes": _disputes,
     }
     if world.scenario.kind != "campaign":
         for name in set(CAMPAIGN_INCIDENTS).intersection(world.scenario.incidents):
@@ -75,6 +79,7 @@ def _transfer(world: World, start: float) -> None:
         if min(len(old.children), len(new.children)) > 2
         for mover in old.children
         for gap in new.children
+        if mover.type and gap.type
     ]
     if not options:
         raise ScenarioError("a transfer needs two units of three or more members in one area")
@@ -221,6 +226,44 @@ def _stragglers(world: World, start: float) -> None:
         _stop(world, vehicle, stops, resumes)
         _part_by_distance(world, vehicle, units[pick])
         _note(world, "straggler", stops, min(resumes, scales.story_s), [vehicle.id])
+
+
+def _wrecks(world: World, start: float) -> None:
+    """Vehicles are destroyed and stay where they stop. From then on they are in no unit."""
+    rng, scales, stopped = world.scenario.generator("wrecks"), world.scales, world.motion.delays
+    vehicles = [
+        vehicle
+        for force in world.forces
+        for vehicle in force.at_height(0)
+        if not stopped or stopped.stops_s[vehicle.row] == NEVER
+    ]
+    for pick in rng.permutation(len(vehicles))[: math.ceil(_WRECKED * len(vehicles))]:
+        vehicle, hit = vehicles[pick], round(rng.uniform(0, 0.8) * scales.story_s, 3)
+        _stop(world, vehicle, hit)
+        world.wrecks[vehicle.row] = hit
+        world.truth.changes.append(Reassignment(world.scenario.start_time + hit, vehicle.id, None))
+        _note(world, "wreck", hit, hit, [vehicle.id])
+
+
+def _disputes(world: World, start: float) -> None:
+    """In each force, one sensor has one platoon on the wrong side, and a vehicle's type wrong."""
+    rng, types = world.scenario.generator("disputes"), world.config.vehicles.types
+    sensors = [name for name in world.scenario.sensor_names if sensor_kind(name) in TELLING_SIDES]
+    if len(sensors) < 2:
+        raise ScenarioError(
+            f"disputes need two sensors that tell sides: {', '.join(TELLING_SIDES)}"
+        )
+    for force in world.forces:
+        sensor, units = sensors[rng.integers(len(sensors))], force.at_height(1)
+        miscalls, unit = world.miscalls.setdefault(sensor, {}), units[rng.integers(len(units))]
+        miscalls |= dict.fromkeys(unit.rows().tolist(), Miscall(side=True))
+        _note(world, "side disputed", 0, math.inf, [sensor, *(v.id for v in unit.children)])
+        vehicle = world.vehicles[rng.choice(force.rows())]
+        if others := [kind for kind in types if kind != vehicle.type]:
+            miscalls[vehicle.row] = Miscall(
+                vehicle.row in miscalls, others[rng.integers(len(others))]
+            )
+            _note(world, "type disputed", 0, math.inf, [sensor, vehicle.id])
 
 
 def _stop(world: World, vehicle: Node, stops: float, resumes: float = NEVER) -> None:

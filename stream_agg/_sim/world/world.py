@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,16 @@ from stream_agg._sim.world.forces import Node, draw_civil_type, draw_forces
 from stream_agg._sim.world.formations import Formations, complex_normal
 from stream_agg._sim.world.motion import Motion, Route, RouteMotion, Spell
 from stream_agg._sim.world.routes import Party, Planner
+from stream_agg._sim.world.wear import depart_from_templates
 
 _GROUND_WINDOWS = 200
+
+
+class Miscall(NamedTuple):
+    """What one sensor always gets wrong about a vehicle."""
+
+    side: bool = False
+    type: str | None = None
 
 
 @dataclass
@@ -36,6 +45,8 @@ class World:
     clock_errors: dict[str, float] = field(default_factory=dict)
     passers_by: dict[int, int] = field(default_factory=dict)  # rows, and the row that each meets
     civil: set[int] = field(default_factory=set)  # rows
+    wrecks: dict[int, float] = field(default_factory=dict)  # rows, and when each was destroyed
+    miscalls: dict[str, dict[int, Miscall]] = field(default_factory=dict)  # by sensor and row
 
     @property
     def routes(self) -> RouteMotion:
@@ -62,7 +73,7 @@ class World:
         return f"area-{turn % areas + 1}" if areas > 1 else DEFAULT_AREA
 
     def affiliation(self, row: int) -> str | None:
-        if not (sides := self.scenario.affiliations):
+        if not (sides := self.scenario.sides):
             return None
         return "neutral" if row in self.civil else sides[self.force_of[row] % len(sides)]
 
@@ -100,7 +111,10 @@ class World:
 def build_world(config: Config, scenario: Scenario, rng: np.random.Generator) -> World:
     scales = Scales.of(config, scenario)
     forces = draw_forces(config, scenario, rng)
+    depart_from_templates(config, scenario, forces)
     vehicles = [vehicle for force in forces for vehicle in force.at_height(0)]
+    for row, vehicle in enumerate(vehicles):
+        vehicle.row = row
     force_of = [index for index, force in enumerate(forces) for _ in force.rows()]
     motion: Motion
     if scenario.kind == "campaign":
@@ -164,4 +178,4 @@ def _record(truth: Truth, levels: list[str], node: Node, parent: str | None) -> 
     if real:
         truth.entities[node.id] = Fact(levels[node.height], node.type, parent)
     for child in node.children:
-        _record(truth, levels, child, node.id if real else None)
+        _record(truth, levels, child, node.id if real else parent)
