@@ -70,6 +70,8 @@ def _listed(items: Iterable[str]) -> str:
 def _print_config(config: Config, name: str) -> None:
     print(f"{name} is valid")
     _row("window", f"{config.window.length_s:g} s, with a picture every {config.window.tick_s:g} s")
+    if config.window.hold_s:
+        _row("holding", f"for up to {config.window.hold_s:g} s with no report")
     _row("types", _listed(config.vehicles.types))
     if config.vehicles.classes:
         _row("classes", _listed(config.vehicles.classes))
@@ -115,7 +117,8 @@ class _FeedSummary:
         self._first: list[str] = []
         self._ranges: dict[str, list[float]] = {"time": [], "lat": [], "lon": []}
         self._counts: dict[str, Counter[str]] = {
-            name: Counter() for name in ("areas", "sensors", "types", "levels", "corrections")
+            name: Counter()
+            for name in ("areas", "sensors", "types", "levels", "looks", "corrections")
         }
         self._tracks: set[tuple[str | None, str]] = set()
         self._ids: list[tuple[str, str]] = []
@@ -128,6 +131,11 @@ class _FeedSummary:
         if any(batch.corrections):
             self._counts["corrections"].update(c.kind for c in batch.corrections if c)
             batch = batch.take([row for row, found in enumerate(batch.corrections) if not found])
+        if looks := [row for row, look in enumerate(batch.looks) if look]:
+            self._counts["looks"].update(
+                map(str, self._sensors.unify(batch.take(looks))[0].sensors)
+            )
+            batch = batch.without(looks)
         self._counts["levels"].update(filter(None, batch.levels))
         for name, ends in self._ranges.items() if len(batch) else ():
             values = [*ends, getattr(batch, name).min(), getattr(batch, name).max()]

@@ -31,6 +31,15 @@ def test_it_shows_how_a_sample_is_read(command):
     assert "s.csv, line 3: lat ('Lat'): must be from -90 to 90" in run.err
 
 
+def test_looks_are_counted_apart(command):
+    look = '61,,,drone,"POLYGON((0 0, 1 0, 1 1, 0 0))"'
+    Path("s.csv").write_text(f"time,lat,lon,sensor,coverage\n60,1,2,radar,\n{look}\n")
+    run = command("check", "s.csv")
+    for row in (r"looks +drone .1.", r"sensors +radar .1.\n", "lat +1.00000 to 1.00000"):
+        assert re.search(row, run.out), row
+    assert "window.hold_s is 0" in run.err
+
+
 def test_a_sample_with_no_good_report_fails(command):
     Path("s.csv").write_text("time,lat,lon\n01/02/2026 10:00,1,2\n")
     run = command("check", "s.csv")

@@ -111,6 +111,9 @@ WRITERS = {
 }
 
 
+_HOLDING = {"window": {"hold_s": 600}}  # or looks would bring a notice
+
+
 @dataclass
 class Result:
     reports: list
@@ -121,7 +124,7 @@ class Result:
 
 def read(*contents, chunk=2**18, sort=False, sending=False, limits=None, **mapping):
     """Reads each content as a file that arrives `chunk` bytes at a time."""
-    config = Config.from_dict({"mapping": mapping, "limits": limits or {}})
+    config = Config.from_dict({"mapping": mapping, "limits": limits or {}, **_HOLDING})
     pieces = [[data[i : i + chunk] for i in range(0, len(data), chunk)] for data in contents]
     result = Result([], [], [])
     feed = files.read_files(["-"] * len(contents), config, result.warnings.append, sort, sending)
@@ -139,7 +142,7 @@ def decode(*values, limits=None, vehicles=None, **mapping):
     """Reads Kafka record values. Anything but bytes is sent as JSON."""
     warnings = []
     config = Config.from_dict(
-        {"mapping": mapping, "limits": limits or {}, "vehicles": vehicles or {}}
+        {"mapping": mapping, "limits": limits or {}, "vehicles": vehicles or {}, **_HOLDING}
     )
     values = [v if isinstance(v, bytes | None) else json.dumps(v).encode() for v in values]
     batch, rejections = ReportDecoder(config, warnings.append).decode(values, range(len(values)))

@@ -72,6 +72,8 @@ def _of_frame(given: Any) -> list[Any] | None:
             if name is not None or level.dtype.kind == "M":
                 columns["time" if name is None else name] = list(level)
         given = given.loc[:, ~given.columns.duplicated()] if hasattr(given, "loc") else given
+        if getattr(getattr(given, "coverage", None), "crs", None):
+            given = given.assign(coverage=given["coverage"].to_crs("EPSG:4326"))
     frame = narwhals.from_native(given, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
@@ -81,7 +83,7 @@ def _of_frame(given: Any) -> list[Any] | None:
     if (
         geometry := getattr(type(given), "active_geometry_name", None)
         and given.active_geometry_name
-    ):
+    ) and geometry != "coverage":
         columns["geometry"] = columns.pop(geometry)
         if given.crs:
             system = named_system(":".join(given.crs.to_authority() or [given.crs.name]))

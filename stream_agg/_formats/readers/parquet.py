@@ -78,7 +78,7 @@ def _records(batch: Any, geometry: str | None, system: str | None, config: Confi
         zip(batch.schema.names, map(_cells, batch.columns), strict=True)
     )
     if geometry in columns:
-        columns["geometry"] = columns.pop(geometry)
+        columns["coverage" if geometry == "coverage" else "geometry"] = columns.pop(geometry)
         if system:
             columns[Mark.GEOMETRY_SYSTEM] = [system] * len(batch)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -42,6 +42,7 @@ class Unwrapper:
         self._envelopes = [pair for pair in _ENVELOPES if pair[1] not in heads]
         placed = [mapping.fields.get(name, FieldRule()).sources for name in ("lat", "position")]
         self._placed = any(placed)
+        self._has_footprints = mapping.fields.get("coverage", FieldRule()).sources == ("geometry",)
         own_way = any(plain_key(name).startswith("detectionreport") for p in placed for name in p)
         self._sapient_keys = frozenset(() if own_way else SAPIENT_KEYS)
         self.sapient = SapientReader(config, warnings)
@@ -203,13 +204,28 @@ class Unwrapper:
                 record[Mark.FEATURE_ID] = True
         record |= properties
         if geometry is not None:
-            record["lon"], record["lat"] = point_of(geometry)
+            if self._has_footprints:
+                del record["geometry"]
+            if not _is_polygon(geometry):
+                record["lon"], record["lat"] = point_of(geometry)
+            elif self._has_footprints:
+                record["coverage"] = geometry
+            else:
+                # A detector's boxes are polygons too, and as looks would say that nothing is there.
+                raise RecordError(
+                    f"the geometry must be a Point, not {shown(geometry['type'])}; "
+                    'if such features are looks, set mapping.fields.coverage = "geometry"'
+                )
             crs = geometry.get("crs") or item.get("crs") or around.get("crs")
             if crs and not self._placed:
                 record[Mark.SYSTEM] = system = named_system(crs)
                 if len(self.opened) < 20:
                     self.opened[f"coordinates in {system}"] = None
         return record
+
+
+def _is_polygon(geometry: Any) -> bool:
+    return isinstance(geometry, dict) and geometry.get("type") in ("Polygon", "MultiPolygon")
 
 
 def _is_json(value: Any) -> bool:

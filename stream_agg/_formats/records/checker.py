@@ -78,7 +78,7 @@ class RecordChecker:
         self._levels = LevelReader(config, self._types, warnings)
         self._corrections = CorrectionReader(self._dialect)
         self._feature_ids = FeatureIds(warnings, remember=in_order)
-        self._learned = False
+        self._learned, self._holds = False, config.window.hold_s > 0
         self._last_unnamed = np.zeros((0, 3))
         sides = _SIDES | {plain_name(name): side for name, side in mapping.affiliations.items()}
         self._sides = {name: AFFILIATIONS.index(side) for name, side in sides.items()}
@@ -148,6 +148,11 @@ class RecordChecker:
     def _finished(self, batch: ReportBatch) -> ReportBatch:
         if not self._verbatim and not all(batch.sensors):
             self._note_shared_times(batch)
+        if not (self._verbatim or self._holds) and any(batch.looks):
+            self._warnings.once(
+                "the feed has looks, but window.hold_s is 0, so entities leave with their reports; "
+                "set it to keep them for as long as no look finds them gone"
+            )
         if self._is_final:
             note_lone_radial_speeds(batch, self._warnings)
         return self._with_ids(batch)
@@ -181,6 +186,13 @@ class RecordChecker:
         if rows := [r for r in self._corrections.rows_among(records, keys) if r not in taken]:
             readers.append((self._corrections.read, rows))
             taken.update(rows)
+        if "coverage" in keys:
+            # A few looks should not send all the reports around them the slow way.
+            rows = [row for row, r in enumerate(records) if r and "coverage" not in r]
+            rows = [row for row in rows if row not in taken]
+            if plain := self._read_plain([records[row] for row in rows], rows):
+                readers.append((lambda _: (plain, {}), rows))
+                taken.update(rows)
         if not readers:
             batch, faults = self._read_reports(records, keys)
             return replace(batch, origins=origins), faults | refused

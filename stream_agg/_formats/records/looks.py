@@ -50,7 +50,7 @@ def read_looks(columns: Columns) -> dict[int, Look | None]:
     for row, record, *stated in zip(rows, part.records, *numbers, strict=True):
         source, value = given[row]
         system = record.get(Mark.SYSTEM, dialect.mapping.crs)
-        if source.keys == ("geometry",):
+        if source.keys == ("geometry",) or "geometry" not in record:
             system = record.get(Mark.GEOMETRY_SYSTEM, system)
         try:
             outline = read_outline(value, system, dialect.limits)

@@ -12,5 +12,5 @@ class Mark(Enum):
     SENDER = auto()  # the sensor to assume where neither the record nor the mapping names one
     AROUND = auto()  # the fields of the document around the record
     SYSTEM = auto()  # the coordinate system of its position
-    GEOMETRY_SYSTEM = auto()  # that of its `geometry` alone
+    GEOMETRY_SYSTEM = auto()  # that of its `geometry` alone, or with none of its `coverage`
     FEATURE_ID = auto()  # its `id` is a GeoJSON feature's own, and not one of its properties

@@ -1,10 +1,17 @@
+import csv
+import io
 import json
 
+import geopandas
 import msgpack
+import pandas as pd
+import polars as pl
 import pytest
 import shapely
 
-from tests.formats.samples import BARE, START, WRITERS, decode, one, read
+from stream_agg import Config, Engine, read_reports
+from stream_agg._formats.readers.frames import records_of
+from tests.formats.samples import BARE, START, WRITERS, decode, feature, json_lines, one, read
 
 SQUARE = [[15.0, 59.0], [15.5, 59.0], [15.5, 59.5], [15.0, 59.5], [15.0, 59.0]]
 HOLE = [[15.1, 59.1], [15.2, 59.1], [15.2, 59.2], [15.1, 59.2], [15.1, 59.1]]
@@ -122,3 +129,60 @@ def test_a_mapping_may_place_the_sensor_once():
     sensors = {"radar": {"sensor_lat": 1.5, "sensor_lon": 2.5}}
     assert one({"sensor": "radar"}, sensors=sensors)["sensor_lon"] == 2.5
     assert one(RADAR, sensors=sensors)["sensor_lon"] == 14.5
+
+
+SHAPE = shapely.Polygon(SQUARE, [HOLE])
+FLAT = [PLOT, LOOK | {"coverage": SHAPE.wkt}, MIXED[2]]
+
+
+def as_table(rows):
+    writer = csv.DictWriter(text := io.StringIO(), list({key: 0 for row in rows for key in row}))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode()
+
+
+def test_a_table_may_hold_looks_beside_reports_or_alone():
+    assert read(as_table(FLAT)).reports == MIXED
+    assert read(as_table(FLAT[1:2])).reports == [LOOK]
+    assert read(pd.DataFrame(FLAT).to_parquet()).reports == MIXED
+
+
+def test_a_polygon_feature_is_a_look_only_where_the_mapping_says_so():
+    rest = {key: value for key, value in LOOK.items() if key != "coverage"}
+    footprint = {"type": "Feature", "geometry": COVERAGE, "properties": rest}
+    data = json_lines([feature(PLOT), footprint])
+    result = read(data, fields={"coverage": "geometry"})
+    assert (result.reports, result.rejected, result.warnings) == ([PLOT, LOOK], [], [])
+    [rejection] = read(data).rejected
+    assert 'set mapping.fields.coverage = "geometry"' in rejection
+    assert decode({"type": "Feature", "geometry": None, "properties": LOOK}).reports == [LOOK]
+
+
+def in_utm():
+    rows = pd.DataFrame(FLAT).assign(coverage=[None, SHAPE, None])
+    return geopandas.GeoDataFrame(rows, geometry="coverage", crs=4326).to_crs(32633)
+
+
+@pytest.mark.parametrize("make", [lambda: pd.DataFrame(FLAT), lambda: pl.DataFrame(FLAT), in_utm])
+def test_a_frame_may_hold_looks(make):
+    result = decode(json.dumps(records_of(make()), default=shapely.geometry.mapping).encode())
+    assert [report["id"] for report in result.reports] == ["p", "l", "q"]
+    assert shapely.geometry.shape(result.reports[1]["coverage"]).equals_exact(SHAPE, 1e-7)
+    Engine(on_reject=pytest.fail).push(make())
+
+
+def test_geoparquet_may_hold_looks():
+    in_utm().to_parquet(stored := io.BytesIO())
+    result = read(stored.getvalue())
+    assert (result.rejected, result.warnings) == ([], [])
+    assert shapely.geometry.shape(result.reports[1]["coverage"]).equals_exact(SHAPE, 1e-7)
+
+
+@pytest.mark.parametrize(("hold_s", "notices"), [(0, 1), (600, 0)])
+def test_looks_without_holding_bring_one_notice(tmp_path, caplog, hold_s, notices):
+    (tmp_path / "feed").write_bytes(json_lines(MIXED))
+    engine = Engine(Config.from_dict({"window": {"hold_s": hold_s}}), on_reject=pytest.fail)
+    for report in [*read_reports(tmp_path / "feed"), LOOK]:
+        engine.push(report)
+    assert caplog.text.count("window.hold_s is 0") == notices
