@@ -77,6 +77,16 @@ have_java() { java --version 2>/dev/null | grep -E '^(openjdk|java) (1[7-9]|[2-9
 have_maven() { have mvn; }
 have_chromium() { have chromium || have chromium-browser || have google-chrome; }
 have_gdal() { have ogrinfo; }
+# Debian keeps the server off PATH. tests/support/postgres.py looks in the same places.
+postgres_folder() {
+  local server
+  server=$(command -v postgres || ls -v /usr/lib/postgresql/*/bin/postgres 2>/dev/null | tail -n 1)
+  [ -n "$server" ] && dirname "$(readlink -f "$server")"
+}
+have_postgresql() { postgres_folder >/dev/null; }
+have_postgis() {
+  have_postgresql && [ -e "$("$(postgres_folder)/pg_config" --sharedir)/extension/postgis.control" ]
+}
 have_prometheus() { have prometheus && have promtool; }
 
 # Installing Debian's package would start a system service, so it is unpacked into the venv instead.
@@ -101,6 +111,10 @@ install_tools() {
         if apt_offers openjdk-17-jre-headless; then packages+=(openjdk-17-jre-headless)
         else packages+=(default-jre-headless); fi ;;
       gdal) packages+=(gdal-bin) ;;
+      postgis)
+        if have_postgresql; then
+          packages+=("postgresql-$("$(postgres_folder)/postgres" -V | grep -oE '[0-9]+' | head -n 1)-postgis-3")
+        fi ;;
       prometheus) unpack_prometheus || true ;;
       *) packages+=("$tool") ;;
     esac
@@ -115,6 +129,8 @@ install_tools() {
       maven) echo "  Maven (mvn)" ;;
       chromium) echo "  Chromium (chromium)" ;;
       gdal) echo "  GDAL (ogrinfo)" ;;
+      postgresql) echo "  PostgreSQL (postgres and initdb)" ;;
+      postgis) echo "  PostGIS, for that PostgreSQL" ;;
       prometheus) echo "  Prometheus (prometheus and promtool)" ;;
     esac >&2
   done

@@ -3,6 +3,7 @@ import uuid
 import pytest
 
 from tests.support.broker import Broker
+from tests.support.postgres import Postgres
 
 
 @pytest.fixture(scope="session")
@@ -10,6 +11,20 @@ def broker(tmp_path_factory):
     """One Kafka for all tests of this process. A test that stops a broker starts its own."""
     with Broker(tmp_path_factory.mktemp("kafka"), secure=True, authorizer=True) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request, tmp_path):
+    """The URL of an empty one."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/history.db"
+    return request.getfixturevalue("postgres").new_database()
 
 
 @pytest.fixture

@@ -24,6 +24,7 @@ _COMMANDS = {
     "run": "Run the service: reports from Kafka, pictures to Kafka",
     "send": "Send files to the reports topic",
     "watch": "Print the picture topic as replay prints",
+    "record": "Store the pictures in SQLite or PostgreSQL",
     "view": "Serve the live map of the picture topic",
     "simulate": "Make reports with known truth for any configuration",
     "score": "Score pictures against a simulation's truth",

@@ -13,6 +13,8 @@ from typing import Any
 
 from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.options import add_http, whole_number
+from stream_agg._history.database import HistoryError
+from stream_agg._web.archive import Archive
 from stream_agg._web.guard import is_loopback
 from stream_agg._web.history import DEFAULT_MEGABYTES
 from stream_agg._web.server import MapServer
@@ -62,6 +64,13 @@ def read_map(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `MapServer` that the flags settle."""
     token, tiles = read_token(arguments), _read_tiles(arguments)
     return {"token": token, "tiles": tiles, "underlays": _read_underlays(arguments)}
+
+
+def open_archive(arguments: argparse.Namespace) -> Archive | None:
+    try:
+        return Archive(arguments.history, say) if arguments.history else None
+    except HistoryError as error:
+        raise CommandError(str(error)) from error
 
 
 def read_token(arguments: argparse.Namespace) -> str | None:

@@ -3,6 +3,9 @@
 import argparse
 import math
 from collections.abc import Callable
+from datetime import UTC, datetime
+
+_YEAR_9999 = 253_370_764_800
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +22,31 @@ def add_http(parser: argparse.ArgumentParser, default: str, serves: str) -> None
         default=default,
         help=f"where to serve {serves} (default: {default})",
     )
+
+
+def add_until_idle(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--until-idle",
+        metavar="S",
+        type=positive_number,
+        default=math.inf,
+        help="end when nothing has come for S seconds",
+    )
+
+
+def moment(text: str) -> float:
+    """RFC 3339, in UTC unless it says otherwise, or seconds since 1970."""
+    try:
+        if text.replace(".", "", 1).isdigit():
+            seconds = float(text)
+        else:
+            given = datetime.fromisoformat(text.upper())
+            seconds = given.replace(tzinfo=given.tzinfo or UTC).timestamp()
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < _YEAR_9999:
+        raise argparse.ArgumentTypeError(f"expected a time like 2026-01-01T12:00:00Z, not {text!r}")
+    return seconds
 
 
 def host_and_port(text: str) -> tuple[str, int]:

@@ -6,13 +6,15 @@ from contextlib import aclosing
 
 from aiohttp import web
 
-from stream_agg._cli.failure import CommandError
-from stream_agg._cli.kafka_options import add_kafka, read_connection, read_topics
-from stream_agg._cli.map_options import add_map, read_map, say, serve
+from stream_agg._cli.failure import CommandError, UsageError
+from stream_agg._cli.history_options import add_history, add_optional_kafka
+from stream_agg._cli.kafka_options import read_connection, read_topics
+from stream_agg._cli.map_options import add_map, open_archive, read_map, say, serve
 from stream_agg._cli.options import add_config
 from stream_agg._formats.writers.reports import report_maps
 from stream_agg._model.config import load_config
 from stream_agg._model.reports import ReportBatch
+from stream_agg._service.background import first_of
 from stream_agg._service.clients.picture_reader import PictureReader
 from stream_agg._service.clients.sender import open_sender
 from stream_agg._service.errors import BrokerError
@@ -23,24 +25,32 @@ from stream_agg._web.corrections import Deliver, hold_against
 from stream_agg._web.server import MapServer
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
+from stream_agg._web.stored_feed import follow_archive
 
 EXAMPLE = """
 stream-agg view --kafka 127.0.0.1:9092
 stream-agg view --kafka 127.0.0.1:9092 --http 0.0.0.0:8080 --token-file token.txt
+stream-agg view --kafka 127.0.0.1:9092 --history sqlite:///history.db
 """
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_map(parser, "the map")
-    add_kafka(parser, ["picture", "reports"])
+    add_optional_kafka(parser, ["picture", "reports"])
+    group = parser.add_argument_group("history")
+    add_history(group, "serve the past from what `record` stores; with no --kafka, the present too")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if not (arguments.kafka or arguments.history):
+        raise UsageError("view needs --kafka HOST:PORT, --history URL, or both")
+    if arguments.corrections and not arguments.kafka:
+        raise UsageError("--corrections needs --kafka")
     config = load_config(arguments.config)
     connection = read_connection(arguments)
     configure_logs("text", "warning", [connection.password])
-    store = PictureStore(config, arguments.history_mb)
+    store = PictureStore(config, arguments.history_mb, open_archive(arguments))
     source = MapSource("kafka", config.window.tick_s)
     deliver = _to_reports_topic(arguments, store) if arguments.corrections else None
     server = MapServer(store, source, deliver=deliver, **read_map(arguments))
@@ -57,9 +67,15 @@ def run(arguments: argparse.Namespace) -> int:
         start_over=store.clear,
         recall=store.recall,
     )
+
+    async def work() -> None:
+        sources = [_follow(reader, store, source)] if arguments.kafka else []
+        await first_of(*sources, *([follow_archive(store.archive, store)] if store.archive else []))
+
+    source.state = "starting" if arguments.kafka else "running"
     _add_probes(server.app, source)
     try:
-        asyncio.run(serve(server, arguments.http, lambda: _follow(reader, store, source)))
+        asyncio.run(serve(server, arguments.http, work))
     except BrokerError as error:
         raise CommandError(str(error)) from error
     return 0

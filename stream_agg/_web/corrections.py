@@ -9,11 +9,12 @@ from aiohttp import web
 from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.records.marks import MAPPED
 from stream_agg._formats.writers.reports import report_maps
+from stream_agg._history.events import find_entity
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Entity, Picture, UnseenUnit, format_time
 from stream_agg._model.reports import Correction, ReportBatch
 from stream_agg._model.table import suggestion
-from stream_agg._web.lookup import find_entity, find_unseen, level_order
+from stream_agg._web.lookup import find_unseen, level_order
 from stream_agg._web.replies import asked_area, posted, shown_area
 from stream_agg._web.store import PictureStore
 

@@ -15,6 +15,7 @@ import cramjam
 import msgspec
 import numpy as np
 
+from stream_agg._history.events import named_by
 from stream_agg._model.picture import (
     Change,
     Entity,
@@ -22,9 +23,7 @@ from stream_agg._model.picture import (
     Picture,
     SensorStatus,
     UnseenUnit,
-    format_time,
 )
-from stream_agg._web.lookup import named_by
 
 SPAN_S = 3600.0
 DEFAULT_MEGABYTES = 256
@@ -105,16 +104,14 @@ class AreaHistory:
         return _restored(held[-1]) if held else None
 
     def paths(
-        self, ids: Sequence[str], start: float, end: float, most_points: int | None = None
-    ) -> list[list[dict[str, Any]]]:
+        self, ids: Sequence[str], start: float, end: float
+    ) -> list[list[tuple[float, tuple[float, float]]]]:
+        """Each one's times and places."""
         held = [past for past in _until(self._pictures, end) if past.time >= start]
-        if most_points and len(held) > most_points:
-            held = held[:: -(-len(held) // most_points)]
-        keys, paths = _hashes(ids), [list[dict[str, Any]]() for _ in ids]
+        keys, paths = _hashes(ids), [list[Any]() for _ in ids]
         for past in held:
-            time = format_time(past.time)
             for index, (lat, lon) in past.places_of(keys):
-                paths[index].append({"time": time, "lat": lat, "lon": lon})
+                paths[index].append((past.time, (lat, lon)))
         return paths
 
     def events_of(self, key: str, end: float) -> list[dict[str, Any]]:

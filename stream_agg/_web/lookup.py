@@ -1,25 +1,17 @@
 """Questions that the map asks of one picture."""
 
-from bisect import bisect_left
-from operator import attrgetter
 from typing import Any
 
 import msgspec
 
+from stream_agg._history.events import is_change
 from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.picture import Change, Entity, Event, Picture, UnseenUnit, format_time
+from stream_agg._model.picture import Picture, UnseenUnit
 from stream_agg._model.symbols import Symbols
 
 EVENTS_KEPT = 200
 
-_SUBJECT = ("level", "type", "affiliation", "name", "lat", "lon")
 _CORRECTIONS_LISTED = 200
-
-
-def find_entity(picture: Picture, key: str) -> Entity | None:
-    entities = picture.entities
-    place = bisect_left(entities, key, key=attrgetter("id"))
-    return entities[place] if place < len(entities) and entities[place].id == key else None
 
 
 def find_unseen(picture: Picture, key: str) -> UnseenUnit | None:
@@ -40,29 +32,13 @@ def level_order(picture: Picture, config: Config) -> list[str]:
     return order + sorted(present - set(order))
 
 
-def described_events(
-    picture: Picture, previous: Picture | None, symbols: Symbols
-) -> list[dict[str, Any]]:
-    """Events and changes, each with its time, and what and where its entity is or last was."""
-    time, unseen = format_time(picture.time), {unit.id: unit for unit in picture.unseen}
-    found = []
-    told: list[Event | Change] = [*picture.events, *picture.changes]
-    for event in told:
-        described = {"time": time, **msgspec.to_builtins(event)}
-        unit = find_entity(picture, event.id) or unseen.get(event.id)
-        if unit := unit or (find_entity(previous, event.id) if previous else None):
-            described |= {name: getattr(unit, name) for name in _SUBJECT}
-            described["sidc"] = symbols.sidc(unit.level, unit.type, unit.affiliation)
-        found.append(described)
-    return found
-
-
-def is_change(event: dict[str, Any]) -> bool:
-    return "change" in event
-
-
-def named_by(event: dict[str, Any]) -> tuple[str, ...]:
-    return event["id"], *event.get("others", ())
+def with_symbols(events: list[dict[str, Any]], symbols: Symbols) -> list[dict[str, Any]]:
+    return [
+        event | {"sidc": symbols.sidc(event["level"], event["type"], event["affiliation"])}
+        if "level" in event
+        else event
+        for event in events
+    ]
 
 
 def by_sort(events: list[dict[str, Any]], most: int = 0) -> dict[str, list[dict[str, Any]]]:

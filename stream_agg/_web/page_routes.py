@@ -1,6 +1,5 @@
 """The routes under /page. They serve the map's own page, and may change with it."""
 
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -10,10 +9,11 @@ from aiohttp import web
 
 from stream_agg._formats.problems import RecordError, Warnings
 from stream_agg._formats.values.positions import read_position
+from stream_agg._history.events import EventFilter, find_entity
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Picture
 from stream_agg._web.frames import MapFrame
-from stream_agg._web.lookup import EVENTS_KEPT, by_sort, find_entity, is_change
+from stream_agg._web.lookup import EVENTS_KEPT, by_sort
 from stream_agg._web.replies import asked_area, asked_picture, asked_time, json_reply, posted
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import MapSource
@@ -22,6 +22,7 @@ from stream_agg._web.store import PictureStore
 _TRAIL_WINDOWS = 2
 _TRAIL_POINTS = 24
 _PATH_POINTS = 360
+_PATH_S = 86_400
 _ENTITY_EVENTS = 20
 
 
@@ -82,35 +83,28 @@ class PageRoutes:
         return await json_reply(lambda: self._explain(picture, request.query.get("id", "")))
 
     def _explain(self, picture: Picture, key: str) -> dict[str, Any]:
-        entity, history = find_entity(picture, key), self._store.history.of(picture.area)
+        entity, history = find_entity(picture, key), self._store.past(picture.area)
         reports = []
         if self._reports and entity and entity.level == VEHICLE:
             reports = self._reports.find(picture.area, entity.members)
-        [path] = history.paths([key], -math.inf, picture.time)
+        [path] = history.paths([key], picture.time - _PATH_S, picture.time, _PATH_POINTS)
         return {
             "entity": entity,
             "reports": reports,
-            "path": path[:: -(len(path) // _PATH_POINTS + 1)][::-1],
+            "path": path,
             **by_sort(history.events_of(key, picture.time), _ENTITY_EVENTS),
         }
 
     async def _trails(self, request: web.Request) -> web.Response:
-        history, end = self._store.history.of(asked_area(request)), asked_time(request)
+        history, end = self._store.past(asked_area(request)), asked_time(request)
         start = end - _TRAIL_WINDOWS * self._store.config.window.length_s
         ids = request.query.getall("id", [])
         return await json_reply(lambda: history.paths(ids, start, end, _TRAIL_POINTS))
 
     async def _events(self, request: web.Request) -> web.Response:
-        history, end = self._store.history.of(asked_area(request)), asked_time(request)
-        asked = {name: request.query.get(name) for name in ("kind", "level", "affiliation")}
-
-        def wanted(event: dict[str, Any]) -> bool:
-            if is_change(event) and not (asked["kind"] or "changes" in request.query):
-                return False
-            kind = "regained" if event.get("regained") else event.get("change") or event["kind"]
-            own = {**event, "kind": kind}
-            return all(own.get(name) == value for name, value in asked.items() if value)
-
+        history, end = self._store.past(asked_area(request)), asked_time(request)
+        asked = [request.query.get(name) or None for name in ("kind", "level", "affiliation")]
+        wanted = EventFilter(None if asked[0] or "changes" in request.query else False, *asked)
         return await json_reply(lambda: history.last_events(end, EVENTS_KEPT, wanted))
 
     async def _place(self, request: web.Request) -> web.Response:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from stream_agg._model.outcome import Outcome
+from stream_agg._model.picture import Picture
 from stream_agg._model.reports import Rejection, ReportBatch
 from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.monitoring.metrics import Metrics
@@ -47,9 +48,10 @@ class Player:
         source: MapSource,
         metrics: Metrics,
         log: ReportLog,
+        record: Callable[[list[Picture]], None] | None = None,
     ) -> None:
         self._feed, self._store, self._source = feed, store, source
-        self._metrics, self._log = metrics, log
+        self._metrics, self._log, self._record = metrics, log, record
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         self._accepted = 0
@@ -86,11 +88,16 @@ class Player:
                 outcome.extend(self._engine.flush())
             self._note(outcome, 0.0)
             for picture in outcome.pictures:
-                self._store.publish(picture)
+                self._publish(picture)
         self._feed.reject([each for each in outcome.rejections if each.origin is not None])
         for refusal in outcome.rejections:
             if refusal.origin is None:
                 raise RefusedCorrectionError(refusal.field, refusal.message)
+
+    def _publish(self, picture: Picture) -> None:
+        if self._record:
+            self._record([picture])
+        self._store.publish(picture)
 
     def _note(self, outcome: Outcome, seconds: float) -> None:
         self._metrics.record(outcome, seconds)
@@ -144,7 +151,7 @@ class Player:
         for picture in outcome.pictures:
             if not playback.wait_for(picture):
                 return False
-            self._store.publish(picture)
+            self._publish(picture)
             self._log.advance(playback.played)
             self._source.state = "running"
         return not playback.interrupted

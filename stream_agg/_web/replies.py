@@ -11,6 +11,7 @@ from aiohttp import web
 
 from stream_agg._model.picture import Picture, format_time
 from stream_agg._model.reports import DEFAULT_AREA
+from stream_agg._web.past import AreaPast
 from stream_agg._web.store import PictureStore, ShownArea
 
 
@@ -35,10 +36,9 @@ def asked_area(request: web.Request) -> str:
     return request.query.get("area", DEFAULT_AREA)
 
 
-def asked_time(request: web.Request) -> float:
-    """Infinite where none is given."""
-    if (text := request.query.get("time")) is None:
-        return math.inf
+def asked_time(request: web.Request, name: str = "time", otherwise: float = math.inf) -> float:
+    if (text := request.query.get(name)) is None:
+        return otherwise
     try:
         # An offset's plus sign arrives as a space unless it was escaped.
         moment = datetime.fromisoformat(text[:11].upper() + text[11:].upper().replace(" ", "+"))
@@ -46,7 +46,7 @@ def asked_time(request: web.Request) -> float:
             return moment.timestamp()
     except ValueError:
         pass
-    problem = f"time: expected RFC 3339, such as 2026-05-28T20:26:40Z, not {text!r}\n"
+    problem = f"{name}: expected RFC 3339, such as 2026-05-28T20:26:40Z, not {text!r}\n"
     raise web.HTTPBadRequest(text=problem)
 
 
@@ -57,11 +57,20 @@ def shown_area(store: PictureStore, name: str) -> ShownArea:
 
 
 async def asked_picture(store: PictureStore, request: web.Request) -> Picture:
-    time, newest = asked_time(request), shown_area(store, asked_area(request)).picture
-    if time >= round(newest.time, 3):
-        return newest
-    history = store.history.of(newest.area)
-    if picture := await asyncio.to_thread(history.picture_at, time):
+    time, name = asked_time(request), asked_area(request)
+    shown, past = store.area(name), store.past(name)
+    if shown:
+        newest = shown.picture
+        # The database is ahead of a recording that is being played again.
+        if time == math.inf or past.newest_stored <= round(newest.time, 3) <= time:
+            return newest
+    if picture := await asyncio.to_thread(past.picture_at, time):
         return picture
-    oldest = format_time(history.oldest or newest.time)
+    check_complete(past)
+    oldest = format_time(past.oldest or shown_area(store, name).picture.time)
     raise web.HTTPNotFound(text=f"History goes back only to {oldest}.\n")
+
+
+def check_complete(past: AreaPast) -> None:
+    if not past.is_complete:
+        raise web.HTTPServiceUnavailable(text="The history's database does not answer.\n")

@@ -5,19 +5,28 @@ import io
 import math
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from datetime import datetime
 from typing import Any
 
 from aiohttp import web
 
 from stream_agg._formats.writers.orbat import write_orbat
+from stream_agg._history.events import find_entity
 from stream_agg._model.views import feature_collection
 from stream_agg._service.background import serving
 from stream_agg._web import assets, drawings
 from stream_agg._web.corrections import CorrectionDesk, Deliver
 from stream_agg._web.guard import Guard
-from stream_agg._web.lookup import by_sort, find_entity, find_unseen
+from stream_agg._web.lookup import by_sort, find_unseen
 from stream_agg._web.page_routes import PageRoutes
-from stream_agg._web.replies import asked_area, asked_picture, json_reply, shown_area
+from stream_agg._web.replies import (
+    asked_area,
+    asked_picture,
+    asked_time,
+    check_complete,
+    json_reply,
+    shown_area,
+)
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
@@ -86,17 +95,22 @@ class MapServer:
         return web.Response(body=table.getvalue(), content_type="text/csv", charset="utf-8")
 
     async def _history(self, request: web.Request) -> web.Response:
-        picture = shown_area(self._store, asked_area(request)).picture
+        area, since = asked_area(request), asked_time(request, "since", -math.inf)
+        past, until = self._store.past(area), asked_time(request, "until")
+        shown = self._store.area(area) if past.oldest else shown_area(self._store, area)
         if not (key := request.query.get("id")):
             raise web.HTTPBadRequest(text="Name the entity, as ?id=ID.\n")
 
         def story() -> dict[str, Any]:
-            history = self._store.history.of(picture.area)
-            [path] = history.paths([key], -math.inf, math.inf)
-            events = history.events_of(key, math.inf)
-            if not (path or events or find_entity(picture, key) or find_unseen(picture, key)):
+            [path], events = past.paths([key], since, until), past.events_of(key, until)
+            now = shown and (find_entity(shown.picture, key) or find_unseen(shown.picture, key))
+            if not (path or events or now):
+                check_complete(past)
                 raise web.HTTPNotFound(text=f"History holds nothing of {key!r}.\n")
-            return {"path": path, **by_sort(events)}
+            events = [e for e in events if datetime.fromisoformat(e["time"]).timestamp() >= since]
+            return {"path": path, **by_sort(events)} | (
+                {} if past.is_complete else {"partial": True}
+            )
 
         return await json_reply(story)
 

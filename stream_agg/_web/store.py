@@ -9,11 +9,14 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+from stream_agg._history.events import EventFilter, described_events
 from stream_agg._model.config import Config
 from stream_agg._model.picture import Picture
+from stream_agg._web.archive import Archive
 from stream_agg._web.frames import MapFrame
 from stream_agg._web.history import DEFAULT_MEGABYTES, History
-from stream_agg._web.lookup import EVENTS_KEPT, described_events, is_change, last_of_each_sort
+from stream_agg._web.lookup import EVENTS_KEPT, last_of_each_sort, with_symbols
+from stream_agg._web.past import AreaPast
 
 # Framing an area rests this many times as long as it worked, which leaves the engine its time.
 _REST = 3
@@ -28,6 +31,7 @@ class ShownArea:
         self.picture = picture
         self.number = next(_numbers)
         self.arrived = time.monotonic()
+        self.is_stored = False  # the picture came from the database, for want of a live one
         self.tick_s = math.inf  # the shortest step seen between two pictures
         self._config = config
         self._events = last_of_each_sort(events)
@@ -65,44 +69,60 @@ class ShownArea:
 
 
 class PictureStore:
-    """One thread publishes; any may read."""
+    """Any thread may publish or read."""
 
-    def __init__(self, config: Config, history_mb: float = DEFAULT_MEGABYTES) -> None:
-        self.config = config
+    def __init__(
+        self, config: Config, history_mb: float = DEFAULT_MEGABYTES, archive: Archive | None = None
+    ) -> None:
+        self.config, self.archive = config, archive
         self.history = History(1e6 * history_mb)
         self.names_version = 0
         self._areas: OrderedDict[str, ShownArea] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock, self._publishing = threading.Lock(), threading.Lock()
 
-    def publish(self, picture: Picture) -> None:
+    def publish(self, picture: Picture, is_stored: bool = False) -> None:
         """Its cost grows with the picture, so it is not for the event loop."""
-        shown = self._areas.get(picture.area)
-        events = described_events(picture, shown.picture if shown else None, self.config.symbols)
-        self.history.add(picture, events)
-        with self._lock:
-            if picture.area in self._areas:
-                self._areas[picture.area].update(picture, events)
-                self._areas.move_to_end(picture.area)
+        with self._publishing:
+            shown = self._areas.get(picture.area)
+            if shown and is_stored and not shown.is_stored:
                 return
-            if len(self._areas) >= self.config.limits.areas:
+            events = self._remember(picture, shown.picture if shown else None)
+            # A live picture may be one that the database has already given.
+            if shown and (is_stored or not shown.is_stored):
+                shown.update(picture, events)
+            else:
+                shown = ShownArea(picture, self.last_events(picture) or events, self.config)
+                shown.is_stored = is_stored
+            self._show(picture.area, shown)
+
+    def _remember(self, picture: Picture, previous: Picture | None) -> list[dict[str, Any]]:
+        events = with_symbols(described_events(picture, previous), self.config.symbols)
+        self.history.add(picture, events)
+        return events
+
+    def _show(self, name: str, area: ShownArea) -> None:
+        with self._lock:
+            self.names_version += name not in self._areas
+            self._areas[name] = area
+            self._areas.move_to_end(name)
+            if len(self._areas) > self.config.limits.areas:
                 silent_longest, _ = self._areas.popitem(last=False)
                 self.history.forget(silent_longest)
-            events = self.last_events(picture) or events
-            self._areas[picture.area] = ShownArea(picture, events, self.config)
-            self.names_version += 1
+
+    def past(self, area: str) -> AreaPast:
+        return AreaPast(area, self.history.of(area), self.archive, self.config.symbols)
 
     def last_events(self, picture: Picture) -> list[dict[str, Any]]:
         """The events and the changes that a snapshot of this picture lists."""
-        last = partial(self.history.of(picture.area).last_events, picture.time, EVENTS_KEPT)
-        return last(lambda event: not is_change(event)) + last(is_change)
+        last = partial(self.past(picture.area).last_events, picture.time, EVENTS_KEPT)
+        return last(EventFilter(is_change=False)) + last(EventFilter(is_change=True))
 
     def recall(self, pictures: Iterable[Picture]) -> None:
         """Gives history to areas that are yet to be shown."""
         previous: dict[str, Picture] = {}
         for picture in pictures:
             if picture.area not in self._areas:
-                events = described_events(picture, previous.get(picture.area), self.config.symbols)
-                self.history.add(picture, events)
+                self._remember(picture, previous.get(picture.area))
                 previous[picture.area] = picture
 
     def clear(self) -> None:

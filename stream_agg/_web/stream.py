@@ -61,7 +61,7 @@ class Viewer:
         if status != self._status or now - self._beat >= _HEARTBEAT_S:
             self._status, self._beat = status, now
             freshness = self._source.freshness(area) if area else {}
-            own = {"oldest_s": self._store.history.of(self._area).oldest, "sent_s": round(now, 2)}
+            own = {"oldest_s": self._store.past(self._area).oldest, "sent_s": round(now, 2)}
             await self._write(message("status", {**status, **freshness, **own}))
 
     async def _write(self, data: bytes) -> None:

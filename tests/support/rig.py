@@ -192,12 +192,11 @@ class Rig:
         for done in self.admin.delete_records(places).values():
             done.result()
 
-    def group_offsets(self):
+    def group_offsets(self, group=None):
         """As {(role, partition): offset}."""
-        asked = self.admin.list_consumer_group_offsets(
-            [kafka.ConsumerGroupTopicPartitions(self.prefix)]
-        )
-        places = asked[self.prefix].result().topic_partitions
+        group = group or self.prefix
+        asked = self.admin.list_consumer_group_offsets([kafka.ConsumerGroupTopicPartitions(group)])
+        places = asked[group].result().topic_partitions
         return {(at.topic.rpartition(".")[2], at.partition): at.offset for at in places}
 
     def set_group_offsets(self, offsets):

@@ -93,8 +93,8 @@ class Changes:
 class Site(Client):
     """A server whose pictures and state the test sets."""
 
-    def __init__(self, kind="simulation", config=None, **options):
-        self.store = PictureStore(config or load_config())
+    def __init__(self, kind="simulation", config=None, archive=None, **options):
+        self.store = PictureStore(config or load_config(), archive=archive)
         self.source = MapSource(kind, self.store.config.window.tick_s, state="running")
         self.publish = self.store.publish
         self._options = options

@@ -76,7 +76,7 @@ def test_history_is_an_hour_long_and_follows_a_clock_that_goes_back():
     store = PictureStore(load_config())
     for tick in (*range(0, 1000, 20), 500):
         store.publish(picture([platoon(tick)], tick))
-    [path] = store.history.of("default").paths(["p"], -math.inf, math.inf)
+    [path] = store.past("default").paths(["p"], -math.inf, math.inf)
     assert [point["time"] for point in path] == [time_of(t) for t in range(260, 501, 20)]
 
 

@@ -1,1 +1,1 @@
-"""The two ends that users run: `send`, and the reader of the picture topic."""
+"""The ends that users run: `send`, and the readers of the reports and picture topics."""

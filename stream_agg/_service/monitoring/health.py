@@ -12,7 +12,7 @@ from stream_agg._service.background import serving
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.settings import STALL_S
 
-_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LOOP_PROBE_S = 0.25
 
 
@@ -80,13 +80,13 @@ class Health:
         ]
 
     async def _metrics_page(self, _request: web.Request) -> web.Response:
-        return web.Response(body=self._metrics.page(), headers={"Content-Type": _METRICS_TYPE})
+        return web.Response(body=self._metrics.page(), headers={"Content-Type": METRICS_TYPE})
 
     async def _health_page(self, _request: web.Request) -> web.Response:
-        return _verdict(self.stalls())
+        return verdict(self.stalls())
 
     async def _ready_page(self, _request: web.Request) -> web.Response:
-        return _verdict([f"waiting for {what}" for what in sorted(self._waits)])
+        return verdict([f"waiting for {what}" for what in sorted(self._waits)])
 
     async def _watching_loop(self, _app: web.Application) -> AsyncIterator[None]:
         task = asyncio.create_task(self._measure_loop_delay())
@@ -101,6 +101,6 @@ class Health:
             self._metrics.loop_delay.observe(max(time.monotonic() - due, 0))
 
 
-def _verdict(problems: Sequence[str]) -> web.Response:
+def verdict(problems: Sequence[str]) -> web.Response:
     text = "".join(f"{line}\n" for line in problems or ["ok"])
     return web.Response(status=503 if problems else 200, text=text)

@@ -1,10 +1,11 @@
 """What the picture topic holds for each area of a worker, and the records that change it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import msgspec
 
 from stream_agg._model.picture import Picture
+from stream_agg._service.wire.lean import StandingRecord
 from stream_agg._service.wire.picture import PictureEncoder
 from stream_agg._service.wire.records import Record, Topic
 
@@ -22,6 +23,7 @@ class _PublishedArea:
     partition: int  # it stays there even if the topic gains partitions
     time: float
     live: dict[bytes, bytes]
+    standing: dict[str, StandingRecord] = field(default_factory=dict)
 
 
 class Published:
@@ -62,11 +64,16 @@ class Published:
 
     def show(self, picture: Picture) -> tuple[int, list[Record]]:
         """The partition, and the records for it."""
-        area, encoded = picture.area, self._encoder.encode(picture)
+        area = picture.area
         before = self._areas.get(area) or _PublishedArea(
             self._topic.partition_of(area), picture.time, {}
         )
-        self._areas[area] = _PublishedArea(before.partition, picture.time, encoded.live)
+        # Readers forget an area whose picture is empty, so they could not check such a link.
+        previous = before.time if before.live else None
+        encoded = self._encoder.encode(picture, previous, before.standing)
+        self._areas[area] = _PublishedArea(
+            before.partition, picture.time, encoded.live, encoded.standing
+        )
         self._changed.add(area)
         return before.partition, encoded.changes_since(before.live)
 

@@ -1,5 +1,8 @@
+import msgpack
 import pytest
 
+from stream_agg import load_config
+from stream_agg._history.documents import picture_from_dict
 from stream_agg._model.picture import (
     AppliedCorrection,
     Change,
@@ -8,8 +11,15 @@ from stream_agg._model.picture import (
     Picture,
     SensorStatus,
     UnseenUnit,
+    format_time,
 )
+from stream_agg._service.wire.lean import STANDS_TICKS
 from stream_agg._service.wire.picture import PictureAssembler, PictureEncoder
+from stream_agg._service.wire.records import Topic
+from stream_agg._service.worker.published import Published
+from stream_agg._sim.feed import simulate
+from stream_agg._sim.scenario import Scenario
+from tests.support.pictures import pictures_of
 
 SEEN = "2026-01-01T00:00:00Z"
 
@@ -46,3 +56,66 @@ def test_a_marker_of_the_first_release_is_read():
     picture = PictureAssembler().take(b"a/", marker, []).picture()
     assert (picture.unseen, picture.sensors, picture.unexplained) == ([], [], 0)
     assert picture.changes == []
+
+
+def published(pictures, picture_format="msgpack", value_bytes=2**20, lean=False):
+    encoder = PictureEncoder(picture_format, value_bytes, lean=lean)
+    topic = Published(Topic("picture", 1, 2**20), 1, encoder, {})
+    return [record for picture in pictures for record in topic.show(picture)[1]]
+
+
+def assembled(records):
+    assembler = PictureAssembler()
+    ticks = [tick for record in records if (tick := assembler.take(*record))]
+    return [tick.picture().to_dict() for tick in ticks if tick.is_whole()]
+
+
+@pytest.fixture(scope="module")
+def patrol():
+    reports = simulate(load_config(), Scenario(kind="patrol", duration_s=300)).reports
+    return [picture_from_dict(each) for each in pictures_of(load_config(), reports)]
+
+
+def test_every_record_says_its_tick_and_a_marker_the_one_before(patrol):
+    ticks, time = iter(patrol), None
+    current = next(ticks)
+    for key, _, headers in published(patrol):
+        assert dict(headers)["tick"] == format_time(current.time).encode()
+        if key.endswith(b"/"):
+            assert dict(headers).get("previous") == time
+            time = dict(headers)["tick"] if current.entities else None
+            current = next(ticks, None)
+
+
+@pytest.mark.parametrize(("picture_format", "value_bytes"), [("msgpack", 256), ("json", 2**20)])
+def test_a_lean_topic_loses_only_report_ids_even_when_compacted(
+    patrol, picture_format, value_bytes
+):
+    expected = [picture.to_dict() for picture in patrol]
+    for entity in (entity for picture in expected for entity in picture["entities"]):
+        entity["members"] *= entity["level"] != "vehicle"
+    records = published(patrol, picture_format, value_bytes, lean=True)
+    assert [a == b for a, b in zip(assembled(records), expected, strict=True)] == [True] * len(
+        patrol
+    )
+    last = {key: place for place, (key, _, _) in enumerate(records)}
+    assert assembled(records[place] for place in sorted(last.values())) == expected[-1:]
+
+
+def test_a_lean_topic_has_a_fifth_of_the_bytes_and_records_that_are_never_far_behind(patrol):
+    def size(records):
+        return sum(len(key) + len(value or b"") + 26 * len(head) for key, value, head in records)
+
+    records = published(patrol, lean=True)
+    assert size(records) < size(published(patrol)) / 5
+    live, ticks = {}, iter(enumerate(patrol))
+    for key, value, _ in records:
+        if not key.endswith(b"/"):
+            live[key.decode().partition("/")[2]] = value and msgpack.unpackb(value)
+            continue
+        tick, picture = next(ticks)
+        recent = {(e.id, e.lat) for p in patrol[: tick + 1][-STANDS_TICKS:] for e in p.entities}
+        assert {(e["id"], e["lat"]) for e in live.values() if e} <= recent
+        assert {(e["id"], e["type"], e["parent"]) for e in live.values() if e} == {
+            (e.id, e.type, e.parent) for e in picture.entities
+        }
