@@ -91,6 +91,9 @@ class Entity(msgspec.Struct, omit_defaults=True, gc=False):
     first_seen: str | None = None
     halted_since: str | msgspec.UnsetType | None = msgspec.UNSET  # None while it moves
     strength: Strength | None = None  # units
+    disputed: list[str] | None = None  # of "affiliation" and "type", those its sources differ on
+    condition: str | None = None  # vehicles: "damaged", "destroyed" or "decoy"
+    altitude_m: float | None = None  # vehicles: above the ellipsoid
 
 
 class EntityCodec(NamedTuple):
@@ -138,7 +141,7 @@ class Event(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class Change(msgspec.Struct, gc=False):
-    """What a reader would want to be told of an entity: halted, moved_off or gone."""
+    """What a reader would want to be told: halted, moved_off, gone, weakened or disputed."""
 
     id: str
     change: str
@@ -160,17 +163,20 @@ class UnseenUnit(msgspec.Struct, gc=False):
 
 
 class SensorStatus(msgspec.Struct, gc=False):
-    """A named sensor, and what has been learned of it."""
+    """A named sensor, and what has been learned of it. What could not be is None."""
 
     sensor: str
-    status: str  # "ok", or "quiet" when it has missed several of its usual turns
+    status: str  # "ok", "suspect", or "quiet" when it has missed several of its usual turns
     last_seen: str
     reports: int  # in the window
-    offset_m: list[float]  # east, north
-    clock_s: float
-    error_scale: float
-    false_share: float
+    offset_m: list[float] | None  # east, north
+    clock_s: float | None
+    error_scale: float | None
+    false_share: float | None
     coverage: dict[str, Any] | None = None  # where it last looked, as a GeoJSON geometry
+    rotation_deg: float | None = None  # how far clockwise it turns things about its own place
+    rejected: int = 0  # how many of its reports were not used
+    reason: str | None = None  # why it is suspect, in words
 
 
 class Picture:

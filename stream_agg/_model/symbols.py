@@ -64,6 +64,10 @@ ECHELONS = {
 }
 
 _IDENTITIES = {"unknown": "1", "friend": "3", "neutral": "4", "hostile": "6"}
+_STATES = {"held": "1", "damaged": "3", "destroyed": "4"}
+
+# The fields of an entity that `Symbols.sidc` takes, in its order.
+SYMBOL_FIELDS = ("level", "type", "affiliation", "status", "condition")
 
 # Where a user gives only one of the two codes, the other at least gets the dimension right.
 _COT_OF_SET = {"01": "A", "05": "P", "10": "G-U", "11": "G-U", "30": "S", "35": "U"}
@@ -84,13 +88,20 @@ class Symbols:
     unit: Symbol = _PLAIN_UNIT
 
     def sidc(
-        self, level: str, name: str | None, affiliation: str, status: str | None = None
+        self,
+        level: str,
+        name: str | None,
+        affiliation: str,
+        status: str | None = None,
+        condition: str | None = None,
     ) -> str:
-        """The 20-digit code for these fields of an entity. What is held is "suspected"."""
+        """The code for these fields of an entity. What is held is "suspected", unless a wreck."""
         code = self._find(level, name).sidc
         echelon = self.echelons.get(level) or ECHELONS.get(level.lower()) or code[8:10]
-        side, presence = _IDENTITIES.get(affiliation, "1"), "1" if status == "held" else code[6]
-        return code[:3] + side + code[4:6] + presence + code[7] + echelon + code[10:]
+        side = _IDENTITIES.get(affiliation, "1")
+        state = _STATES.get(condition or "") or _STATES.get(status or "", code[6])
+        dummy = str(int(code[7]) | 1) if condition == "decoy" else code[7]
+        return code[:3] + side + code[4:6] + state + dummy + echelon + code[10:]
 
     def cot_type(self, level: str, name: str | None, affiliation: str) -> str:
         """The whole event type, such as `a-h-G-E-V-A-T`."""

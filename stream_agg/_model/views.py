@@ -6,11 +6,10 @@ from typing import Any
 
 import msgspec
 
-from stream_agg._model.symbols import Symbols
+from stream_agg._model.symbols import SYMBOL_FIELDS, Symbols
 
 _FRAME_LIBRARIES = ("pandas", "polars")
 _TIMES = ("time", "last_seen", "first_seen", "halted_since")
-_SYMBOL_FIELDS = ("level", "type", "affiliation", "status")
 
 
 def features(picture: dict[str, Any], symbols: Symbols) -> list[dict[str, Any]]:
@@ -18,7 +17,7 @@ def features(picture: dict[str, Any], symbols: Symbols) -> list[dict[str, Any]]:
     found = []
     for entity in picture["entities"]:
         properties = {"area": picture["area"], "time": picture["time"], **entity}
-        properties["sidc"] = symbols.sidc(*map(entity.get, _SYMBOL_FIELDS))
+        properties["sidc"] = symbols.sidc(*map(entity.get, SYMBOL_FIELDS))
         point = {"type": "Point", "coordinates": [properties.pop("lon"), properties.pop("lat")]}
         found.append(
             {"type": "Feature", "id": entity["id"], "geometry": point, "properties": properties}

@@ -313,7 +313,7 @@ def test_every_export_tells_what_is_held_and_how_strong_it_is(command):
     times = {"first_seen": "2026-05-28T20:00:00Z", "halted_since": "2026-05-28T20:20:00Z"}
     added = {"status": "held", "presence": "0.75", **times, "strength": "3", "full_strength": "4"}
     held, old = csv.DictReader(io.StringIO(table))
-    after_sidc = dict(list(held.items())[19:])
+    after_sidc = dict(list(held.items())[19:27])
     assert after_sidc == added | {"by_type": "2 tank, 1 tracked", "missing": "1 tank"}
     assert {old[name] for name in after_sidc} == {""}
 
@@ -331,3 +331,25 @@ def test_every_export_tells_what_is_held_and_how_strong_it_is(command):
 
     held, old = (feature["properties"] for feature in json.loads(geojson)["features"])
     assert (held["strength"]["full"], held["sidc"][6], old["sidc"][6]) == (4, "1", "0")
+
+
+@pytest.mark.parametrize(
+    ("condition", "status", "digits"),
+    [("damaged", "seen", "30"), ("destroyed", "held", "40"), ("decoy", "held", "11")],
+)
+def test_wrecks_decoys_and_disputes_are_exported_as_such(command, condition, status, digits):
+    tank, unit = entity("v", "vehicle", "tank"), entity("p", "platoon", None)
+    tank.condition, tank.status, tank.altitude_m = condition, status, 0.0
+    unit.disputed = ["affiliation", "type"]
+    Path("pictures").write_bytes(Picture("a", START, [tank, unit], []).to_json())
+    table, cot, geojson = (
+        command("export", "pictures", "--format", form).out for form in ("csv", "cot", "geojson")
+    )
+    assert next(csv.DictReader(io.StringIO(table)))["disputed"] == "affiliation, type"
+    unit, tank = events(cot.encode())
+    assert unit.find("detail/stream-agg").get("disputed") == "affiliation type"
+    assert "affiliation and type disputed" in unit.find("detail/remarks").text
+    assert tank.find("detail/contact").get("callsign") == f"tank v ({condition})"
+    assert [each.find("point").get("hae") for each in (unit, tank)] == ["9999999.0", "0.00"]
+    code = json.loads(geojson)["features"][1]["properties"]["sidc"]
+    assert (code[6:8], tank.find("detail/__milsym").get("id")) == (digits, code)

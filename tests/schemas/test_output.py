@@ -7,8 +7,10 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from stream_agg import Entity, Event, Picture
+from stream_agg._model.picture import SensorStatus
 from stream_agg._service.wire.picture import PictureEncoder
 from tests.schemas.validators import SCHEMAS, schema, validator
+from tests.web.forces import entity
 
 NAMES = ("report", "entity", "tick-marker", "picture")
 
@@ -68,7 +70,7 @@ def test_what_replay_prints_follows_the_schema(pictures):
         "battalion",
     }
     occasional = {"name", "corrections", "status", "presence", "first_seen", "halted_since"}
-    occasional.add("strength")
+    occasional |= {"strength", "disputed", "condition", "altitude_m"}
     seen = {field for entity in entities for field in entity}
     assert seen | occasional == set(Entity.__struct_fields__)
     assert any(entity["type"] is None for entity in entities)
@@ -86,6 +88,14 @@ def test_the_picture_topics_records_follow_the_schemas(pictures, form):
     for _, value, _ in changes:
         check.validate(decode(value))
     validator("tick-marker", closed=True).validate(decode(marker[1]))
+
+
+def test_a_wreck_a_dispute_and_a_suspect_sensor_follow_the_schema():
+    wreck = entity("w", condition="destroyed", disputed=["affiliation", "type"], altitude_m=-3.5)
+    unlearned = SensorStatus("radar", "suspect", wreck.last_seen, 0, None, None, None, None)
+    unlearned.reason, unlearned.rejected = "its clock is an hour ahead", 12
+    picture = Picture("a", 5.0, [wreck], [], sensors=[unlearned])
+    validator("picture", closed=True).validate(picture.to_dict())
 
 
 def test_simulated_reports_follow_the_schema():

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from stream_agg._formats.writers.wording import counts_in_words
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Entity, Picture, format_time
+from stream_agg._model.symbols import SYMBOL_FIELDS
 
 _UNKNOWN = "9999999.0"
 _LEAST_STALE_S = 30.0
@@ -42,7 +43,7 @@ class CotWriter:
             if name not in kinds
         ]
         for entity in picture.entities:
-            sidc = self._symbols.sidc(entity.level, entity.type, entity.affiliation, entity.status)
+            sidc = self._symbols.sidc(*(getattr(entity, name) for name in SYMBOL_FIELDS))
             events.append(_sighting(entity, picture.area, kinds, sidc, times))
         texts = (tostring(event, encoding="unicode") for event in events)
         return [_NOT_XML.sub("\ufffd", text).replace("\n", "&#10;").encode() for text in texts]
@@ -55,7 +56,7 @@ def _uid(area: str, name: str) -> str:
 
 def _event(uid: str, kind: str, times: dict[str, str], **point: str) -> tuple[Element, Element]:
     event = Element("event", {"version": "2.0", "uid": uid, "type": kind, "how": "m-f", **times})
-    SubElement(event, "point", {**point, "hae": _UNKNOWN, "le": _UNKNOWN})
+    SubElement(event, "point", {**point, "hae": point.get("hae", _UNKNOWN), "le": _UNKNOWN})
     return event, SubElement(event, "detail")
 
 
@@ -72,9 +73,13 @@ def _sighting(
 ) -> Element:
     # The schema's decimals have no exponent.
     point = {"lat": f"{entity.lat:.8f}", "lon": f"{entity.lon:.8f}", "ce": f"{entity.error_m:.2f}"}
+    if entity.altitude_m is not None:
+        point["hae"] = f"{entity.altitude_m:.2f}"
     event, detail = _event(_uid(area, entity.id), kinds[entity.id], times, **point)
+    name = entity.name or f"{entity.type or entity.level} {entity.id}"
+    # A type cannot say that it is a wreck or a decoy, and many clients ignore the symbol code.
     SubElement(
-        detail, "contact", callsign=entity.name or f"{entity.type or entity.level} {entity.id}"
+        detail, "contact", callsign=f"{name} ({entity.condition})" if entity.condition else name
     )
     # Always, or a client goes on showing the last speed that it had. With no course it is at rest.
     speed = 0 if entity.course_deg is None else entity.speed_mps or 0
@@ -103,6 +108,8 @@ def _own_attributes(entity: Entity) -> dict[str, str]:
         "halted_since": entity.halted_since or None,
         "strength": entity.strength.have if entity.strength else None,
         "full_strength": entity.strength.full if entity.strength else None,
+        "condition": entity.condition,
+        "disputed": " ".join(entity.disputed or ()) or None,
     }
     return {
         name: f"{value:.3f}" if name in ("confidence", "presence") else str(value)
@@ -133,6 +140,10 @@ def _remarks(entity: Entity) -> str:
         facts.append(f"strength {strength.have}{of_full}{types}")
     if entity.missing:
         facts.append(f"missing {counts_in_words(entity.missing)}")
+    if entity.condition:
+        facts.append(entity.condition)
+    if entity.disputed:
+        facts.append(f"{' and '.join(entity.disputed)} disputed")
     if entity.halted_since:
         facts.append(f"halted since {entity.halted_since}")
     if entity.status == "held":

@@ -12,7 +12,7 @@ from stream_agg._formats.values.grids import write_mgrs
 from stream_agg._formats.writers.wording import counts_in_words
 from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import Entity, Picture, format_time
-from stream_agg._model.symbols import Symbols
+from stream_agg._model.symbols import SYMBOL_FIELDS, Symbols
 
 _OWN = (
     *("id", "name", "level", "type", "affiliation", "parent", "confidence", "fit"),
@@ -23,6 +23,7 @@ _COLUMNS = (
     *("area", "time", *_OWN, "members", "mgrs", "sidc"),
     *("status", "presence", "first_seen", "halted_since"),
     *("strength", "full_strength", "by_type", "missing"),
+    *("disputed", "condition", "altitude_m", "tracks"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -39,10 +40,12 @@ def _cells(unit: Entity, symbols: Symbols) -> Iterator[Any]:
     yield from (getattr(unit, name) for name in _OWN)
     yield len(unit.members)
     yield write_mgrs(unit.lat, unit.lon)
-    yield symbols.sidc(unit.level, unit.type, unit.affiliation, unit.status)
+    yield symbols.sidc(*(getattr(unit, name) for name in SYMBOL_FIELDS))
     yield from (unit.status, unit.presence, unit.first_seen, unit.halted_since or None)
     have, full, by_type = astuple(unit.strength) if unit.strength else (None, None, {})
     yield from (have, full, counts_in_words(by_type), counts_in_words(unit.missing or {}))
+    yield from (", ".join(unit.disputed or ()), unit.condition, unit.altitude_m)
+    yield ", ".join(dict.fromkeys((unit.tracks or {}).values()))
 
 
 def _in_order(picture: Picture) -> Iterator[Entity]:

@@ -254,16 +254,18 @@ def _sensors(sensors: Sequence[SensorStatus]) -> Iterator[Metric]:
     counts = GaugeMetricFamily(
         _PREFIX + "sensors", "Named sensors in all areas.", labels=["status"]
     )
-    for status in ("ok", "quiet"):
+    for status in ("ok", "quiet", "suspect"):
         counts.add_metric([status], sum(each.status == status for each in sensors))
     yield counts
+    offsets = [math.hypot(*s.offset_m or ()) for s in sensors]
     for name, what, values in (
-        ("offset_meters", "offset on the ground", [math.hypot(*s.offset_m) for s in sensors]),
-        ("clock_error_seconds", "clock error, either way", [abs(s.clock_s) for s in sensors]),
+        ("offset_meters", "offset on the ground", offsets),
+        ("clock_error_seconds", "clock error, either way", [abs(s.clock_s or 0) for s in sensors]),
         ("error_scale_ratio", "ratio of real to stated error", [s.error_scale for s in sensors]),
         ("false_share_ratio", "share of false alarms", [s.false_share for s in sensors]),
     ):
-        yield _family(f"largest_sensor_{name}", f"A sensor's largest {what}.", max([0, *values]))
+        largest = max(filter(None, values), default=0)
+        yield _family(f"largest_sensor_{name}", f"A sensor's largest {what}.", largest)
 
 
 def _family(name: str, meaning: str, value: float | None = None) -> GaugeMetricFamily:
