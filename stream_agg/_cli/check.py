@@ -8,9 +8,11 @@ import msgspec
 
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
+from stream_agg._cli.schema_options import with_schema
 from stream_agg._engine.identities import SensorNames
+from stream_agg._formats.decoder import check_schemas
 from stream_agg._formats.files import InputFile
-from stream_agg._formats.readers.detect import COT
+from stream_agg._formats.readers.detect import COT, TAK
 from stream_agg._formats.records.marks import MAPPED
 from stream_agg._formats.records.names import FieldSource
 from stream_agg._formats.writers.reports import report_maps
@@ -42,13 +44,16 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.config = named[0]
         arguments.files.remove(named[0])
     config = load_config(arguments.config)
+    check_schemas(with_schema(config, arguments))
     _print_config(config, arguments.config or "The built-in configuration")
     if arguments.files:
         inputs, summary = Inputs(arguments, config), _FeedSummary(arguments.show, config)
         for batch in inputs:
             summary.add(batch)
+            if inputs.feed.is_live and inputs.reports >= arguments.show:
+                break
         for file in inputs.feed.files:
-            _print_file(file, config)
+            _print_file(file, file.config)
         print(f"\n{counted(inputs.reports, 'good report')}, {inputs.rejected_by_cause()}")
         if inputs.reports:
             summary.print()
@@ -77,15 +82,22 @@ def _print_config(config: Config, name: str) -> None:
         _row("classes", _listed(config.vehicles.classes))
     for level in config.levels:
         _row(level.name, _listed(level.templates))
+    for name, feed in config.feeds.items():
+        _row("feed", f"{name}, from the topic {feed.topic}")
+    for name, own in config.areas.items():
+        window = f"{own.window.length_s:g} s, with a picture every {own.window.tick_s:g} s"
+        _row("area", f"{name}: {window}; {_listed(own.vehicles.types)}")
 
 
 def _print_file(file: InputFile, config: Config) -> None:
     if file.format is None:
         return
     print(f"\n{file.name} is {'SAPIENT in ' * file.is_sapient}{file.format}")
+    if config.mapping.feed:
+        _row("feed", config.mapping.feed)
     if file.wrappers:
         _row("unwrapped", _listed(file.wrappers))
-    if (file.format == COT or file.is_sapient) and not config.mapping.fields:
+    if (file.format in (COT, TAK) or file.is_sapient) and not config.mapping.fields:
         return  # The standard fixes where each field is.
     used = {MAPPED}
     for field, sources in file.sources.items():

@@ -1,12 +1,16 @@
 """`stream-agg export`: pictures to GIS tools, to spreadsheets and to TAK."""
 
 import argparse
+import math
 import os
+import select
 import signal
+import stat
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,7 +19,8 @@ from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.inputs import say
 from stream_agg._cli.kafka_options import tls_context
 from stream_agg._cli.options import add_config, positive_number, whole_number
-from stream_agg._cli.tak_client import DatagramLink, StreamLink, TakAddress
+from stream_agg._cli.sockets import Outage, SocketAddress, explain
+from stream_agg._cli.tak_client import DatagramLink, StreamLink
 from stream_agg._formats.writers.cot import CotWriter
 from stream_agg._formats.writers.geojson import write_collection
 from stream_agg._formats.writers.orbat import write_orbat
@@ -30,6 +35,7 @@ stream-agg watch --kafka 127.0.0.1:9092 | stream-agg export --to tcp://127.0.0.1
 """
 
 _SUFFIXES = {".geojson": "geojson", ".json": "geojson", ".cot": "cot", ".xml": "cot", ".csv": "csv"}
+_PATIENCE_S = 30.0
 _WRITERS = {"geojson": write_collection, "csv": write_orbat}
 
 
@@ -51,6 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=whole_number(0, 255),
         help="how far multicast may travel (default: 1, the local network)",
+    )
+    add(
+        "--give-up-after",
+        metavar="S",
+        type=positive_number,
+        help=f"fail after so long an outage (default: {_PATIENCE_S:g}; never while a pipe is open)",
     )
     add("--tls-ca", metavar="FILE", help="trust the authorities in this PEM file")
     add("--tls-cert", metavar="FILE", help="the client's certificate")
@@ -79,18 +91,18 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _address(place: str | None) -> TakAddress | None:
+def _address(place: str | None) -> SocketAddress | None:
     # Something like host:8087 is an address without its scheme, and no file name.
     if not place or not ("://" in place or (":" in place and place.rpartition(":")[2].isdigit())):
         return None
     try:
-        return TakAddress.parse(place)
+        return SocketAddress.parse(place)
     except ValueError:
         problem = "expected tcp://HOST:PORT, udp://HOST:PORT or tls://HOST:PORT"
         raise UsageError(f"--to {place}: {problem}") from None
 
 
-def _checked_format(arguments: argparse.Namespace, address: TakAddress | None) -> str:
+def _checked_format(arguments: argparse.Namespace, address: SocketAddress | None) -> str:
     shown = "cot" if address else _SUFFIXES.get(Path(arguments.to or "").suffix.lower())
     kind = arguments.format or shown
     if kind is None:
@@ -148,26 +160,39 @@ def _write_cot(source: PictureSource, arguments: argparse.Namespace, config: Con
 
 
 def _send_cot(
-    source: PictureSource, address: TakAddress, arguments: argparse.Namespace, config: Config
+    source: PictureSource, address: SocketAddress, arguments: argparse.Namespace, config: Config
 ) -> None:
     tls = tls_context(arguments) if address.scheme == "tls" else None
     if arguments.file != "-":
         os.stat(arguments.file)
+    outage = Outage(
+        lambda text: say(f"warning: {arguments.to}: {text}"), partial(_patience_s, arguments)
+    )
     try:
         link: DatagramLink | StreamLink
         if address.scheme == "udp":
-            link = DatagramLink(address, arguments.multicast_ttl)
+            link = DatagramLink(address, arguments.multicast_ttl, outage)
         else:
-            link = StreamLink(address, tls, arguments.tls_name, lambda t: say(f"warning: {t}"))
+            link = StreamLink(address, tls, arguments.tls_name, outage)
         for events in _events(source.pictures(), arguments, config):
             link.send(events)
         link.close()
     except OSError as error:
-        place = error.filename or arguments.to
-        problem = getattr(error, "verify_message", None)
-        if problem:
-            raise CommandError(f"{place}: {problem}; see --tls-ca and --tls-name") from error
-        raise CommandError(f"{place}: {error.strerror or error}") from error
+        raise CommandError(
+            f"{error.filename or arguments.to}: {explain(error, '--tls')}"
+        ) from error
+
+
+def _patience_s(arguments: argparse.Namespace) -> float:
+    """A server is waited for as long as more pictures may come."""
+    if arguments.give_up_after:
+        return float(arguments.give_up_after)
+    if arguments.file != "-":
+        return _PATIENCE_S
+    pipe = select.poll()
+    pipe.register(sys.stdin, select.POLLHUP)
+    is_file = stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
+    return _PATIENCE_S if is_file or pipe.poll(0) else math.inf
 
 
 def _events(

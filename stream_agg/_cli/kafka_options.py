@@ -12,13 +12,24 @@ from urllib.parse import urlsplit
 
 from stream_agg._cli.failure import UsageError
 from stream_agg._cli.options import whole_number
-from stream_agg._service.kafka.oauth import ClientCredentials, TokenFile
+from stream_agg._model.feeds import TOPIC_NAME, TOPIC_RULE
 from stream_agg._service.settings import ROLES, Connection, Topics, Writing
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 _CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 _PASSWORD = "STREAM_AGG_SASL_PASSWORD"
 _KEY_PASSWORD = "STREAM_AGG_TLS_KEY_PASSWORD"
+
+
+class _TopicFlag(argparse.Action):
+    """A second one never replaces the first. It is refused, unless the command reads several."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault(f"{self.dest}s", [])
+        given += [value] * (value not in given)
+        if len(given) > 1 and self.dest not in getattr(namespace, "may_repeat", ()):
+            parser.error(f"{flag} is given twice, and this command takes one")
+        setattr(namespace, self.dest, given[0])
 
 
 def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
@@ -29,7 +40,9 @@ def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
     add_setting(group, "--kafka", "HOST:PORT", "brokers, with commas between", _servers)
     add_setting(group, "--prefix", "P", "names the topics and the group", _name, "stream-agg")
     for role in roles:
-        add_setting(group, f"--{role}-topic", "NAME", f"in place of P.{role}", _name)
+        add_setting(
+            group, f"--{role}-topic", "NAME", f"in place of P.{role}", _name, action=_TopicFlag
+        )
     group = parser.add_argument_group("security")
     add_switch(group, "--tls", "use TLS, and trust the system's authorities")
     add_setting(group, "--tls-ca", "FILE", "use TLS, and trust the authorities in this PEM file")
@@ -44,7 +57,7 @@ def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
         "--sasl-token-url",
         "URL",
         "OAUTHBEARER: get tokens here, with the user and password as client id and secret",
-        _token_url,
+        token_address,
     )
     add_setting(group, "--sasl-scope", "SCOPE", "to ask for at --sasl-token-url")
     add_setting(
@@ -80,13 +93,14 @@ def add_setting(
     meaning: str,
     read: Callable[[str], Any] = str,
     default: str | None = None,
+    **more: Any,
 ) -> None:
     # argparse reads a default that is a string as it reads the flag, so variables are checked too.
     value = os.environ.get(_variable(flag)) or default
     shown = f"{meaning} (default: {default})" if default else meaning
     required = flag == "--kafka" and value is None
     group.add_argument(
-        flag, metavar=metavar, type=read, default=value, help=shown, required=required
+        flag, metavar=metavar, type=read, default=value, help=shown, required=required, **more
     )
 
 
@@ -109,6 +123,9 @@ def one_of(words: Sequence[str]) -> Callable[[str], str]:
 
 
 def read_connection(arguments: argparse.Namespace) -> Connection:
+    # Only now, as commands that need no broker share this module, and aiokafka is slow to load.
+    from stream_agg._service.kafka.oauth import ClientCredentials, TokenFile
+
     tls = tls_context(arguments)
     token_file, token_url = arguments.sasl_token_file, arguments.sasl_token_url
     extensions = arguments.sasl_extensions or {}
@@ -118,7 +135,7 @@ def read_connection(arguments: argparse.Namespace) -> Connection:
     elif bool(token_file) == bool(token_url):
         raise UsageError("--sasl OAUTHBEARER needs one of --sasl-token-file and --sasl-token-url")
     elif token_file:
-        if not _secret("--sasl-token-file", token_file):
+        if not read_secret("--sasl-token-file", token_file):
             raise UsageError(f"--sasl-token-file {token_file}: it is empty")
         tokens = TokenFile(token_file, extensions)
         return Connection(arguments.kafka, tls, arguments.sasl, tokens=tokens)
@@ -127,20 +144,26 @@ def read_connection(arguments: argparse.Namespace) -> Connection:
             raise UsageError(f"a user or a password needs --sasl: {', '.join(_MECHANISMS)}")
         return Connection(arguments.kafka, tls)
     file = arguments.sasl_password_file
-    password = _secret("--sasl-password-file", file) if file else os.environ.get(_PASSWORD)
+    password = read_secret("--sasl-password-file", file) if file else os.environ.get(_PASSWORD)
     if not arguments.sasl_user or not password:
         raise UsageError(f"--sasl needs --sasl-user, and --sasl-password-file or {_PASSWORD}")
     login = arguments.sasl_user, password
-    granted = token_url and ClientCredentials(token_url, *login, arguments.sasl_scope, extensions)
+    granted = token_url and ClientCredentials(
+        token_url, *login, arguments.sasl_scope, extensions, web_tls(arguments)
+    )
     return Connection(arguments.kafka, tls, arguments.sasl, *login, granted)
 
 
-def read_topics(arguments: argparse.Namespace) -> Topics:
+def read_topics(arguments: argparse.Namespace, feeds: Sequence[str] = ()) -> Topics:
+    """`feeds` are the topics of feeds, of which one may be the reports topic."""
     prefix = arguments.prefix
     names = [getattr(arguments, f"{role}_topic", None) or f"{prefix}.{role}" for role in ROLES]
     if len(set(names)) < len(names):
         raise UsageError(f"two topics are both called {max(names, key=names.count)}")
-    return Topics(prefix, *names)
+    if own := set(feeds).intersection(names[1:]):
+        raise UsageError(f"the service writes to {min(own)}, so no feed may read it")
+    others = tuple(name for name in feeds if name != names[0])
+    return Topics(prefix, **dict(zip(ROLES, names, strict=True)), feeds=others)
 
 
 def read_writing(arguments: argparse.Namespace) -> Writing:
@@ -175,13 +198,12 @@ def _servers(text: str) -> str:
 
 
 def _name(text: str) -> str:
-    if not re.fullmatch(r"[\w.-]{1,240}", text, re.ASCII) or text in (".", ".."):
-        problem = f"Kafka takes up to 240 letters, digits, '.', '_' and '-', not {text!r}"
-        raise argparse.ArgumentTypeError(problem)
+    if not TOPIC_NAME.fullmatch(text):
+        raise argparse.ArgumentTypeError(f"Kafka takes {TOPIC_RULE}, not {text!r}")
     return text
 
 
-def _token_url(text: str) -> str:
+def token_address(text: str) -> str:
     try:
         url = urlsplit(text)
         local = url.scheme == "http" and url.hostname in ("127.0.0.1", "::1", "localhost")
@@ -199,7 +221,7 @@ def _extensions(text: str) -> dict[str, str]:
     return {pair[1]: pair[2] for pair in pairs if pair}
 
 
-def _secret(flag: str, path: str) -> str:
+def read_secret(flag: str, path: str) -> str:
     try:
         return Path(path).read_text("utf-8-sig").rstrip("\r\n")
     except OSError as error:
@@ -209,18 +231,33 @@ def _secret(flag: str, path: str) -> str:
 
 
 def tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:
-    if arguments.tls_key and not arguments.tls_cert:
-        raise UsageError("--tls-key needs --tls-cert")
-    if not (arguments.tls or arguments.tls_ca or arguments.tls_cert):
+    if not (arguments.tls or arguments.tls_ca or arguments.tls_cert or arguments.tls_key):
         return None
-    loading = f"--tls-ca {arguments.tls_ca}"
+    return load_tls(arguments, "--tls")
+
+
+def web_tls(arguments: argparse.Namespace, flags: str = "--tls") -> ssl.SSLContext:
+    """For a service beside Kafka, which may be public or have the same private authority."""
+    context = load_tls(arguments, flags)
+    context.load_default_certs()
+    return context
+
+
+def load_tls(arguments: argparse.Namespace, flags: str) -> ssl.SSLContext:
+    """From the three flags that begin so, and end in -ca, -cert and -key."""
+    start = flags[2:].replace("-", "_")
+    ca, cert, key = (getattr(arguments, f"{start}_{end}", None) for end in ("ca", "cert", "key"))
+    if key and not cert:
+        raise UsageError(f"{flags}-key needs {flags}-cert")
+    loading = f"{flags}-ca {ca}"
     try:
-        context = ssl.create_default_context(cafile=arguments.tls_ca)
-        if arguments.tls_cert:
-            loading = f"--tls-cert {arguments.tls_cert} or its key"
+        context = ssl.create_default_context(cafile=ca)
+        if cert:
+            loading = f"{flags}-cert {cert} or its key"
             # Never None, or OpenSSL would ask at the terminal.
-            passphrase = os.environ.get(_KEY_PASSWORD, "")
-            context.load_cert_chain(arguments.tls_cert, arguments.tls_key, passphrase)
+            context.load_cert_chain(
+                cert, key, os.environ.get(_variable(f"{flags}-key-password"), "")
+            )
     except ssl.SSLError as error:
         raise UsageError(f"{loading}: not in PEM form, or the wrong key or passphrase") from error
     except OSError as error:

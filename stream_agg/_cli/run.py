@@ -5,11 +5,17 @@ import asyncio
 import logging
 import math
 import os
+import signal
 import sys
+from dataclasses import replace
 
 from stream_agg._cli import kafka_options as kafka
+from stream_agg._cli.failure import UsageError
 from stream_agg._cli.options import add_config, add_http, positive_number
-from stream_agg._model.config import load_config
+from stream_agg._cli.schema_options import add_schemas, read_registry, with_schema
+from stream_agg._formats.decoder import check_schemas
+from stream_agg._model.config import Config, feed_of_topic, load_config
+from stream_agg._model.feeds import Feed
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.monitoring import logs
 from stream_agg._service.settings import ROLES, STALL_S, ServiceSettings
@@ -24,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_http(parser, "127.0.0.1:9464", "/metrics, /healthz and /readyz")
     kafka.add_kafka(parser, ROLES)
+    parser.set_defaults(may_repeat=["reports_topic"])
     kafka.add_writing(parser)
+    add_schemas(parser)
     group = parser.add_argument_group("service")
     for flag, metavar, meaning, read, default in (
         (
@@ -71,10 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = load_config(arguments.config)
+    # A closed terminal or a log rotation sends this, also while the service is still loading.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    config = _with_more_topics(with_schema(load_config(arguments.config), arguments), arguments)
+    check_schemas(config)
     settings = ServiceSettings(
         connection=kafka.read_connection(arguments),
-        topics=kafka.read_topics(arguments),
+        topics=kafka.read_topics(arguments, [feed.topic for feed in config.feeds.values()]),
         writing=kafka.read_writing(arguments),
         picture_format=arguments.picture_format,
         idle_after_s=arguments.idle_after or min(max(2 * config.window.tick_s, 5), 10),
@@ -82,6 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
         checkpoint_every_s=arguments.checkpoint_every,
         session_timeout_s=arguments.session_timeout,
         stall_timeout_s=min(arguments.stall_timeout, 1e9),
+        registry=read_registry(arguments),
     )
     logs.configure_logs(arguments.log_format, arguments.log_level, [settings.connection.password])
     # After each system call the event loop waits this long for the engine to let go of the lock.
@@ -98,6 +110,18 @@ def run(arguments: argparse.Namespace) -> int:
     # An ordinary exit would wait for a tick that hangs, and crash a compiler that is still at work.
     sys.stderr.flush()
     os._exit(code)
+
+
+def _with_more_topics(config: Config, arguments: argparse.Namespace) -> Config:
+    """Each `--reports-topic` after the first is a feed of its name, with the mapping at the top."""
+    more = {
+        topic: Feed(topic, replace(config.mapping, feed=topic))
+        for topic in getattr(arguments, "reports_topics", [])[1:]
+        if not feed_of_topic(config, topic)
+    }
+    if taken := more.keys() & config.feeds.keys():
+        raise UsageError(f"--reports-topic {min(taken)}: a feed with another topic has this name")
+    return replace(config, feeds={**config.feeds, **more})
 
 
 def _seconds_or_never(text: str) -> float:

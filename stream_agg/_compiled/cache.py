@@ -40,7 +40,9 @@ def cache_folder() -> Path | None:
         # Kernels that were built into a read-only image.
         return Path(chosen)
     shared = Path(tempfile.gettempdir(), f"stream-agg-{user}")
-    for folder in [*([Path(chosen)] if chosen else []), Path(user_cache, "stream-agg"), shared]:
+    # For a user with no home, "~" stays as it is, and would become a folder here.
+    own = [Path(user_cache, "stream-agg")] if os.path.isabs(user_cache) else []
+    for folder in [*([Path(chosen)] if chosen else []), *own, shared]:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

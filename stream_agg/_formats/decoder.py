@@ -3,16 +3,20 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from stream_agg._formats.misfits import MisfitWatch
 from stream_agg._formats.problems import Warnings
 from stream_agg._formats.readers.messages import MSGPACK_STARTS, MessageReader
 from stream_agg._formats.readers.wrappers import Unwrapper
 from stream_agg._formats.records.checker import RecordChecker
 from stream_agg._formats.records.plain import decode_all, plain_json, plain_msgpack
 from stream_agg._formats.records.shapes import Records
-from stream_agg._model.config import Config
+from stream_agg._model.config import Config, of_feed
 from stream_agg._model.reports import Rejection, ReportBatch
+
+if TYPE_CHECKING:
+    from stream_agg._formats.schemas.registry import Registry
 
 _WORTH_SCANNING = 200  # records
 
@@ -20,15 +24,26 @@ _WORTH_SCANNING = 200  # records
 class ReportDecoder:
     """Never raises on bad input, and reads each record the same whatever comes with it.
 
-    The one exception is SAPIENT, where a node's earlier messages say where it stands.
+    The one exception is SAPIENT, where a node's earlier messages say where it stands. Trouble with
+    a schema registry is raised before anything has been taken in, so the call can be made again.
     """
 
-    def __init__(self, config: Config, warn: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        warn: Callable[[str], None] | None = None,
+        registry: "Registry | None" = None,
+    ) -> None:
         self._config = config
         self._warnings = Warnings(warn or logging.getLogger("stream_agg").warning)
         self._reader = RecordChecker(config, self._warnings)
-        self._messages = MessageReader(config, self._warnings)
+        self._messages = MessageReader(config, self._warnings, registry)
+        self._misfits = MisfitWatch(config, self._warnings)
         self._wrappers = Unwrapper(config, self._warnings)
+
+    @property
+    def reads_schemas(self) -> bool:
+        return self._messages.schemas is not None
 
     def state(self) -> dict[str, Any]:
         return self._wrappers.sapient.state()
@@ -41,6 +56,7 @@ class ReportDecoder:
     ) -> tuple[ReportBatch, list[Rejection]]:
         """Every report of a record that holds several gets that record's origin."""
         if alike := self._read_alike(values, origins):
+            self._misfits.add(alike)
             return alike, []
         small = max(map(len, filter(None, values)), default=0) <= self._config.limits.record_bytes
         plain = small and (decode_all(plain_json, values) or decode_all(_plain_value, values))
@@ -62,6 +78,13 @@ class ReportDecoder:
     def read(
         self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]
     ) -> tuple[ReportBatch, list[Rejection]]:
+        batch, rejections = self._read(reports, origins)
+        self._misfits.add(batch)
+        return batch, rejections
+
+    def _read(
+        self, reports: Sequence[Mapping[str, Any]], origins: Sequence[Any]
+    ) -> tuple[ReportBatch, list[Rejection]]:
         given = Records(list(reports), range(len(reports)))
         records = self._wrappers.unwrap(given)
         if records is given:
@@ -76,6 +99,12 @@ class ReportDecoder:
                 message += f" (report {place + 1} of the record)"
             rejections[index] = replace(rejection, origin=origins[owners[row]], message=message)
         return replace(batch, origins=[origins[owners[row]] for row in batch.origins]), rejections
+
+
+def check_schemas(config: Config) -> None:
+    """Raises `ConfigError` if a schema file that some mapping names is of no use."""
+    for feed in (None, *config.feeds):
+        MessageReader(of_feed(config, feed), Warnings(print))
 
 
 def _plain_value(data: bytes) -> Any:

@@ -3,22 +3,33 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from stream_agg._formats.order import OrderWatch, Reading, merge_by_time, sort_by_time
-from stream_agg._formats.problems import InputError, Warnings, shown
-from stream_agg._formats.readers.detect import COUNTED_IN, open_records
+from stream_agg._formats.misfits import MisfitWatch
+from stream_agg._formats.order import (
+    OrderWatch,
+    Reading,
+    merge_by_arrival,
+    merge_by_time,
+    sort_by_time,
+)
+from stream_agg._formats.problems import InputError, Warnings, malformed, shown
+from stream_agg._formats.readers.detect import COUNTED_IN, DATAGRAMS, open_records
 from stream_agg._formats.readers.json import ScannedRecords
-from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed
+from stream_agg._formats.readers.messages import MessageReader
+from stream_agg._formats.readers.streams import CHUNK_BYTES, decompressed, peek
 from stream_agg._formats.readers.wrappers import Unwrapper
 from stream_agg._formats.records.checker import RecordChecker
 from stream_agg._formats.records.names import FieldSource
 from stream_agg._formats.records.shapes import Records
-from stream_agg._model.config import Config
-from stream_agg._model.reports import Cause, Rejection
+from stream_agg._model.config import Config, of_feed
+from stream_agg._model.reports import Cause, Rejection, ReportBatch
 from stream_agg._model.table import suggestion
+
+if TYPE_CHECKING:
+    from stream_agg._formats.schemas.registry import Registry
 
 
 def read_files(
@@ -29,21 +40,71 @@ def read_files(
     sending: bool = False,
 ) -> "FileFeed":
     """`sending` leaves type names as written, and makes up no id or mass. Raises `InputError`."""
-    warnings = Warnings(warn)
-    files = [InputFile(path, config, warnings, sending, watch_order=not sort) for path in paths]
-    return FileFeed(files, config, sort)
+    return read_sources([whose(path, config) for path in paths], config, warn, sort, sending)
+
+
+def read_sources(
+    sources: Sequence[tuple[str | None, "str | LiveSource"]],
+    config: Config,
+    warn: Callable[[str], None],
+    sort: bool,
+    sending: bool,
+    registry: "Registry | None" = None,
+) -> "FileFeed":
+    """As `read_files`, for paths and sockets that each come after the name of their feed."""
+    warnings, files = Warnings(warn), list[InputFile]()
+    for feed, path in sources:
+        own = of_feed(config, feed)
+        messages = MessageReader(own, warnings, registry)
+        if isinstance(path, str):
+            files.append(InputFile(path, own, warnings, messages, sending, watch_order=not sort))
+        else:
+            files.append(LiveInput(path, own, warnings, messages, sending))
+    # What is sent is judged under the service's configuration.
+    return FileFeed(
+        files, config, sort, MisfitWatch(config, Warnings(_ignore) if sending else warnings)
+    )
+
+
+def _ignore(_warning: str) -> None:
+    pass
+
+
+def whose(path: str, config: Config) -> tuple[str | None, str]:
+    """The feed and the path. A file is a feed's as FEED=FILE, or if it has its name or topic's."""
+    name, marked, rest = path.partition("=")
+    if marked and name in config.feeds and not os.path.exists(path):
+        return name, rest
+    if marked and config.feeds and not os.path.exists(path) and "/" not in name:
+        raise InputError(f"{path}: no feed is called {name!r}; {suggestion(name, config.feeds)}")
+    starts = {
+        f"{start}.": name for name, feed in config.feeds.items() for start in (feed.topic, name)
+    }
+    fitting = [start for start in starts if f"{os.path.basename(path)}.".startswith(start)]
+    return (starts[max(fitting, key=len)] if fitting and "://" not in path else None), path
 
 
 class FileFeed:
     """Yields batches, which may be empty, each with the records refused on the way."""
 
-    def __init__(self, files: list["InputFile"], config: Config, sort: bool) -> None:
-        self.files, self._config, self._sort = files, config, sort
+    def __init__(
+        self, files: list["InputFile"], config: Config, sort: bool, misfits: MisfitWatch
+    ) -> None:
+        self.files, self._config, self._sort, self.misfits = files, config, sort, misfits
+        self.is_live = any(isinstance(file, LiveInput) for file in files)
+        # Whether its reports need the mark that keeps a second mapping off them.
+        self.is_mapped = config.mapping.given or any(file.config.mapping.given for file in files)
 
     def __iter__(self) -> Iterator[Reading]:
-        readings = [file.read() for file in self.files]
+        for batch, rejections in self._merged([file.read() for file in self.files]):
+            self.misfits.add(batch)
+            yield batch, rejections
+
+    def _merged(self, readings: list[Iterator[Reading]]) -> Iterator[Reading]:
         if self._sort:
             return sort_by_time(readings)
+        if self.is_live:
+            return merge_by_arrival(readings, self.files[0].no_reports())
         return readings[0] if len(readings) == 1 else merge_by_time(readings, self._config.window)
 
     @property
@@ -65,7 +126,13 @@ def open_chunks(path: str) -> Iterator[bytes]:
 
 class InputFile:
     def __init__(
-        self, path: str, config: Config, warnings: Warnings, sending: bool, watch_order: bool
+        self,
+        path: str,
+        config: Config,
+        warnings: Warnings,
+        messages: MessageReader,
+        sending: bool,
+        watch_order: bool,
     ) -> None:
         self.name = "standard input" if path == "-" else path
         self.format: str | None = None
@@ -74,16 +141,20 @@ class InputFile:
         self.keys: list[Any] = []  # of its first records
         self.sources: dict[str, list[FieldSource]] = {}
         self.hemispheres: dict[str, list[Any]] = {}
-        self.reports = self.size = self.done = 0
-        self._path, self._config, self._warnings = path, config, warnings
+        self.reports = self.done = 0
+        self.config, self._path, self._warnings = config, path, warnings
+        self._messages = messages
         self._reader = RecordChecker(config, warnings, verbatim=sending, in_order=True)
         self._wrappers = Unwrapper(config, warnings, in_order=True)
         self._order = OrderWatch(config.window) if watch_order else None
         self._read = 0
+        self.size = self._size(path)
+
+    def _size(self, path: str) -> int:
         if os.path.isdir(path):
             raise InputError(f"{path}: is a folder; name the files in it")
         try:
-            self.size = 0 if path == "-" else os.stat(path).st_size
+            return 0 if path == "-" else os.stat(path).st_size
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from error
 
@@ -91,7 +162,7 @@ class InputFile:
         damage: list[str] = []
         chunks = decompressed(self._chunks(), damage.append)
         try:
-            self.format, groups = open_records(chunks, self._config, self._warnings)
+            self.format, groups = open_records(chunks, self.config, self._warnings, self._messages)
         except InputError as error:
             self.problem = damage[0] if damage else str(error)
             return
@@ -100,10 +171,12 @@ class InputFile:
                 self.done = self._read
                 yield self._check(group)
         if damage:
-            nothing, _ = self._reader.read([], [])
-            yield nothing, [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
+            yield self.no_reports(), [Rejection(self.name, Cause.MALFORMED, None, damage[0])]
         if self._order and self._order.finish():
             self._warn_of_order()
+
+    def no_reports(self) -> ReportBatch:
+        return self._reader.read([], [])[0]
 
     @property
     def is_sapient(self) -> bool:
@@ -148,7 +221,7 @@ class InputFile:
         return self._reader.read(records.items, _Places(prefix, records.numbers))
 
     def _describe(self, records: list[Any]) -> None:
-        mapping = self._config.mapping
+        mapping = self.config.mapping
         self.keys, self.sources, self.hemispheres = self._reader.describe(records)
         for field, rule in mapping.fields.items():
             if rule.sources and self.keys and not self.sources[field]:
@@ -165,6 +238,61 @@ class InputFile:
             f"{self.name} is not in time order (sorted by vehicle?), so reports come too late "
             "to count; --sort puts them in order"
         )
+
+
+class LiveSource(Protocol):
+    """A socket. It waits out an outage by itself, and raises if it gives up."""
+
+    name: str
+    has_datagrams: bool
+
+    def connections(self) -> Iterator[Iterator[bytes]]:
+        """The chunks of one connection after another, or its datagrams."""
+
+
+class LiveInput(InputFile):
+    """Each connection starts afresh, so a message that an outage cut spoils no other."""
+
+    def __init__(
+        self,
+        source: LiveSource,
+        config: Config,
+        warnings: Warnings,
+        messages: MessageReader,
+        sending: bool,
+    ) -> None:
+        super().__init__(source.name, config, warnings, messages, sending, watch_order=False)
+        self._source = source
+
+    def _size(self, path: str) -> int:
+        return 0
+
+    def read(self) -> Iterator[Reading]:
+        for chunks in self._source.connections():
+            for group in (
+                self._of_datagrams(chunks)
+                if self._source.has_datagrams
+                else self._of_stream(chunks)
+            ):
+                if group.items:
+                    yield self._check(group)
+
+    def _of_datagrams(self, datagrams: Iterator[bytes]) -> Iterator[Records]:
+        self.format = DATAGRAMS
+        for number, datagram in enumerate(datagrams, 1):
+            yield Records([self._messages.read(datagram)], [number])
+
+    def _of_stream(self, chunks: Iterator[bytes]) -> Iterator[Records]:
+        head, chunks = peek(chunks, 1)
+        if not head:
+            return
+        try:
+            self.format, groups = open_records(
+                chunks, self.config, self._warnings, self._messages, live=True
+            )
+        except InputError as error:
+            groups = iter([Records([malformed(str(error))], [1])])
+        yield from groups
 
 
 def _middle(times: np.ndarray) -> float:

@@ -33,7 +33,7 @@ def read_reports(
     if not paths:
         raise TypeError("name at least one file")
     feed = read_files([os.fspath(path) for path in paths], config, _log.warning, sort, sending=True)
-    return _reports(feed, config.mapping.given, on_reject)
+    return _reports(feed, feed.is_mapped, on_reject)
 
 
 def _reports(

@@ -1,6 +1,8 @@
 """Time order: merging files, sorting them, and noticing a file that needs it."""
 
+import threading
 from collections.abc import Iterator, Sequence
+from queue import Empty, Queue
 
 import numpy as np
 
@@ -12,6 +14,8 @@ Reading = tuple[ReportBatch, list[Rejection]]
 _LOOK_AHEAD = 64
 _SORTED_ROWS = 8192
 _SAMPLES = 256
+_MOST_WAITING = 50_000  # batches, which from a socket are mostly of one report
+_PULSE_S = 0.5
 
 
 def sort_by_time(readings: Sequence[Iterator[Reading]]) -> Iterator[Reading]:
@@ -39,6 +43,41 @@ def merge_by_time(readings: Sequence[Iterator[Reading]], window: Window) -> Iter
             keys, batches = zip(*parts, strict=True)
             order = np.argsort(np.concatenate(keys), kind="stable")
             yield ReportBatch.join(batches).take(order), rejections
+
+
+def merge_by_arrival(
+    readings: Sequence[Iterator[Reading]], nothing: ReportBatch
+) -> Iterator[Reading]:
+    """For live streams, of which a silent one must hold up no other. Each is read by a thread.
+
+    While all are silent, `nothing` comes twice a second.
+    """
+    arrived: Queue[Reading | BaseException | None] = Queue(_MOST_WAITING)
+
+    def follow(reading: Iterator[Reading]) -> None:
+        try:
+            for each in reading:
+                arrived.put(each)
+            arrived.put(None)
+        except BaseException as error:
+            arrived.put(error)
+
+    for reading in readings:
+        threading.Thread(target=follow, args=[reading], daemon=True).start()
+    going = len(readings)
+    while going:
+        try:
+            found = [arrived.get(timeout=_PULSE_S)]
+        except Empty:
+            found = []
+        found += [arrived.get() for _ in range(min(arrived.qsize(), _SORTED_ROWS))]
+        good = [each for each in found if isinstance(each, tuple)]
+        batch = ReportBatch.join([nothing, *(batch for batch, _ in good)])
+        yield batch, [rejection for _, rejections in good for rejection in rejections]
+        going -= sum(each is None for each in found)
+        for each in found:
+            if isinstance(each, BaseException):
+                raise each
 
 
 class _FileQueue:

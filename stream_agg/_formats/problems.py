@@ -1,7 +1,8 @@
 """What can go wrong with input: a refused record, a useless file, or something worth a warning."""
 
 import reprlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from stream_agg._model.limits import Limits
@@ -43,6 +44,16 @@ def too_deep(limits: Limits) -> RecordError:
     return RecordError(f"nested more than {limits.nesting} deep (limits.nesting)", Cause.LIMIT)
 
 
+@contextmanager
+def needing(extra: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        raise InputError(
+            f"{extra.title()} needs an extra: pip install 'stream-agg[{extra}]'"
+        ) from None
+
+
 def shown(value: Any) -> str:
     """A user's value, short and with no control characters."""
     try:
@@ -69,3 +80,8 @@ class Warnings:
         if subject not in self._said and len(self._said) <= _MOST_WARNINGS:
             self._said.add(subject)
             self._warn(message if len(self._said) <= _MOST_WARNINGS else "no more warnings follow")
+
+
+def short(error: Exception) -> str:
+    """A library's own words, on one line and with no control characters."""
+    return ascii(str(error).partition("\n")[0][:150] or type(error).__name__)[1:-1]

@@ -3,11 +3,12 @@
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from stream_agg._model.feeds import Feed, read_feeds
 from stream_agg._model.limits import Limits, read_limits
 from stream_agg._model.mapping import FeedMapping, read_mapping
 from stream_agg._model.symbols import Symbols, read_symbols
@@ -24,7 +25,12 @@ _SECTIONS = (
     "limits",
     "mapping",
     "symbols",
+    "feeds",
+    "areas",
 )
+# A record is read before its area is known, and the map has one key for all areas.
+_NOT_BY_AREA = ("version", "mapping", "symbols", "feeds", "areas")
+_LIMITS_OF_AN_AREA = ("window_reports", "held_entities")
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class Config:
     limits: Limits
     mapping: FeedMapping
     symbols: Symbols
+    feeds: Mapping[str, Feed] = field(default_factory=dict)
+    areas: Mapping[str, "Config"] = field(default_factory=dict)  # those with settings of their own
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Config":
@@ -72,29 +80,92 @@ class Config:
         root = Table(values, "", _SECTIONS)
         if root.count("version", CONFIG_VERSION) != CONFIG_VERSION:
             raise root.error("version", f"this release reads version {CONFIG_VERSION}; upgrade it")
-        given = values.get("vehicles", {})
-        if isinstance(given, Mapping) and "types" not in given:
-            # A file that names no types of its own keeps the built-in order of battle.
-            ground = _built_in()
-            root = Table({**ground, **values, "vehicles": {**ground["vehicles"], **given}}, "")
-        vehicles = _read_vehicles(root)
-        levels = _read_levels(root, vehicles)
-        return cls(
-            window=_read_window(root),
-            vehicles=vehicles,
-            levels=levels,
-            limits=read_limits(root),
-            mapping=read_mapping(
-                root,
-                [*vehicles.types, *vehicles.classes],
-                {level.name: level.templates for level in levels},
-            ),
-            symbols=read_symbols(
-                root,
-                [*vehicles.types, *vehicles.classes],
-                {level.name: level.templates for level in levels},
-            ),
+        top, tables = _read_forces(values, ""), root.table("areas")
+        areas = {
+            name: _read_forces(_overlaid(values, tables, name), tables.path(name))
+            for name in tables.values
+        }
+        types, templates = _names_in([top, *areas.values()])
+        shared: dict[str, Any] = {
+            "mapping": read_mapping(root, types, templates),
+            "symbols": read_symbols(Table(_with_built_in(values), ""), types, templates),
+        }
+        return replace(
+            top,
+            **shared,
+            feeds=read_feeds(root, types, templates),
+            areas={name: replace(own, **shared) for name, own in areas.items()},
         )
+
+
+def of_area(config: Config, area: str) -> Config:
+    return config.areas.get(area, config)
+
+
+def of_feed(config: Config, name: str | None) -> Config:
+    """With that feed's mapping in place of the one at the top."""
+    return config if name is None else replace(config, mapping=config.feeds[name].mapping)
+
+
+def feed_of_topic(config: Config, topic: str) -> str | None:
+    return next((name for name, feed in config.feeds.items() if feed.topic == topic), None)
+
+
+def every_area(config: Config) -> list[Config]:
+    """The configuration at the top, and that of each area that has its own."""
+    return [config, *config.areas.values()]
+
+
+def level_names(config: Config) -> list[str]:
+    """Those of every area, from the vehicles up."""
+    names = (level.name for each in every_area(config) for level in each.levels)
+    return [VEHICLE, *dict.fromkeys(names)]
+
+
+def _with_built_in(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A file that names no types of its own keeps the built-in order of battle."""
+    given = values.get("vehicles", {})
+    if not isinstance(given, Mapping) or "types" in given:
+        return values
+    ground = _built_in()
+    return {**ground, **values, "vehicles": {**ground["vehicles"], **given}}
+
+
+def _read_forces(values: Mapping[str, Any], place: str) -> Config:
+    """The tables that an area may have for itself."""
+    root = Table(_with_built_in(values), place)
+    vehicles = _read_vehicles(root)
+    levels = _read_levels(root, vehicles)
+    return Config(_read_window(root), vehicles, levels, read_limits(root), FeedMapping(), Symbols())
+
+
+def _overlaid(top: Mapping[str, Any], areas: Table, name: str) -> dict[str, Any]:
+    """An area's keys in place of the same keys at the top. A list of tables is replaced whole."""
+    for key in areas.table(name).values.keys() & _NOT_BY_AREA:
+        raise areas.table(name).error(key, "cannot differ between areas; put it at the top")
+    own = areas.table(name, [key for key in _SECTIONS if key not in _NOT_BY_AREA])
+    own.table("limits", _LIMITS_OF_AN_AREA)
+    values = dict(top)
+    types = set(own.table("vehicles").names("types", ()))
+    if types and not types >= set(top.get("vehicles", {}).get("types", ())):
+        # The classes and levels at the top are made of types that this area lacks.
+        values["vehicles"], values["levels"] = {**top["vehicles"], "classes": {}}, []
+    for key, value in own.values.items():
+        above = values.get(key)
+        both_tables = isinstance(value, Mapping) and isinstance(above, Mapping)
+        values[key] = {**values[key], **value} if both_tables else value
+    return values
+
+
+def _names_in(configs: list[Config]) -> tuple[list[str], dict[str, list[str]]]:
+    """Every type and class, and each level's templates."""
+    types = (name for each in configs for name in (*each.vehicles.types, *each.vehicles.classes))
+    templates: dict[str, list[str]] = {}
+    for level in (level for each in configs for level in each.levels):
+        templates[level.name] = list(
+            dict.fromkeys([*templates.get(level.name, ()), *level.templates])
+        )
+    return list(dict.fromkeys(types)), templates
 
 
 def load_config(path: str | os.PathLike[str] | None = None) -> Config:
@@ -104,13 +175,24 @@ def load_config(path: str | os.PathLike[str] | None = None) -> Config:
     try:
         data = Path(path).read_bytes()
         utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return Config.from_dict(tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig")))
+        config = Config.from_dict(tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig")))
+        return _with_files_in(config, Path(path).parent)
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from error
     except UnicodeDecodeError as error:
         raise ConfigError(f"{path}: byte {error.start} is not UTF-8; save it as UTF-8") from error
     except (tomllib.TOMLDecodeError, ConfigError) as error:
         raise ConfigError(f"{path}: {error}") from error
+
+
+def _with_files_in(config: Config, folder: Path) -> Config:
+    """A file that the configuration names is looked for beside it."""
+
+    def placed(mapping: FeedMapping) -> FeedMapping:
+        return replace(mapping, schema=str(folder / mapping.schema)) if mapping.schema else mapping
+
+    feeds = {name: replace(f, mapping=placed(f.mapping)) for name, f in config.feeds.items()}
+    return replace(config, mapping=placed(config.mapping), feeds=feeds)
 
 
 def _built_in() -> dict[str, Any]:
@@ -176,7 +258,9 @@ def _read_levels(root: Table, vehicles: Vehicles) -> tuple[Level, ...]:
     levels: list[Level] = []
     below = vehicles.types
     for index, entry in enumerate(entries):
-        table = Table(entry, f"levels[{index}]", ("name", "span_m", "min_fit", "templates"))
+        table = Table(
+            entry, root.path(f"levels[{index}]"), ("name", "span_m", "min_fit", "templates")
+        )
         name = table.text("name")
         if name == VEHICLE or any(level.name == name for level in levels):
             raise table.error("name", f"another level is called {name!r}")

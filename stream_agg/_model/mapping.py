@@ -57,7 +57,7 @@ UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
 _KEYS = (
     *("encoding", "delimiter", "decimal", "columns", "records", "unknown"),
     *("date_order", "time_zone", "time_format", "crs", "declination_deg", "unit_level"),
-    *("fields", "types", "affiliations", "defaults", "sensors"),
+    *("fields", "types", "affiliations", "defaults", "sensors", "schema", "message", "ce_percent"),
 )
 # EPSG:3857 and its like, also as OGC's URNs and addresses spell them.
 _CRS = re.compile(
@@ -114,6 +114,10 @@ class FeedMapping:
     crs: str | None = None
     declination_deg: float | None = None
     unit_level: str | None = None
+    schema: str | None = None  # a file, for Avro or protobuf that no registry describes
+    message: str | None = None  # of that file's protobuf messages
+    ce_percent: float | None = None  # of the fixes that lie within Cursor on Target's `ce`
+    feed: str | None = None  # whose ids are kept apart from those of other feeds
 
     def defaults_of(self, sensor: str | None) -> Defaults:
         if not (sensor and self.sensors):
@@ -169,6 +173,9 @@ def read_mapping(
         crs=_read_crs(table),
         declination_deg=_read_declination(table),
         unit_level=_choice(table, "unit_level", templates),
+        schema=_text(table, "schema"),
+        message=_text(table, "message"),
+        ce_percent=_read_ce_percent(table),
     )
 
 
@@ -287,6 +294,13 @@ def _read_declination(table: Table) -> float | None:
     if degrees is not None and not (_is_number(degrees) and -180 <= degrees <= 180):
         raise table.error("declination_deg", f"expected -180 to 180, not {degrees!r}")
     return degrees
+
+
+def _read_ce_percent(table: Table) -> float | None:
+    percent = table.values.get("ce_percent")
+    if percent is not None and not (_is_number(percent) and 1 <= percent < 100):
+        raise table.error("ce_percent", f"expected 1 to under 100, such as 90, not {percent!r}")
+    return percent
 
 
 def _read_zone(table: Table) -> tzinfo | None:

@@ -25,8 +25,15 @@ class Context:
     health: Health
     stopping: asyncio.Event
     topics: dict[str, Topic] = field(default_factory=dict)  # by role, once Kafka has been reached
+    registry_is_away: bool = False
     # One thread, which partitions take in turn: more would only fight for the interpreter's lock.
     _engine_thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
+
+    @property
+    def inputs(self) -> list[Topic]:
+        """The reports topic, and then those of the feeds."""
+        by_name = {topic.name: topic for topic in self.topics.values()}
+        return [by_name[name] for name in self.settings.topics.inputs]
 
     async def compute(self, work: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._engine_thread, work)

@@ -40,6 +40,9 @@ async def serve(config: Config, settings: ServiceSettings, http: tuple[str, int]
     )
     for stop in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop, context.stopping.set)
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGHUP, _log.info, "SIGHUP is ignored; a new configuration needs a restart"
+    )
     for what in (_KERNELS, _KAFKA, GROUP):
         context.health.wait_for(what)
     async with context.health.serving(*http) as port:
@@ -104,7 +107,7 @@ async def _prepare(context: Context, lost_at: float) -> None:
 
 async def _check_not_deleted(admin: Any, topics: Topics) -> None:
     """Whoever has deleted a topic may be about to create it again, in their own way."""
-    names = [topics.reports, topics.picture, topics.rejected]
+    names = [*topics.inputs, topics.picture, topics.rejected]
     if missing := set(names) - (await describe(admin, names)).topics.keys():
         raise BrokerError(f"the topic {min(missing)} has been deleted")
 

@@ -2,7 +2,10 @@
 
 import ssl
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream_agg._formats.schemas.registry import Registry
 
 ROLES = ("reports", "picture", "rejected", "routed", "state")
 STALL_S = 120.0
@@ -43,6 +46,11 @@ class Topics:
     rejected: str
     routed: str
     state: str
+    feeds: tuple[str, ...] = ()  # the input topics beside `reports`
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.reports, *self.feeds
 
 
 @dataclass(frozen=True)
@@ -67,3 +75,4 @@ class ServiceSettings:
     checkpoint_every_s: float
     session_timeout_s: float
     stall_timeout_s: float
+    registry: "Registry | None" = None

@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -23,7 +24,7 @@ from stream_agg._model.picture import (
     Strength,
     UnseenUnit,
 )
-from tests.formats.samples import START, read
+from tests.formats.samples import START, decode, read
 
 AREA = 'north <&"\x01>\n.'
 DECLARATION = b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
@@ -129,12 +130,13 @@ def test_events_have_types_links_stale_times_and_deletes(export):
     assert delete.find("detail/__forcedelete") is not None
 
 
-def test_events_can_be_read_back(export):
-    assert export("--to", "out.cot", "--level", "vehicle").code == 0
-    result = read(Path("out.cot").read_bytes())
-    first, gone, delete, again = result.reports
-    assert [(r["types"], r["error_m"]) for r in (first, gone, again)] == [(["tank"], 8)] * 3
-    assert (delete["correction"], delete["track"]) == ("retract", gone["track"])
+@pytest.mark.parametrize("name", ["out.cot", "out.geojson", "out.csv", "pictures"])
+def test_no_export_is_ever_read_back_as_evidence(export, name):
+    assert name == "pictures" or export("--to", name).code == 0
+    data = Path(name).read_bytes()
+    for result in (read(data), *([decode(data)] * (name != "out.csv"))):
+        assert (result.reports, result.rejected) == ([], [])
+        assert ["own output" in text for text in result.warnings] == [True], result.warnings
 
 
 def test_a_unit_shows_its_echelon_name_and_confidence_and_its_rest(command):
@@ -147,11 +149,8 @@ def test_a_unit_shows_its_echelon_name_and_confidence_and_its_rest(command):
     assert detail.find("contact").get("callsign") == "Bravo"
     assert detail.find("__milsym").get("id")[8:10] == "15"
     assert "company: tank_company; members 0; confidence 0.88" in detail.find("remarks").text
-    # Also as release 0.1.0 wrote it.
-    for text in (data, re.sub(rb"<(__milsym|stream-agg) .*?/>", b"", data)):
-        assert [(r["level"], r["types"]) for r in read(text).reports] == [
-            ("company", ["tank_company"])
-        ]
+    # A relay may drop what it does not know.
+    assert read(re.sub(rb"<detail>.*</detail>", b"", data)).reports == []
 
 
 def test_a_picture_is_read_back_whole(tmp_path):
@@ -180,8 +179,9 @@ def test_the_multicast_ttl_is_set_on_the_socket(export, monkeypatch):
 
 def test_a_recording_can_be_played_as_if_it_were_now(export):
     before = time.time()
-    first, *_, last = read(export("--format=cot", "--now", "--speed=25").out.encode()).reports
-    assert first["time"] >= before - 0.001 and last["time"] >= before + 0.199
+    played = events(export("--format=cot", "--now", "--speed=25").out.encode())
+    first, *_, last = (datetime.fromisoformat(each.get("time")).timestamp() for each in played)
+    assert first >= before - 0.001 and last >= before + 0.199
 
 
 def test_markup_in_a_name_stays_text(command):
@@ -216,8 +216,8 @@ def test_udp_has_one_event_in_each_datagram(export, scheme):
         (["--tls-ca=ca", "--tls-name=takserver"], "tls://127.0.0.1"),
     ],
 )
-def test_tls_checks_both_sides(export, listener, monkeypatch, words, problem):
-    monkeypatch.setattr("stream_agg._cli.tak_client._RETRY_PAUSES_S", ())
+def test_tls_checks_both_sides(export, listener, words, problem):
+    words = [*words, "--give-up-after=0.1"]
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("takserver").configure_cert(context)
     authority.configure_trust(context)

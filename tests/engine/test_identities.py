@@ -25,7 +25,8 @@ def event(second, uid="m", north=0.0, kind=TANK, how="m-g", by="post", detail=""
 
 
 def delete(second, uid="m"):
-    return event(second, "d", kind="t-x-d-d", detail=f'<link uid="{uid}" relation="none"/>')
+    detail = f'<link uid="{uid}" relation="none"/><__forcedelete/>'
+    return event(second, "d", kind="t-x-d-d", detail=detail)
 
 
 def last(*events):
@@ -108,9 +109,8 @@ def test_our_own_export_adds_no_vehicle():
     pictures = engine.push(platoon(range(1, 40, 2))) + engine.flush()
     writer = CotWriter(settings, None)
     events = [each for picture in pictures for each in writer.events(picture)]
-    again, rejections = run(decode(*events).reports)
-    levels = [entity["level"] for entity in again[-1]["entities"]]
-    assert (rejections, levels) == ([], ["platoon"] + ["vehicle"] * 4)
+    again = decode(*events)
+    assert len(events) > 5 and (again.reports, again.rejected) == ([], [])
 
 
 UIDS = st.sampled_from("xy")

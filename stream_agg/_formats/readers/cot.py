@@ -1,14 +1,16 @@
 """Cursor on Target events as records."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, too_deep, too_large
+from stream_agg._formats.readers.own_output import is_own_uid, note_own_output
 from stream_agg._formats.records.marks import Mark
 from stream_agg._formats.records.shapes import Records
-from stream_agg._model.config import VEHICLE
+from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.limits import Limits
 from stream_agg._model.reports import BY_COT, MARKER, SHARED
 from stream_agg._model.symbols import ECHELONS
@@ -21,7 +23,7 @@ _MARKUP = re.compile(
 _REST_OF_TAG = re.compile(r"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>""")
 _QUOTE_ENDS = {"<!--": "-->", "<![CDATA[": "]]>"}
 _PREFIX = re.compile(r"[<\s]([A-Za-z_][\w.-]{0,50}):[A-Za-z_][\w.-]*[\s=>/]")
-_DELETE = "t-x-d-d"
+_DELETE, _AIM_POINT = "t-x-d-d", "b-m-p-s-p-i"
 # The letter of the echelon in a 2525C code.
 _ECHELON_LETTERS = dict(zip("ABCDEFGHIJK", range(11, 24), strict=False)) | {
     "I": 21,
@@ -29,32 +31,30 @@ _ECHELON_LETTERS = dict(zip("ABCDEFGHIJK", range(11, 24), strict=False)) | {
     "K": 23,
 }
 _ECHELON_NAMES = {int(mark): name for name, mark in reversed(ECHELONS.items()) if mark != "00"}
-# Release 0.1.0 wrote an entity's level only here.
-_OWN_REMARKS = re.compile(r"([^:;]+): [^;]+; (?:members|reports) \d")
 _SIDES = {"f": "friend", "a": "friend", "n": "neutral"} | dict.fromkeys("hsjk", "hostile")
 # Senders write 9999999, or six nines, for an error that they do not know.
 _UNKNOWN_FROM = 999_999
 
 
-def read_cot(texts: Iterable[str], limits: Limits, warnings: Warnings) -> Iterator[Records]:
-    scanner = _EventScanner(limits, warnings)
+def read_cot(texts: Iterable[str], events: "EventReader") -> Iterator[Records]:
+    scanner = _EventScanner(events)
     for text in texts:
         yield scanner.feed(text)
     yield scanner.feed("", last=True)
 
 
-def decode_cot(text: str, limits: Limits, warnings: Warnings) -> Any:
+def decode_cot(text: str, events: "EventReader") -> Any:
     """The records of one message, or a `RecordError`."""
     if not any(mark["open"] or mark["definition"] for mark in _MARKUP.finditer(text)):
         return malformed("XML, but no Cursor on Target event")
-    return _EventScanner(limits, warnings).feed(text, last=True).items
+    return _EventScanner(events).feed(text, last=True).items
 
 
 class _EventScanner:
     """Only the text from <event to </event> reaches the parser, so no entity is ever defined."""
 
-    def __init__(self, limits: Limits, warnings: Warnings) -> None:
-        self._limits, self._warnings = limits, warnings
+    def __init__(self, events: "EventReader") -> None:
+        self._limits, self._event = events.limits, events.read
         self._text, self._line = "", 1
         self._after_definition = False
 
@@ -121,46 +121,58 @@ class _EventScanner:
         self._text = text[keep:]
         return Records(items, numbers)
 
-    def _event(self, text: str) -> list[Any]:
-        if len(text) > self._limits.record_bytes:
-            return [too_large(self._limits)]
+
+class EventReader:
+    def __init__(self, config: Config, warnings: Warnings) -> None:
+        self.limits, self._warnings = config.limits, warnings
+        # A share p of normal errors in a plane lie within sqrt(-2 ln(1 - p)) sigmas.
+        percent = config.mapping.ce_percent
+        self._sigmas_in_ce = math.sqrt(-2 * math.log1p(-percent / 100)) if percent else 1.0
+
+    def read(self, text: str) -> list[Any]:
+        """The records of one event: a sighting, a look, both, or retractions."""
+        if len(text) > self.limits.record_bytes:
+            return [too_large(self.limits)]
         try:
             element = _parse(text)
             namespace = element.tag.removesuffix(element.tag.rpartition("}")[2])
-            event = _as_map(element, namespace, self._limits, 1)
+            event = _as_map(element, namespace, self.limits, 1)
         except (ElementTree.ParseError, ValueError) as error:
             return [malformed(f"not valid XML: {str(error).partition(':')[0]}")]
         except RecordError as fault:
             return [fault.with_traceback(None)]
+        detail = _child(event, "detail")
+        if is_own_uid(event.get("uid")) or "stream-agg" in detail:
+            note_own_output(self._warnings)
+            return []
         links = [
             link.attrib
-            for detail in element
-            for link in (detail if detail.tag.removeprefix(namespace) == "detail" else ())
+            for part in element
+            for link in (part if part.tag.removeprefix(namespace) == "detail" else ())
             if link.tag.removeprefix(namespace) == "link" and link.get("uid", "").strip()
         ]
         kind = str(event.get("type", "a-u-G")).partition(";")[0]
-        if kind.startswith("a-"):
-            return [self._sighting(event, kind, links)]
         if kind == _DELETE:
-            # With no link it is only a ping. A link to its producer says who deletes.
-            delete = {"correction": "retract", "time": event.get("time"), "by": BY_COT}
-            gone = (
-                link["uid"] for link in links if link.get("relation") != "p-p" or len(links) < 2
+            # Without this it is a ping, or a server's word that a client has dropped off.
+            return _retractions(event, links) if "__forcedelete" in detail else []
+        records = [self._sighting(event, kind, links)] if kind.startswith("a-") else []
+        if "sensor" in detail and kind != _AIM_POINT:
+            records += self._look(event, _child(detail, "sensor"))
+        elif not records:
+            self._warnings.once(
+                "Cursor on Target events that are no sightings (chat, pings) are skipped"
             )
-            return [delete | {"track": uid, "track_kind": SHARED} for uid in gone]
-        self._warnings.once(
-            "Cursor on Target events that are no sightings (chat, pings) are skipped"
-        )
-        return []
+        return records
 
     def _sighting(self, event: dict[str, Any], kind: str, links: list[dict[str, str]]) -> Any:
         point, detail = _child(event, "point"), _child(event, "detail")
         motion = _child(detail, "track")
-        producer = next((link["uid"] for link in links if link.get("relation") == "p-p"), "cot")
+        producer = next((link["uid"] for link in links if link.get("relation") == "p-p"), None)
         # A device that reports itself has a unit's type, and may have its place set by hand.
         is_device = "takv" in detail or "__group" in detail
         by_hand = str(event.get("how")).startswith("h") and not is_device
         is_unit = kind[4:7] == "G-U"
+        ce = _known(point.get("ce"), 5e-324)
         return {
             "event": event,
             "time": event.get("time"),
@@ -169,28 +181,52 @@ class _EventScanner:
             "track": event.get("uid"),
             "track_kind": MARKER if by_hand else SHARED,
             "types": kind,
-            "level": VEHICLE if is_device and is_unit else _level(event, detail, is_unit),
+            "level": (VEHICLE if is_device else _echelon(detail)) if is_unit else None,
             "affiliation": _SIDES.get(kind[2:3]),
             # These names state their unit, so a unit that is mapped for another feed passes by.
-            "accuracy_m": _known(point.get("ce"), 5e-324),
+            "accuracy_m": ce and ce / self._sigmas_in_ce,
             "speed_m_s": _known(motion.get("speed"), 0),
             "course_degrees": _known(motion.get("course"), 0),
-            Mark.SENDER: producer.strip()[: self._limits.text_length],
+            Mark.SENDER: (producer or "cot").strip()[: self.limits.text_length],
             Mark.SYSTEM: "EPSG:4326",
         }
 
+    def _look(self, event: dict[str, Any], sensor: dict[str, Any]) -> list[Any]:
+        """The event's own uid is the sensor's, as in the links of what that sensor produces."""
+        from stream_agg._formats.values.footprints import Beam, as_coverage, camera_footprint
 
-def _level(event: dict[str, Any], detail: dict[str, Any], is_unit: bool) -> str | None:
-    """A type has no echelon, but our own events and a client's symbol code do."""
-    if level := _child(detail, "stream-agg").get("level"):
-        return str(level)
-    own = _OWN_REMARKS.match(str(_child(detail, "remarks").get("text")))
-    if own and str(event.get("uid")).startswith("stream-agg."):
-        return own[1]
+        point = _child(event, "point")
+        lat, lon = _known(point.get("lat"), -90), _known(point.get("lon"), -180)
+        azimuth, elevation = (_known(sensor.get(name), -360) for name in ("azimuth", "elevation"))
+        fov, vfov, range_m = (_known(sensor.get(name), 1e-6) for name in ("fov", "vfov", "range"))
+        try:
+            if lat is None or lon is None or azimuth is None or not fov or not range_m:
+                raise RecordError("it needs a point, and the sensor's azimuth, fov and range")
+            beam = Beam(lat, lon, azimuth, fov, range_m)
+            roll = _known(sensor.get("roll"), -360) or 0
+            coverage = as_coverage([camera_footprint(beam, elevation or 0, vfov, roll)], [])
+        except RecordError as fault:
+            self._warnings.once(f"a sensor's event makes no look: {fault.message}", "cot look")
+            return []
+        look = {"event": event, "time": event.get("time"), "coverage": coverage}
+        uid = str(event.get("uid", "")).strip()[: self.limits.text_length] or "cot"
+        stands = {"sensor_lat": lat, "sensor_lon": lon}
+        return [look | stands | {Mark.SENDER: uid, Mark.SYSTEM: "EPSG:4326"}] if coverage else []
+
+
+def _retractions(event: dict[str, Any], links: list[dict[str, str]]) -> list[Any]:
+    """A link to its producer says who deletes."""
+    delete = {"correction": "retract", "time": event.get("time"), "by": BY_COT}
+    gone = (link["uid"] for link in links if link.get("relation") != "p-p" or len(links) < 2)
+    return [delete | {"track": uid, "track_kind": SHARED} for uid in gone if not is_own_uid(uid)]
+
+
+def _echelon(detail: dict[str, Any]) -> str | None:
+    """A type has no echelon, but a client's symbol code does."""
     code = str(_child(detail, "__milsym").get("id") or _child(detail, "__milicon").get("id"))
     is_numeric = len(code) >= 20 and code.isascii() and code.isdigit()
     mark = int(code[8:10]) if is_numeric else _ECHELON_LETTERS.get(code[11:12].upper(), 0)
-    return _ECHELON_NAMES.get(mark) if is_unit else None
+    return _ECHELON_NAMES.get(mark)
 
 
 def _cut_off() -> RecordError:

@@ -2,7 +2,6 @@
 
 import re
 
-_TO_JSON = "convert it to JSON"
 _MARKS = {
     b"PK\x03\x04": "a zip archive, a workbook or KMZ; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
@@ -10,9 +9,7 @@ _MARKS = {
     b"SQLite format": "an SQLite or GeoPackage file; save it as CSV or GeoJSON",
     b"\x00\x00\x27\x0a\x00\x00": "a shapefile; convert it: ogr2ogr -f GeoJSON out.geojson FILE",
     b"ARROW1": "an Arrow or Feather file; save it as Parquet",
-    b"Obj\x01": f"Avro, which is not read; {_TO_JSON}",
-    b"\xc3\x01": f"Avro, which is not read; {_TO_JSON}",
-    b"\xbf": "TAK's protobuf, which is not read; have the sender use XML",
+    b"\xc3\x01": "Avro with no schema; name its file in mapping.schema",
 }
 _XML = {
     "gpx": "GPX; convert it: ogr2ogr -f GeoJSON out.geojson FILE track_points",
@@ -20,9 +17,10 @@ _XML = {
 }
 _ROOT = re.compile(r"(?:\s++|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?([\w.-]+)[\s>/]", re.S)
 _NMEA = re.compile(r"^(?:\\[^\\\n]*\\)?[$!][A-Z]{5},[^\n]*\*[0-9A-F]{2}\s*$", re.M)
+_HEADER = re.compile(r"(?:[^\x00-\x1f,;]{2,}\0*[,;\t]){2}")  # of a table, whose cells may be padded
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
-FRAMED = f"Avro or protobuf behind a schema registry's header, which is not read; {_TO_JSON}"
+FRAMED = "Avro or protobuf behind a schema registry's header; give --schema-registry"
 
 
 def by_mark(head: bytes) -> str | None:
@@ -39,6 +37,8 @@ def by_look(text: str) -> str | None:
     """Of what no reader has taken."""
     if _NMEA.search(text[:4096]):
         return "NMEA, which is not read; decode it to CSV or JSON"
-    if _CONTROL.search(text[:4096]):
-        return f"binary, and not JSON or msgpack. Avro and protobuf are not read; {_TO_JSON}"
+    if _CONTROL.search(text[:4096].replace("\0", " ") if _HEADER.match(text) else text[:4096]):
+        return (
+            "binary, and not JSON or msgpack. For Avro or protobuf, give --schema or mapping.schema"
+        )
     return None

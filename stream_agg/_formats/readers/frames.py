@@ -17,11 +17,37 @@ def records_of(given: Any) -> list[Any]:
         return [_of_row(given)]
     if isinstance(given, np.ndarray) and given.dtype.names:
         return _rows({name: list(given[name]) for name in given.dtype.names})
+    if _is_arrow_stream(given):
+        import pyarrow
+
+        given = given.read_all() if hasattr(given, "read_all") else pyarrow.table(given)
     if not isinstance(given, list | tuple) and (rows := _of_frame(given)) is not None:
         return rows
     if hasattr(given, "__geo_interface__"):
         return [given.__geo_interface__]
-    return [row if type(row) is dict else _of_row(row) for row in given]
+    rows = []
+    for row in given:
+        if type(row) is dict:
+            rows.append(row)
+        else:
+            rows += records_of(row) if _is_arrow_stream(row) else [_of_row(row)]
+    return rows
+
+
+def as_geometry(cell: Any) -> Any:
+    """GeoArrow keeps a point as its x and y."""
+    if isinstance(cell, dict) and cell.keys() >= {"x", "y"}:
+        cell = [cell["x"], cell["y"]]
+    is_point = isinstance(cell, list) and 1 < len(cell) < 5 and isinstance(cell[0], float)
+    if isinstance(cell, list) and len(cell) == 1 and isinstance(cell[0], dict):
+        return as_geometry(cell[0])
+    return {"type": "Point", "coordinates": cell} if is_point else cell
+
+
+def _is_arrow_stream(given: Any) -> bool:
+    """A record batch or a reader of them, which narwhals does not take."""
+    kind = type(given)
+    return kind.__module__.startswith("pyarrow") and "RecordBatch" in kind.__name__
 
 
 def _is_one_row(given: Any) -> bool:
@@ -86,7 +112,9 @@ def _of_frame(given: Any) -> list[Any] | None:
     ) and geometry != "coverage":
         columns["geometry"] = columns.pop(geometry)
         if given.crs:
-            system = named_system(":".join(given.crs.to_authority() or [given.crs.name]))
+            system = named_system(
+                ":".join(given.crs.to_authority() or ()) or given.crs.to_json_dict()
+            )
             columns[Mark.GEOMETRY_SYSTEM] = [system] * len(frame)
     return _rows(columns)
 

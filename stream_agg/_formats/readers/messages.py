@@ -2,17 +2,33 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from stream_agg._formats.problems import RecordError, Warnings, malformed, too_large
+from stream_agg._formats.problems import (
+    InputError,
+    RecordError,
+    Warnings,
+    malformed,
+    needing,
+    too_large,
+)
 from stream_agg._formats.readers import foreign
-from stream_agg._formats.readers.cot import decode_cot
+from stream_agg._formats.readers.cot import EventReader, decode_cot
 from stream_agg._formats.readers.json import decode_json
 from stream_agg._formats.readers.msgpack import decode_msgpack
+from stream_agg._formats.readers.sapient.binary import bare_message, is_sapient_stream, read_sapient
 from stream_agg._formats.readers.streams import TextDecoder, wide_encoding
+from stream_agg._formats.readers.tak_binary import is_tak, read_tak
 from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
+from stream_agg._model.limits import Limits
 from stream_agg._model.reports import Cause
+
+if TYPE_CHECKING:
+    from stream_agg._formats.schemas.records import SchemaReader
+    from stream_agg._formats.schemas.registry import Registry
+
+AVRO_FILE = b"Obj\x01"
 
 MSGPACK_STARTS = frozenset((*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF))
 
@@ -23,6 +39,7 @@ _HEADER = re.compile(
 # JSON holds no zero byte, so in a dump each run of them starts a message.
 _NEXT_HEADER = re.compile(rb"\0\0")
 _HEADER_BYTES = 5
+_OF_OUR_OWN = re.compile(rb"\xaastream_agg\x01")  # the mark of a mapped report, in msgpack
 
 
 def is_framed(data: bytes) -> bool:
@@ -36,17 +53,51 @@ def holds_json(framed: bytes) -> bool:
 
 
 class MessageReader:
-    def __init__(self, config: Config, warnings: Warnings) -> None:
-        self._limits, self._warnings = config.limits, warnings
+    def __init__(
+        self, config: Config, warnings: Warnings, registry: "Registry | None" = None
+    ) -> None:
+        self._limits = config.limits
         self._text = TextDecoder(config.mapping.encoding, warnings)
+        self.events = EventReader(config, warnings)
+        self.schemas: SchemaReader | None = None
+        if registry or config.mapping.schema:
+            from stream_agg._formats.schemas import records
+
+            self.schemas, self._has_header = (
+                records.SchemaReader(config, registry),
+                records.has_header,
+            )
 
     def read(self, data: bytes | None) -> Any:
-        """The value, or a `RecordError`."""
-        limits = self._limits
+        """The value, or a `RecordError`. Raises as `SchemaReader` does."""
         if not data:
             return malformed("the record is empty")
-        if len(data) > limits.record_bytes:
-            return too_large(limits)
+        if len(data) > self._limits.record_bytes:
+            return too_large(self._limits)
+        if data.startswith(AVRO_FILE):
+            try:
+                return _items(read_avro_file(iter([data]), self._limits))
+            except InputError as error:
+                return malformed(str(error))
+        if schemas := self.schemas:
+            if not schemas.has_file and self._has_header(data):
+                return schemas.read(data)
+            if schemas.has_file:
+                # `send` and the map write to the same topic.
+                plain = _OF_OUR_OWN.search(data) or data.startswith(b'{"')
+                value = self._told_from_content(data) if plain else None
+                return value if isinstance(value, dict | list) else schemas.read(data)
+        return self._told_from_content(data)
+
+    def _told_from_content(self, data: bytes) -> Any:
+        limits = self._limits
+        if data[0] != ord("{") or data[3:4] == b"\0":
+            if is_sapient_stream(data):
+                return _items(read_sapient([data], limits))
+            if is_tak(data):
+                return _items(read_tak([data], self.events, limits))
+            if message := bare_message(data):
+                return message
         if data[0] in MSGPACK_STARTS:
             return decode_msgpack(data, limits)
         if is_framed(data):
@@ -63,9 +114,7 @@ class MessageReader:
         text = self._text.whole(data).strip()
         if text.startswith("<"):
             name = foreign.by_root(text)
-            return (
-                malformed(f"this is {name}") if name else decode_cot(text, limits, self._warnings)
-            )
+            return malformed(f"this is {name}") if name else decode_cot(text, self.events)
         if not text.startswith(("{", "[", '"')):
             return malformed("not JSON, msgpack or Cursor on Target")
         value = decode_json(text, limits)
@@ -90,6 +139,17 @@ class MessageReader:
                 at, skipping = end, False
             yield Records(items, range(count + 1, count + 1 + len(items)))
             rest, count = data[at:], count + len(items)
+
+
+def read_avro_file(chunks: Iterator[bytes], limits: Limits) -> Iterator[Records]:
+    """Raises `InputError` at once."""
+    with needing("avro"):
+        from stream_agg._formats.schemas.avro import read_container
+    return read_container(chunks, limits)
+
+
+def _items(groups: Iterable[Records]) -> list[Any]:
+    return [item for group in groups for item in group.items]
 
 
 def _with_end(chunks: Iterable[bytes]) -> Iterator[bytes | None]:

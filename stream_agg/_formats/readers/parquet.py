@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from stream_agg._formats.problems import InputError, malformed, too_large
+from stream_agg._formats.problems import InputError, malformed, short, too_large
+from stream_agg._formats.readers.frames import as_geometry
 from stream_agg._formats.records.marks import Mark
 from stream_agg._formats.records.shapes import Records
-from stream_agg._formats.values.grids import named_system
+from stream_agg._formats.values.grids import UNSTATED, named_system
 from stream_agg._model.config import Config
 
 _ROWS_AT_A_TIME = 1024
@@ -30,21 +31,40 @@ def read_parquet(chunks: Iterable[bytes], config: Config) -> Iterator[Records]:
         try:
             file = pyarrow.parquet.ParquetFile(copy)
             schema = file.schema_arrow
-            geometry, system = _geometry(schema.metadata or {})
+            geometry, system = _geometry(schema.metadata or {}) or _native_geometry(file)
         except (pyarrow.ArrowException, OSError, ValueError) as error:
-            raise InputError(f"the Parquet file is damaged or cut off ({_short(error)})") from None
+            raise InputError(f"the Parquet file is damaged or cut off ({short(error)})") from None
+        if system == UNSTATED:
+            system = config.mapping.crs or system
         return _rows(file, geometry, system, config, stack.pop_all())
 
 
-def _geometry(metadata: dict[bytes, bytes]) -> tuple[str | None, str | None]:
-    """GeoParquet's main column, and its coordinate system."""
+def _geometry(metadata: dict[bytes, bytes]) -> tuple[str | None, str | None] | None:
+    """GeoParquet's main column, and its coordinate system: WGS 84 if absent, unknown if null."""
     try:
         geo = json.loads(metadata[b"geo"])
         name = geo["primary_column"]
-        crs = geo["columns"][name].get("crs")
+        crs = geo["columns"][name].get("crs", "OGC:CRS84")
     except (LookupError, ValueError, TypeError, AttributeError, RecursionError):
+        return None
+    return name, named_system(crs) if crs else UNSTATED
+
+
+def _native_geometry(file: Any) -> tuple[str | None, str | None]:
+    """The same for Parquet's own geometry types, which carry their system themselves."""
+    types = {column.path: json.loads(column.logical_type.to_json()) for column in file.schema}
+    names = [name for name, kind in types.items() if kind["Type"] in ("Geometry", "Geography")]
+    if not names:
         return None, None
-    return name, named_system(crs) if crs else None
+    name = "geometry" if "geometry" in names else names[0]
+    crs = types[name].get("crs") or "OGC:CRS84"
+    if isinstance(crs, str) and crs.startswith("projjson:"):  # the key of the file's metadata
+        crs = (file.metadata.metadata or {}).get(crs[9:].encode(), crs.encode()).decode()
+    if isinstance(crs, str) and crs.lstrip().startswith("{"):
+        crs = json.loads(crs)
+    if isinstance(crs, str):
+        crs = crs.removeprefix("srid:")
+    return name, UNSTATED if crs == "0" else named_system(crs)
 
 
 def _rows(
@@ -62,7 +82,7 @@ def _rows(
                     yield Records(items, range(first, first + len(items)))
                     first += len(items)
             except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
-                problem = f"the rows from here to {end - 1:,} cannot be read ({_short(error)})"
+                problem = f"the rows from here to {end - 1:,} cannot be read ({short(error)})"
                 yield Records([malformed(problem)], [first])
             first = end
 
@@ -78,7 +98,8 @@ def _records(batch: Any, geometry: str | None, system: str | None, config: Confi
         zip(batch.schema.names, map(_cells, batch.columns), strict=True)
     )
     if geometry in columns:
-        columns["coverage" if geometry == "coverage" else "geometry"] = columns.pop(geometry)
+        cells = list(map(as_geometry, columns.pop(geometry)))
+        columns["coverage" if geometry == "coverage" else "geometry"] = cells
         if system:
             columns[Mark.GEOMETRY_SYSTEM] = [system] * len(batch)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -91,7 +112,3 @@ def _cells(column: Any) -> list[Any]:
         # Python's own times stop at microseconds.
         column = column.cast(pyarrow.timestamp("us", column.type.tz), safe=False)
     return list(column.to_pylist())
-
-
-def _short(error: Exception) -> str:
-    return ascii(str(error).partition("\n")[0][:100])[1:-1]

@@ -8,6 +8,7 @@ from typing import Any
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_large
 from stream_agg._formats.readers.streams import lines_of
+from stream_agg._formats.records.moments import may_choose_time, time_keys
 from stream_agg._formats.records.names import find_sources, missing_fields
 from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
@@ -43,6 +44,16 @@ def read_header(line: str, number: int, mapping: FeedMapping) -> Header:
         if delimiter != " " or mapping.delimiter or (not missing and known == len(names)):
             found.append(Header(number, delimiter, names, missing))
     return min(found, key=lambda header: (len(header.missing), -len(header.names)))
+
+
+def has_unnamed_time(header: Header, row: str, mapping: FeedMapping) -> bool:
+    """Whether all that a header lacks is the time, which its first row shows under another name."""
+    if list(header.missing) != ["time"]:
+        return False
+    cells = _cells(row, header.delimiter) or []
+    return may_choose_time(mapping) and bool(
+        time_keys(dict(zip(header.names, cells, strict=False)))
+    )
 
 
 def read_table(
@@ -135,7 +146,9 @@ def _unreadable(line: str) -> RecordError:
 
 
 def _cells(line: str, delimiter: str) -> list[str] | None:
-    """None if a quote is left open."""
+    """None if a quote is left open. Some loggers pad their cells with zero bytes."""
+    if "\0" in line:
+        line = line.replace("\0", " ").strip(" ")
     if '"' not in line:
         return line.split(None if delimiter == " " else delimiter)
     # With its quote open, a line draws the next one in.

@@ -5,8 +5,10 @@ from functools import lru_cache
 from typing import Any
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_deep
+from stream_agg._formats.readers import connect, stac
 from stream_agg._formats.readers.json import decode_json
-from stream_agg._formats.readers.sapient import SAPIENT_KEYS, SapientReader
+from stream_agg._formats.readers.own_output import TELLING_KEYS, is_own_record, note_own_output
+from stream_agg._formats.readers.sapient.reader import SAPIENT_KEYS, SapientReader
 from stream_agg._formats.records.marks import MAPPED, Mark
 from stream_agg._formats.records.names import find_sources, missing_fields, path_steps, plain_key
 from stream_agg._formats.records.plain import PlainReport
@@ -30,7 +32,7 @@ class Unwrapper:
 
     def __init__(self, config: Config, warnings: Warnings, in_order: bool = False) -> None:
         mapping = self._mapping = config.mapping
-        self._limits, self._in_order = config.limits, in_order
+        self._limits, self._warnings, self._in_order = config.limits, warnings, in_order
         self._path = path_steps(mapping.records) if mapping.records else []
         self.opened: dict[str, None] = {}  # the kinds of wrapper that were met
         self._header: Sequence[Any] = ()
@@ -46,8 +48,18 @@ class Unwrapper:
         own_way = any(plain_key(name).startswith("detectionreport") for p in placed for name in p)
         self._sapient_keys = frozenset(() if own_way else SAPIENT_KEYS)
         self.sapient = SapientReader(config, warnings)
-        self._marks = {"geometry", *LIST_KEYS, *self._path[:1], *self._sapient_keys}
-        self._marks.update(mark for mark, _ in self._envelopes)
+        self._marks = {
+            "geometry",
+            "event",
+            *LIST_KEYS,
+            *self._path[:1],
+            *self._sapient_keys,
+            *TELLING_KEYS,
+        }
+        self._marks.update(mark for mark, _ in _ENVELOPES)
+        self._marks.update(connect.CHANGE_KEYS)
+        self._opens_changes = "after" not in heads
+        self._id_is_mapped = "id" in heads
 
     def unwrap(self, records: Records) -> Records:
         """Each record that comes out keeps the number of the value that held it."""
@@ -96,6 +108,15 @@ class Unwrapper:
     def _open_map(
         self, value: dict[Any, Any], around: Around, depth: int, path: list[str]
     ) -> Iterator[Any]:
+        if self._is_own(value):
+            return
+        if isinstance(value.get("schema"), dict) and "payload" in value:
+            value = value | {"payload": connect.with_decimals(value["payload"], value["schema"])}
+        if connect.is_deleted(value):
+            return
+        if self._opens_changes and connect.is_change(value) and _may_hold(value.get("after", 0)):
+            yield from self._open_change(value, around, depth, path)
+            return
         is_report = "lat" in value and "lon" in value and "time" in value
         if path and MAPPED not in value:
             found = list(self._follow(value, path, around))
@@ -120,8 +141,25 @@ class Unwrapper:
         except RecordError as fault:
             yield fault.with_traceback(None)
             return
-        if record is not None:
+        if record is not None and (record is value or not self._is_own(record)):
             yield record | {Mark.AROUND: around} if around else record
+
+    def _open_change(
+        self, change: dict[Any, Any], around: Around, depth: int, path: list[str]
+    ) -> Iterator[Any]:
+        self.opened["Debezium's envelope"] = None
+        row = change["after"]  # MongoDB's is JSON inside a string
+        row = decode_json(row, self._limits) if _is_json(row) else row
+        if isinstance(row, dict):
+            row = connect.changed_row(change, row, self._id_is_mapped)
+        outer = around | {"source": change.get("source")} | connect.time_of_change(change)
+        yield from self._open(row, outer, depth + 1, path[path[:1] == ["after"] :])
+
+    def _is_own(self, record: dict[Any, Any]) -> bool:
+        event = record.get("event")
+        if own := is_own_record(record) or (isinstance(event, dict) and is_own_record(event)):
+            note_own_output(self._warnings)
+        return own
 
     def _follow(self, value: Any, path: list[str], around: Around) -> Iterator[tuple[Any, Around]]:
         """What lies at the end of a path, which leads through every item of a list on its way."""
@@ -184,17 +222,21 @@ class Unwrapper:
             record: dict[Any, Any] = dict(zip(names, cells, strict=False))
             if self._by_index:
                 record |= {str(index): cell for index, cell in enumerate(cells)}
-            yield record | {Mark.AROUND: around} if around else record
+            if not self._is_own(record):
+                yield record | {Mark.AROUND: around} if around else record
         else:
             yield malformed(
                 f"expected a report with time, lat and lon, not {shown(cells)}; for rows, name "
                 'the cells in mapping.columns, or map fields by index, such as time = "[3]"'
             )
 
-    def _feature(self, item: dict[Any, Any], around: Around) -> dict[Any, Any]:
+    def _feature(self, item: dict[Any, Any], around: Around) -> dict[Any, Any] | None:
         """A GeoJSON feature as a record. `properties.x` still works as a path."""
         properties, geometry = item.get("properties"), item["geometry"]
         properties = properties if isinstance(properties, dict) else {}
+        if stac.is_item(item):
+            self.opened["STAC items, as looks"] = None
+            return stac.as_look(item, properties)
         record = {key: value for key, value in item.items() if key != "type"}
         if "id" in item:
             own = [value for key, value in properties.items() if str(key).lower() == "id"]

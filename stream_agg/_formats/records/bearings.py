@@ -1,30 +1,64 @@
 """Aviation and GPS receivers call the course "track", which is our word for an identity."""
 
 import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+from stream_agg._formats.problems import Warnings
 from stream_agg._formats.records.columns import Columns, Dialect
-from stream_agg._formats.records.names import keys_named, plain_key
+from stream_agg._formats.records.names import find_sources, keys_named, plain_key
 from stream_agg._formats.values.native import native
 
 # Fields that only such feeds have.
 _COMPANIONS = {"hex", "icao", "icao24", "squawk", "gs", "altbaro", "baroaltitude", "climb"}
+# These are the vehicle's course too, unless a range shows that they are taken from a sensor.
+_DIRECTIONS = {
+    "bearing": -1,
+    "azimuth": -1,
+    "angle": -1,
+    "direction": 2,
+    "dir": 2,
+}  # and above what
+_RANGES = re.compile("(?:slant|ground)?range|dist(?:ance)?(?:m|km)?$|sensorl")
 _COURSES = {"coursedeg", "course", "cog"}
 
 
 def holds_bearings(records: list[dict[Any, Any]], keys: set[Any], dialect: Dialect) -> bool | None:
-    """Whether a file's `track` is always an angle, and not always a whole one. None if in doubt."""
+    """Whether a file's `track` is always an angle, and no name. None if in doubt."""
     for key in keys_named(keys, "track", dialect.mapping)[:1]:
         cells = [record.get(key) for record in records]
         angles = list(map(_angle, cells))
         known = [angle for angle in angles if angle is not None]
         given = sum(cell not in (None, "") for cell in cells)
-        if 10 * len(known) > 9 * given and any(angle % 1 for angle in known):
-            names = {plain_key(key) for key in keys if type(key) is str}
-            return bool(names & _COMPANIONS) or not (
-                names & _COURSES or _are_names(angles, Columns(records, keys, dialect))
-            )
+        if 10 * len(known) <= 9 * given:
+            continue
+        if not any(angle % 1 for angle in known):
+            # In silence, as this is only a trial.
+            quiet = replace(dialect, warnings=Warnings(lambda _: None))
+            return _follow_the_motion(angles, Columns(records, keys - {key}, quiet)) or None
+        names = {plain_key(key) for key in keys if type(key) is str}
+        return bool(names & _COMPANIONS) or not (
+            names & _COURSES or _are_names(angles, Columns(records, keys, dialect))
+        )
     return None
+
+
+def _follow_the_motion(angles: list[float | None], columns: Columns) -> bool:
+    """Whole numbers may be names. They are bearings if each vehicle goes the way that they say."""
+    last: dict[Any, tuple[float, float]] = {}
+    agreeing, names = [], columns.names("track")
+    places = zip(columns.numbers("lat").tolist(), columns.numbers("lon").tolist(), strict=True)
+    for angle, name, (lat, lon) in zip(angles, names, places, strict=True):
+        if angle is not None and name in last and (lat, lon) != last[name]:
+            east = (lon - last[name][1]) * math.cos(math.radians(lat))
+            way = math.atan2(east, lat - last[name][0])
+            agreeing.append(math.cos(way - math.radians(angle)) > 0.9)
+        last[name] = lat, lon
+    # Tracks 1, 2 and 3 may well go north, and one name may be its bearer's course by chance.
+    telling = any(names) or (len(set(angles)) > 2 and max(angle or 0 for angle in angles) > 45)
+    return telling and len(agreeing) > 2 and 5 * sum(agreeing) >= 4 * len(agreeing)
 
 
 def _are_names(angles: list[float | None], columns: Columns) -> bool:
@@ -66,6 +100,29 @@ def with_track_as_course(records: list[dict[Any, Any]], keys: set[Any], dialect:
             "'track' holds bearings, so it is read as the course; "
             'mapping.fields.track = "track" makes it the name of the vehicle'
         )
+    return changed
+
+
+def direction_keys(keys: Iterable[Any]) -> list[str]:
+    return [key for key in keys if type(key) is str and plain_key(key) in _DIRECTIONS]
+
+
+def with_direction_as_course(
+    records: list[dict[Any, Any]], keys: set[Any], dialect: Dialect
+) -> bool:
+    """Replaces each record that has such a course beside its speed. True if there was one."""
+    if not direction_keys(keys) or "course_deg" in dialect.mapping.fields:
+        return False
+    ranges = [key for key in keys if type(key) is str and _RANGES.match(plain_key(key))]
+    speeds = [source.keys[0] for source in find_sources(keys, dialect.mapping)["speed_mps"]]
+    changed = False
+    for name, least in _DIRECTIONS.items():
+        for key in keys_named(keys, name, dialect.mapping):
+            for row, record in enumerate(records):
+                moves = any(k in record for k in speeds) and not any(k in record for k in ranges)
+                # A timetable's two directions are 0 and 1, or 1 and 2.
+                if moves and (angle := _angle(record.get(key))) is not None and angle > least:
+                    records[row], changed = {"direction_of_travel": angle} | record, True
     return changed
 
 

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from stream_agg._formats.problems import RecordError, Skipped, Warnings, malformed, shown, too_deep
-from stream_agg._formats.records.bearings import holds_bearings, with_track_as_course
+from stream_agg._formats.records.bearings import (
+    direction_keys,
+    holds_bearings,
+    with_direction_as_course,
+    with_track_as_course,
+)
 from stream_agg._formats.records.columns import Columns, Dialect, Faults, keys_around, sign_keys
 from stream_agg._formats.records.corrections import CorrectionReader
-from stream_agg._formats.records.ids import FeatureIds, content_ids
+from stream_agg._formats.records.ids import FeatureIds, as_of_feed, content_ids, note_identical_rows
 from stream_agg._formats.records.looks import (
     note_lone_radial_speeds,
     read_looks,
@@ -20,6 +25,7 @@ from stream_agg._formats.records.looks import (
     with_looks,
 )
 from stream_agg._formats.records.marks import MAPPED, Mark
+from stream_agg._formats.records.moments import position_ages, time_keys, with_best_times
 from stream_agg._formats.records.names import FieldSource, date_keys, find_sources
 from stream_agg._formats.records.places import hemispheres_beside, read_places
 from stream_agg._formats.records.plain import (
@@ -30,12 +36,13 @@ from stream_agg._formats.records.plain import (
     as_record,
     plain_batch,
 )
+from stream_agg._formats.records.receivers import refuse_non_fixes
 from stream_agg._formats.records.shapes import is_deeper
-from stream_agg._formats.values.evidence import EvidenceReader
-from stream_agg._formats.values.levels import LevelReader
+from stream_agg._formats.records.vehicle_names import keys_of_sensors, read_tracks
 from stream_agg._formats.values.texts import plain_name, read_text
 from stream_agg._formats.values.times import TimeReader
-from stream_agg._model.config import Config
+from stream_agg._formats.values.vocabulary import Vocabulary, vocabularies_of_areas
+from stream_agg._model.config import Config, every_area
 from stream_agg._model.mapping import FIELDS, Defaults, FeedMapping, FieldRule
 from stream_agg._model.reports import (
     AFFILIATIONS,
@@ -69,13 +76,12 @@ class RecordChecker:
         self._limits, self._warnings, self._verbatim = config.limits, warnings, verbatim
         times = TimeReader(mapping, warnings, in_order)
         self._is_final = mapping.given or not verbatim  # no mapping is still to come
-        max_speed = config.vehicles.max_speed_mps if self._is_final else math.inf
+        speeds = [each.vehicles.max_speed_mps for each in every_area(config)]
+        max_speed = max(speeds) if self._is_final else math.inf
         self._dialect = Dialect(mapping, config.limits, warnings, times, max_speed, mapping.decimal)
-        self._types = EvidenceReader(config, warnings, verbatim)
-        self._templates = {
-            level.name: EvidenceReader(config, warnings, verbatim, level) for level in config.levels
-        }
-        self._levels = LevelReader(config, self._types, warnings)
+        self._words = Vocabulary(config, warnings, verbatim)
+        self._words_of_areas = vocabularies_of_areas(config, warnings, verbatim)
+        self._types = self._words.types
         self._corrections = CorrectionReader(self._dialect)
         self._feature_ids = FeatureIds(warnings, remember=in_order)
         self._learned, self._holds = False, config.window.hold_s > 0
@@ -97,9 +103,11 @@ class RecordChecker:
             return
         keys = set().union(*records[:100])
         sources = find_sources(keys, self._mapping)
-        if sources["time"] and isinstance(sources["time"][0].pull(records[:1])[0], str):
-            dates = [record.get(key) for key in date_keys(keys) for record in records]
-            self._dialect.times.learn_order(sources["time"][0].pull(records) + dates)
+        usual = sources["time"][0].pull(records) if sources["time"] else [None]
+        others = {*date_keys(keys), *time_keys(records[0])}
+        dates = [record.get(key) for key in others for record in records]
+        if any(isinstance(value, str) for value in (usual[0], *dates[:: len(records)])):
+            self._dialect.times.learn_order(usual + dates)
         if self._dialect.decimal is None and sources["lat"]:
             texts = [text for text in sources["lat"][0].pull(records[:100]) if type(text) is str]
             points, commas = (sum(mark in text for text in texts) for mark in ".,")
@@ -108,6 +116,7 @@ class RecordChecker:
 
         if not self._learned:
             self._dialect.hemispheres = hemispheres_beside(records, sources)
+            self._dialect.not_tracks = keys_of_sensors(Columns(records[:1000], keys, self._dialect))
         if self._dialect.track_is_course is None:
             self._dialect.track_is_course = holds_bearings(records, keys, self._dialect)
         self._learned = True
@@ -120,6 +129,13 @@ class RecordChecker:
         with_track_as_course(maps, set().union(*maps), self._dialect)
         keys = {key: None for record in maps for key in record}
         sources = find_sources(keys, self._mapping, keys_around(maps, keys))
+        sources["track"] = [
+            s for s in sources["track"] if s.keys[0] not in self._dialect.not_tracks
+        ]
+        if better := with_best_times(maps, set(keys), self._dialect):
+            sources["time"] = [FieldSource(tuple(name.split(" + "))) for name in better]
+        if with_direction_as_course(maps, set(keys), self._dialect):
+            sources["course_deg"] += [FieldSource((key,)) for key in direction_keys(keys)]
         signs = {name: sign_keys(keys, name, self._dialect) for name in ("lat", "lon")}
         return [key for key in keys if isinstance(key, str)], sources, signs
 
@@ -146,6 +162,8 @@ class RecordChecker:
         return self._finished(batch) if batch else None
 
     def _finished(self, batch: ReportBatch) -> ReportBatch:
+        if self._mapping.feed:
+            batch = as_of_feed(batch, self._mapping.feed)
         if not self._verbatim and not all(batch.sensors):
             self._note_shared_times(batch)
         if not (self._verbatim or self._holds) and any(batch.looks):
@@ -160,6 +178,10 @@ class RecordChecker:
     def _read_plain(self, records: Sequence[Any], origins: Sequence[Any]) -> ReportBatch | None:
         reports = as_plain(records)
         if not reports or (self._unmapped and not all(report.stream_agg for report in reports)):
+            return None
+        if self._words_of_areas and any(
+            (report.area.strip() or DEFAULT_AREA) in self._words_of_areas for report in reports
+        ):
             return None
         reader = self._unmapped or self
         max_speed = reader._dialect.max_speed_mps
@@ -216,10 +238,12 @@ class RecordChecker:
     def _read_reports(
         self, records: list[dict[Any, Any]], keys: set[Any]
     ) -> tuple[ReportBatch, Faults]:
-        if with_track_as_course(records, keys, self._dialect):
-            keys = set().union(*records)
+        for rewrite in (with_track_as_course, with_direction_as_course, with_best_times):
+            if rewrite(records, keys, self._dialect):
+                keys = set().union(*records)
         columns = Columns(records, keys, self._dialect)
-        time = columns.numbers("time")
+        refuse_non_fixes(columns)
+        time = columns.numbers("time") - position_ages(columns)
         columns.require("time", time)
         looks = read_looks(columns)
         lat, lon, precision_m = read_places(columns, list(looks))
@@ -227,7 +251,7 @@ class RecordChecker:
         if Mark.SENDER in keys:
             sensors = [name or r.get(Mark.SENDER) for name, r in zip(sensors, records, strict=True)]
         for row in looks if self._is_final else ():
-            if not sensors[row]:
+            if not (sensors[row] or self._mapping.feed):
                 columns.refuse(row, "sensor", RecordError("is missing; a look needs its sensor"))
         error_m = columns.numbers("error_m")
         sides = columns.objects("affiliation", self._read_side)
@@ -246,12 +270,12 @@ class RecordChecker:
         if Mark.FEATURE_ID in keys and not self._mapping.fields.get("id", FieldRule()).sources:
             self._feature_ids.blank(ids, time.tolist(), records)
         minor_m, bearing_deg = self._ellipses(columns)
-        levels, evidence = self._levels_and_evidence(columns, defaults)
-        tracks, kinds = columns.names("track"), columns.objects("track_kind", _read_track_kind)
+        levels, evidence = self._levels_and_evidence(columns, defaults, areas)
+        tracks, kinds = read_tracks(columns), columns.objects("track_kind", _read_track_kind)
         if Mark.SENDER in keys and "track" in self._mapping.fields:
             # Only a uid is the same object to every sender. A callsign is not.
             kinds = [
-                None if Mark.SENDER in record and track != record["track"] else kind
+                None if Mark.SENDER in record and track != record.get("track") else kind
                 for record, track, kind in zip(records, tracks, kinds, strict=True)
             ]
         sensor_lat, sensor_lon = read_sensor_places(columns, defaults)
@@ -308,25 +332,26 @@ class RecordChecker:
         return (self._sides[name],)
 
     def _levels_and_evidence(
-        self, columns: Columns, defaults: list[Defaults] | None
+        self, columns: Columns, defaults: list[Defaults] | None, areas: list[str | None]
     ) -> tuple[list[str | None], list[Evidence]]:
         types = columns.objects("types", self._types.names, self._all_names)
         levels = [level or None for level in columns.texts("level")]
+        words = [self._words_of_areas.get(area or DEFAULT_AREA, self._words) for area in areas]
         if not self._verbatim:
-            levels = list(map(self._levels.of, levels, types))
-        readers = [self._types] * len(types)
+            levels = [w.levels.of(*said) for w, *said in zip(words, levels, types, strict=True)]
+        readers = [each.types for each in words]
         for row, level in enumerate(levels if any(levels) else ()):
             if isinstance(level, Skipped):
                 columns.refused[row], levels[row], types[row] = (None, level), None, None
             else:
-                readers[row] = self._templates.get(level or "", self._types)
+                readers[row] = words[row].templates.get(level or "", readers[row])
         stated = columns.numbers("mass")
         masses = np.where(np.isnan(stated), None, stated).tolist()  # type: ignore[call-overload]
         trusts = [1.0] * len(types)
         if defaults:
             types = [
-                names or (found.types if reader is self._types else ())
-                for names, found, reader in zip(types, defaults, readers, strict=True)
+                names or (found.types if reader is own.types else ())
+                for names, found, reader, own in zip(types, defaults, readers, words, strict=True)
             ]
             masses = [d.mass if m is None else m for m, d in zip(masses, defaults, strict=True)]
             trusts = [found.trust for found in defaults]
@@ -367,6 +392,8 @@ class RecordChecker:
         if all(batch.ids):
             return batch
         made = [""] * len(batch) if self._verbatim else content_ids(batch)
+        if not self._verbatim:
+            note_identical_rows(batch, made, self._warnings)
         return replace(batch, ids=[a or b for a, b in zip(batch.ids, made, strict=True)])
 
 

@@ -84,6 +84,7 @@ class Dialect:
     decimal: str | None
     hemispheres: Mapping[str, Any] | None = None  # the key of the letters beside each coordinate
     track_is_course: bool | None = None
+    not_tracks: frozenset[str] = frozenset()  # keys that only look like a vehicle's name
 
 
 class Columns:

@@ -110,8 +110,8 @@ class CorrectionReader:
             needs = ("sensor", "track")
             if given.get("trackkind") == SHARED:
                 found["track_kind"], needs = SHARED, ("track",)
-            elif self._feed.mapping.sensor:
-                given.setdefault("sensor", self._feed.mapping.sensor)
+            elif sensor := self._feed.mapping.sensor or self._feed.mapping.feed:
+                given.setdefault("sensor", sensor)
         for name in (*needs, *_COMMON):
             try:
                 if text := read_text(native(given.get(name, "")), self._feed.limits):

@@ -1,14 +1,17 @@
 """The id of a report that brings none, or none that can be trusted."""
 
 import re
+from collections import Counter
+from dataclasses import replace
 from hashlib import blake2b
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from stream_agg._formats.problems import Warnings
+from stream_agg._formats.problems import Warnings, shown
 from stream_agg._formats.records.marks import Mark
+from stream_agg._model.picture import format_time
 from stream_agg._model.reports import ReportBatch
 
 _ROW_NUMBER = re.compile(r"(?:.*\.)?\d{1,7}")  # 17, or a map server's "buses.17"
@@ -30,8 +33,45 @@ def content_ids(batch: ReportBatch) -> list[str]:
         contents = [(*old, a or b) if a or b else old for old, a, b in more]
     if any(batch.looks):
         contents = [(*a, b) if b else a for a, b in zip(contents, batch.looks, strict=True)]
+    if any(batch.scans):
+        contents = [
+            (*a, {"scan": b}) if b else a for a, b in zip(contents, batch.scans, strict=True)
+        ]
     packed = map(msgspec.msgpack.encode, contents)
     return [blake2b(content, digest_size=8).hexdigest() for content in packed]
+
+
+def note_identical_rows(batch: ReportBatch, digests: list[str], warnings: Warnings) -> None:
+    """An observer may write a row for each tank that stands at one grid reference."""
+    if len(set(digests)) == len(digests):
+        return
+    for digest, times in Counter(digests).items():
+        if times > 1:
+            row = digests.index(digest)
+            if batch.evidence[row] and not (batch.ids[row] or batch.tracks[row]):
+                types = shown("|".join(batch.evidence[row][0][0]))
+                return warnings.once(
+                    f"{times} reports of {types} at {format_time(batch.time[row])} are alike in "
+                    f"every field, and count as one; if they are {times} vehicles, write one with "
+                    f"count = {times}, or give each an id",
+                    "identical rows",
+                )
+
+
+def as_of_feed(batch: ReportBatch, feed: str) -> ReportBatch:
+    """Its ids get the feed's name in front, and the feed stands for a sensor that is not named."""
+
+    def own(id_: str | None) -> Any:
+        # `send` has done this already.
+        return f"{feed}:{id_}" if id_ and not id_.startswith(f"{feed}:") else id_
+
+    sensors: list[str | None] = [sensor or feed for sensor in batch.sensors]
+    corrections = list(batch.corrections)
+    for row, found in enumerate(corrections if any(corrections) else ()):
+        if found:
+            corrections[row] = found._replace(report=own(found.report), undoes=own(found.undoes))
+            sensors[row] = batch.sensors[row]
+    return replace(batch, ids=list(map(own, batch.ids)), sensors=sensors, corrections=corrections)
 
 
 class FeatureIds:

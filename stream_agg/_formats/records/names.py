@@ -16,13 +16,14 @@ from stream_agg._model.mapping import FIELDS, UNITS, FeedMapping, FieldRule
 _COMMON = {
     "time": "time timestamp datetime eventtime observedat observed basedatetime utc epoch ts dtg "
     "date",
-    "lat": "lat latitude gpslatitude",
-    "lon": "lon longitude lng long gpslongitude",
+    "lat": "lat latitude gpslatitude latitudens",
+    "lon": "lon longitude lng long gpslongitude longitudeew",
     "position": "geometry mgrs utm grid gridref gridreference latlon latlong latlng coordinates "
-    "coords location pos gps geom wkt",
+    "coords location pos gps geom wkt thegeom geog wkb",
     "error_m": "error accuracy positionerror",
     "speed_mps": "speed sog groundspeed speedoverground gs",
-    "course_deg": "course cog courseoverground truetrack trackangle heading",
+    "course_deg": "course cog courseoverground truetrack trackangle trackmadegood trk coursetrue "
+    "gpscourse heading hdg trueheading headingtrue gpsheading directionoftravel",
     "mass": "mass confidence",
     "count": "count quantity",
     "id": "id reportid",
@@ -31,6 +32,17 @@ _COMMON = {
     "types": "types type vehicletype class classification",
     "affiliation": "affiliation side",
 }
+# What plainly names a vehicle, or the tracker in it. Some may name a sensor instead.
+_VEHICLES = (
+    "vehicle veh target asset bus truck car van taxi tram train ship vessel boat aircraft flight "
+    "tracker device"
+)
+_OF_A_VEHICLE = "id identifier uuid no nr num number ref code key serial name label"
+NAMES_OF_VEHICLES = (
+    *(thing + word for thing in _VEHICLES.split() for word in _OF_A_VEHICLE.split()),
+    *("vin", "imei", "icao", "icaoaddress", "tailnumber", "licenseplate", "licenceplate"),
+    *("numberplate", "plate", "vehicle", "vessel", "tracker", "device", "primarykey"),
+)
 # Only with mapping.crs do these say where something is.
 _PROJECTED = {"northing": "lat", "y": "lat", "easting": "lon", "x": "lon"}
 _UTM_COLUMNS = (
@@ -69,6 +81,7 @@ _HEMISPHERE_KEYS = {
     )
 }
 _WITH_UNIT = re.compile(r"([^:]*\d)\s*([%°]|[A-Za-z/]+)\s*")
+_DATE_NAMES = ("date", "dateutc", "day", "utcdate", "gpsdate", "localdate", "fixdate")
 _LONGEST = 200
 
 
@@ -140,6 +153,12 @@ def step_into(value: Any, step: str) -> Any:
     return None
 
 
+def time_rank(name: str) -> int | None:
+    """Among the usual names of a time, of which the best is lowest."""
+    field, rank, _ = _KNOWN.get(name, ("", 0, None))
+    return rank if field == "time" else None
+
+
 def _known_names() -> dict[str, tuple[str, int, str | None]]:
     known: dict[str, tuple[str, int, str | None]] = {"trackdeg": ("course_deg", 3, "degrees")}
     for field, names in _COMMON.items():
@@ -150,6 +169,7 @@ def _known_names() -> dict[str, tuple[str, int, str | None]]:
             if field == "time":
                 known[name + "utc"] = field, rank, None
             known[name] = field, rank, None
+    known |= {name: ("track", rank, None) for rank, name in enumerate(NAMES_OF_VEHICLES, 10)}
     return known | {plain_name(field): (field, -1, None) for field in FIELDS}
 
 
@@ -272,4 +292,4 @@ def hemisphere_keys(keys: Iterable[Any], field: str) -> list[str]:
 
 def date_keys(keys: Iterable[Any]) -> list[str]:
     """The keys that may hold the date of a time that is only a time of day."""
-    return [key for key in _texts(keys) if plain_key(key) in ("date", "dateutc", "day")]
+    return [key for key in _texts(keys) if plain_key(key) in _DATE_NAMES]

@@ -60,7 +60,7 @@ def _in_one_value(columns: Columns, lacking: np.ndarray) -> list[tuple[int, Plac
             if value is None or value == "" or (source.guessed and not lacking[row]):
                 continue
             try:
-                place = read_position(value, rule.order, warnings)
+                place = read_position(value, rule.order, warnings, columns.dialect.mapping.crs)
             except RecordError as fault:
                 columns.fault(row, "position", source, fault, needed=bool(lacking[row]))
             else:

@@ -1,11 +1,14 @@
 """MGRS, UTM and other coordinate systems to WGS 84. Their libraries load on first use."""
 
+import json
+import math
 import re
 import warnings
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stream_agg._formats.problems import RecordError, Warnings, shown
 from stream_agg._model.mapping import crs_code
@@ -18,7 +21,17 @@ _METRES = (
     r"(?:E ?)?(?P<east>0?\d{6}(?:\.\d+)?) ?M? ?E?[ /]?(?:N ?)?(?P<north>\d{1,8}(?:\.\d+)?) ?M? ?N?"
 )
 _UTM = (re.compile(f"{_ZONE}[ /]?{_METRES}"), re.compile(f"{_METRES} {_ZONE}"))
+UNSTATED = "unstated"  # the system of a file which says that it does not know
 _DEGREE_SYSTEMS = {"EPSG:4326", "EPSG:4979", "OGC:CRS84", "OGC:CRS84H"}
+
+
+_LONGEST_DEFINITION = 20_000
+# A parameter that is text names a grid file, and PROJ's own language could name any.
+_NAMES_FILES = re.compile(r'"value":"|PROJ[ -]|\+\w+=')
+
+
+class _Definition(str):
+    """PROJJSON that has been found to name no file."""
 
 
 def read_mgrs(text: str) -> tuple[float, float, float] | None:
@@ -51,8 +64,13 @@ def write_mgrs(lat: float, lon: float) -> str:
     return f"{text[:-12]} {text[-12:-10]} {text[-10:-5]} {text[-5:]}"
 
 
-def read_utm(text: str, said: Warnings) -> tuple[float, float] | None:
-    """The zone's letter is a band of latitude or a hemisphere. None if it is not UTM."""
+def read_utm(
+    text: str, said: Warnings, crs: str | None = None, near_lat: float | None = None
+) -> tuple[float, float] | None:
+    """The zone's letter is a band of latitude or a hemisphere. None if it is not UTM.
+
+    The feed's `crs`, or a latitude nearby, settles which is meant by S.
+    """
     words = " ".join(re.sub(r"[,;:]", " ", text.upper()).split())
     match = _UTM[0].fullmatch(words) or _UTM[1].fullmatch(words)
     if not match:
@@ -61,19 +79,38 @@ def read_utm(text: str, said: Warnings) -> tuple[float, float] | None:
     east, north = float(match["east"]), float(match["north"])
     if not (1 <= zone <= 60 and east >= 1e5 and north <= 1e7):
         raise RecordError(f"{shown(text)} is outside UTM's zones")
-    # Band S lies from 32 to 40 degrees north, so any other northing means the hemisphere.
-    if band == "S" and not 3.54e6 <= north <= 4.44e6:
+    if band == "S" and _means_south(zone, north, _middle_lat(crs) if crs else near_lat, said):
         band = "SOUTH"
-    elif band == "S":
-        said.once(
-            "a UTM zone such as 33S is read as band S, in the north, where the northing fits it; "
-            'write "33 south", or set mapping.crs, for the southern hemisphere'
-        )
     south = band == "SOUTH" or band < "N"
     lon, lat = _transformer(f"EPSG:{32_600 + 100 * south + zone}").transform(east, north)
     if band not in ("N", "NORTH", "SOUTH"):
         _check_band(text, band, lat, _BAND_SLACK_DEG)
     return lat, lon
+
+
+def _means_south(zone: int, north: float, near_lat: float | None, said: Warnings) -> bool:
+    # Band S lies from 32 to 40 degrees north, so any other northing means the hemisphere.
+    if not 3.54e6 <= north <= 4.44e6:
+        return True
+    if near_lat:
+        return near_lat < 0
+    # Here the band is open ocean, and the hemisphere has Patagonia and the Falklands.
+    south = 19 <= zone <= 24 and north > 3.7e6
+    other = f'"{zone} north"' if south else f'"{zone} south"'
+    taken = "the southern hemisphere" if south else "band S, in the north"
+    said.once(
+        f"the UTM zone {zone}S is read as {taken}; for the other, write {other} or set mapping.crs",
+        "zone S",
+    )
+    return south
+
+
+@lru_cache(maxsize=16)
+def _middle_lat(system: str) -> float | None:
+    from pyproj import CRS
+
+    area = _find_transformer(system) and CRS(system).area_of_use
+    return (area.south + area.north) / 2 if area else None
 
 
 def _check_band(text: str, band: str, lat: float, slack: float) -> None:
@@ -83,16 +120,35 @@ def _check_band(text: str, band: str, lat: float, slack: float) -> None:
 
 
 def named_system(crs: Any) -> str:
-    """The code of a GeoJSON `crs` member, of PROJJSON, or of a name. Else the name as it is."""
+    """The code of a GeoJSON `crs` member, of PROJJSON, or of a name. Else the name as it is.
+
+    PROJJSON with no code stands for itself.
+    """
     if isinstance(crs, dict):
         parts = crs.get("properties", crs.get("id"))
         if isinstance(parts, dict):
             code = f"{parts.get('authority', 'EPSG')}:{parts['code']}" if "code" in parts else None
             crs = parts.get("name") or code or parts.get("href")
+        elif definition := _definition(crs):
+            return definition
         else:
             crs = crs.get("name")
     name = str(crs)[:200] if isinstance(crs, str | int) else "one with no name"
     return crs_code(name) or name
+
+
+def _definition(projjson: dict[Any, Any]) -> str | None:
+    if not str(projjson.get("type")).endswith("CRS"):
+        return None
+    try:
+        text = json.dumps(projjson, separators=(",", ":"))
+    except (TypeError, ValueError, RecursionError):
+        return None
+    return (
+        _Definition(text)
+        if len(text) <= _LONGEST_DEFINITION and not _NAMES_FILES.search(text)
+        else None
+    )
 
 
 def is_degrees(system: str) -> bool:
@@ -103,13 +159,15 @@ def is_geographic(system: str) -> bool:
     return bool(_transformer(system).source_crs.is_geographic)
 
 
-def to_wgs84(system: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def to_wgs84(system: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Latitudes and longitudes of eastings and northings; infinite where there are none."""
-    lon, lat = _transformer(system).transform(x.tolist(), y.tolist())
+    lon, lat = _transformer(system).transform(np.asarray(x).tolist(), np.asarray(y).tolist())
     return np.array(lat), np.array(lon)
 
 
 def _transformer(system: str) -> Any:
+    if system == UNSTATED:
+        raise RecordError("the file says that its coordinate system is unknown; set mapping.crs")
     if (found := _find_transformer(system)) is None:
         raise RecordError(
             f"the coordinate system {shown(system)} is not known; name one such as EPSG:3857"
@@ -117,13 +175,12 @@ def _transformer(system: str) -> Any:
     return found
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256, typed=True)
 def _find_transformer(system: str) -> Any:
     from pyproj import CRS, Transformer
     from pyproj.exceptions import ProjError
 
-    # Only codes: a definition in PROJ's own language could name files.
-    if crs_code(system) != system:
+    if crs_code(system) != system and not isinstance(system, _Definition):
         return None
     try:
         source = CRS(system)
@@ -140,3 +197,9 @@ def travel(lat: float, lon: float, bearing_deg: float, metres: float) -> tuple[f
 
     lon, lat, _ = Geod(ellps="WGS84").fwd(lon, lat, bearing_deg, metres)
     return lat, lon
+
+
+def metres_between(lat: float, lon: float, other_lat: float, other_lon: float) -> float:
+    """Near enough for two places that one sensor can see."""
+    east = ((other_lon - lon + 180) % 360 - 180) * math.cos(math.radians((lat + other_lat) / 2))
+    return 111_200 * math.hypot(other_lat - lat, east)

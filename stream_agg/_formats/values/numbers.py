@@ -1,5 +1,6 @@
 """Numbers as people write them: in quotes, with decimal commas, or in degrees and minutes."""
 
+import base64
 import re
 from decimal import Decimal
 from numbers import Real
@@ -17,6 +18,7 @@ _ANGLE = re.compile(
     r" ?([NSEW]?)",
     re.I,
 )
+_BASE64 = re.compile(r"(?![A-Z]?[a-z]+$)(?:[\w+/]{4}){0,8}[\w+/]{2}[\w+/=]{2}", re.A)
 _HEMISPHERE_WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 # Full-width forms, and the minus sign.
@@ -40,7 +42,31 @@ def read_number(value: Any, field: str, decimal: str | None, most: float) -> flo
             return float(value)
         except (OverflowError, ValueError):
             pass
-    raise RecordError(f"expected a number, not {shown(value)}")
+    elif isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        return read_number(read_decimal(value["value"], value["scale"]), field, None, most)
+    problem = f"expected a number, not {shown(value)}"
+    if isinstance(value, bytes) or (isinstance(value, str) and _BASE64.fullmatch(value)):
+        problem += (
+            "; if it is Kafka Connect's decimal, set the converter's decimal.format to NUMERIC, "
+            "or Debezium's decimal.handling.mode to double"
+        )
+    raise RecordError(problem)
+
+
+def read_decimal(unscaled: Any, scale: Any) -> Decimal:
+    """Kafka Connect's: the bytes of a signed whole number, and its count of decimal places."""
+    data = from_base64(unscaled)
+    if not (0 < len(data) <= _LONGEST and re.fullmatch(r"-?\d{1,3}", str(scale), re.A)):
+        raise RecordError(f"{shown(unscaled)} with the scale {shown(scale)} is no decimal")
+    return Decimal(f"{int.from_bytes(data, signed=True)}e{-int(scale)}")
+
+
+def from_base64(value: Any) -> bytes:
+    """Bytes, as they are or as JSON carries them. Empty for anything else."""
+    try:
+        return value if isinstance(value, bytes) else base64.b64decode(value, validate=True)
+    except (TypeError, ValueError):
+        return b""
 
 
 def _with_decimal_point(text: str, decimal: str | None, most: float) -> str:

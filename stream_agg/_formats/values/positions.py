@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from stream_agg._formats.problems import RecordError, Warnings, shown
-from stream_agg._formats.values.grids import read_mgrs, read_utm
-from stream_agg._formats.values.numbers import read_number
+from stream_agg._formats.values.grids import named_system, read_mgrs, read_utm
+from stream_agg._formats.values.numbers import from_base64, read_number
 from stream_agg._formats.values.unknowns import NO_NUMBER
 
 _LONGEST = 100
@@ -20,6 +20,7 @@ _LETTERED = re.compile(
     r"([^NSEW]+[NSEW])[,;/ ]*([^NSEW]+[NSEW])|([NSEW][^NSEW]+?)[,;/ ]*([NSEW][^NSEW]+)"
 )
 _HEX_WKB = re.compile(r"0[01](?:[0-9A-F]{2}){20,}", re.I)
+_BASE64_WKB = re.compile(r"A[AQ][\w+/]{26,}=*", re.A)
 _EXAMPLES = 'MGRS, UTM with its zone, or a latitude and a longitude such as "58.1 14.2"'
 
 
@@ -32,7 +33,9 @@ class Place(NamedTuple):
     system: str | None = None  # where the value itself says
 
 
-def read_position(value: Any, order: str | None, warnings: Warnings) -> Place | None:
+def read_position(
+    value: Any, order: str | None, warnings: Warnings, crs: str | None = None
+) -> Place | None:
     """`order` is the mapping's word on a pair of bare numbers."""
     if isinstance(value, bytes):
         return _wkb(value)
@@ -49,7 +52,7 @@ def read_position(value: Any, order: str | None, warnings: Warnings) -> Place | 
         text = " ".join(value.split())
         if text.lower() in NO_NUMBER:
             return None
-        if place := _of_text(text, order, warnings):
+        if place := _of_text(text, order, warnings, crs):
             return place
     raise RecordError(f"expected {_EXAMPLES}, not {shown(value)}")
 
@@ -58,12 +61,14 @@ def _pair(lat: Any, lon: Any) -> Place:
     return Place(read_number(lat, "lat", None, 90), read_number(lon, "lon", None, 180))
 
 
-def _of_text(text: str, order: str | None, warnings: Warnings) -> Place | None:
+def _of_text(text: str, order: str | None, warnings: Warnings, crs: str | None) -> Place | None:
     if _HEX_WKB.fullmatch(text):
         return _wkb(bytes.fromhex(text))
+    if _BASE64_WKB.fullmatch(text):
+        return _wkb(from_base64(text))
     if square := read_mgrs(text):
         return Place(*square, "EPSG:4326")
-    if point := read_utm(text, warnings):
+    if point := read_utm(text, warnings, crs):
         return Place(*point, system="EPSG:4326")
     if match := _WKT.fullmatch(text):
         return _pair(match[3], match[2])._replace(system=match[1] and f"EPSG:{match[1]}")
@@ -106,6 +111,10 @@ def _halves(text: str) -> Iterator[tuple[str, str]]:
 
 def _of_map(value: dict[Any, Any]) -> Place:
     parts = {str(key).lower(): part for key, part in value.items()}
+    if "wkb" in parts:  # as Debezium writes a geometry
+        wkb, code = parts["wkb"], parts.get("srid")
+        place = _pair(parts.get("y"), parts.get("x")) if wkb is None else _wkb(from_base64(wkb))
+        return place._replace(system=named_system(code)) if code and code != -1 else place
     if "coordinates" in parts or "geometries" in parts:
         lon, lat = point_of(parts)
         return _pair(lat, lon)
@@ -137,5 +146,5 @@ def _wkb(data: bytes) -> Place:
         has_srid = bool(kind & 0x2000_0000)
         if (kind & 0xFFFF) % 1000 == 1:
             *srid, x, y = struct.unpack_from(ends + "I" * has_srid + "dd", data, 5)
-            return Place(y, x, system=f"EPSG:{srid[0]}" if srid else None)
+            return Place(y, x, system=f"EPSG:{srid[0]}" if any(srid) else None)
     raise RecordError("the geometry must be a Point in well-known binary")

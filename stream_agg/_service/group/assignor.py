@@ -51,7 +51,7 @@ class Assignor:
         return ConsumerProtocolMemberMetadata(0, sorted(topics), msgspec.json.encode(self._share()))
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
-        reports, routed = self._topics.reports, self._topics.routed
+        routed = self._topics.routed
         before = {
             member: msgspec.json.decode(metadata.user_data, type=Share)
             for member, metadata in members.items()
@@ -62,7 +62,11 @@ class Assignor:
         ).items():
             work = [(routed, share.partitions)]
             if share.routes:
-                work.append((reports, sorted(cluster.partitions_for_topic(reports) or ())))
+                # Its own, as members differ while a new configuration is rolled out.
+                inputs = sorted(set(members[member].subscription) - {routed})
+                work += [
+                    (name, sorted(cluster.partitions_for_topic(name) or ())) for name in inputs
+                ]
             assignments[member] = ConsumerProtocolMemberAssignment(0, work, b"")
         return assignments
 

@@ -57,7 +57,7 @@ class Member(ConsumerRebalanceListener):
             request_timeout_ms=session_ms + int(1000 * REQUEST_S),  # a join waits for the others
         ) as self._consumer:
             self._consumer.subscribe(
-                [settings.topics.reports, settings.topics.routed], listener=self
+                [*settings.topics.inputs, settings.topics.routed], listener=self
             )
             try:
                 yield
@@ -71,7 +71,7 @@ class Member(ConsumerRebalanceListener):
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         self._consumer.pause(*assigned)
-        reports = frozenset(p for p in assigned if p.topic == self._context.settings.topics.reports)
+        reports = frozenset(p for p in assigned if p.topic != self._context.settings.topics.routed)
         routed = sorted(assigned - reports)
         self._assigned = set(filter(None, [reports, *(frozenset([p]) for p in routed)]))
         before, self._share = self._share, Share([p.partition for p in routed], bool(reports))

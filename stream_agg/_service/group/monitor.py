@@ -99,6 +99,9 @@ async def _measure(
         for partition, end in ends.items():
             position = known[partition] if partition in known else await member.committed(partition)
             lag = max(end - (position or 0), 0)
+            if context.registry_is_away:
+                # A restart would not bring it back, so this wait is no stall.
+                context.health.forget(*partition)
             context.health.progress(partition.topic, partition.partition, position or 0, lag)
 
 

@@ -14,6 +14,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
 
+from stream_agg._formats.certificates import certificate_problem
 from stream_agg._service.background import first_answer
 from stream_agg._service.errors import BrokerError, RefusedError
 from stream_agg._service.kafka import aiokafka_fixes as fixes
@@ -68,6 +69,8 @@ def describe(error: BaseException) -> str:
     """What went wrong, for a person."""
     if type(error) is KafkaError and error.__cause__:
         return describe(error.__cause__)
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return certificate_problem(error)
     if isinstance(error, errors.ProducerFenced):
         return "another worker has taken over, or a transaction timed out"
     if isinstance(error, errors.OffsetOutOfRangeError):

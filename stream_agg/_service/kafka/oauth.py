@@ -3,14 +3,18 @@
 import asyncio
 import base64
 import math
+import ssl
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote_plus
 
 import msgspec
 from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import SaslAuthenticationFailed
+
+from stream_agg._formats.certificates import certificate_problem
 
 _ASK_S = 4.0
 _RENEW_AT = 0.8  # of a token's life
@@ -50,14 +54,20 @@ class ClientCredentials(_TokenProvider):
     """The client credentials grant of RFC 6749, section 4.4."""
 
     def __init__(
-        self, url: str, client: str, secret: str, scope: str | None, extensions: Mapping[str, str]
+        self,
+        url: str,
+        client: str,
+        secret: str,
+        scope: str | None,
+        extensions: Mapping[str, str],
+        tls: ssl.SSLContext | None = None,
     ) -> None:
         super().__init__(extensions)
         login = base64.b64encode(f"{quote_plus(client)}:{quote_plus(secret)}".encode()).decode()
         self._url, self._login = url, {"Authorization": f"Basic {login}"}
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._token, self._renew_at, self._ends_at = "", -math.inf, -math.inf
-        self._asking = asyncio.Lock()
+        self._asking, self._tls = asyncio.Lock(), tls
 
     async def token(self) -> str:
         async with self._asking:
@@ -79,9 +89,14 @@ class ClientCredentials(_TokenProvider):
             async with (
                 asyncio.timeout(_ASK_S),
                 aiohttp.ClientSession(headers=self._login) as session,
-                session.post(self._url, data=self._form, allow_redirects=False) as answer,
+                session.post(
+                    self._url, data=self._form, allow_redirects=False, ssl=self._tls or True
+                ) as answer,
             ):
                 status, body = answer.status, await answer.read()
+        except aiohttp.ClientConnectorCertificateError as error:
+            cause: Any = error.certificate_error
+            raise SaslAuthenticationFailed(f"{self._url}: {certificate_problem(cause)}") from error
         except (aiohttp.ClientError, TimeoutError) as error:
             raise ConnectionError(f"no token from {self._url}: {error or 'no answer'}") from error
         if status >= 500 or status in (408, 429):

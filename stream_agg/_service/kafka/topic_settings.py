@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 NEEDS: dict[str, dict[str, str]] = {
     "reports": {"cleanup.policy": "delete"},
+    "feed": {"cleanup.policy": "delete"},
     "picture": {"cleanup.policy": "compact"},
     "rejected": {"cleanup.policy": "delete"},
     # Workers delete what their checkpoints cover, so nothing else needs to.
@@ -48,6 +49,7 @@ def faults(role: str, config: Mapping[str, str], replicas: int) -> Iterator[Sett
     elif "compact" in policy:
         # Reports share their keys, so compaction is a retention time for those not yet read.
         spared = role == "reports" and int(config.get("min.compaction.lag.ms", 0)) >= _HOUR_MS
+        spared |= role == "feed"  # which is somebody else's to set
         yield SettingFault("cleanup.policy", wanted, not spared)
     if role == "routed":
         if keep_bytes >= 0:

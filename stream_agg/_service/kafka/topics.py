@@ -73,8 +73,12 @@ async def describe(admin: Any, names: Iterable[str], also: Sequence[str] = ()) -
 async def ensure_topics(
     admin: Any, topics: Topics, roles: Sequence[str], writing: Writing, servers: str
 ) -> dict[str, Topic]:
-    """Each of `roles`, such as "reports", as it stands on the broker."""
+    """Each of `roles`, such as "reports", as it stands on the broker.
+
+    With the reports topic come those of the feeds, each with the role "feed TOPIC".
+    """
     names = {role: getattr(topics, role) for role in roles}
+    names |= {f"feed {name}": name for name in topics.feeds if "reports" in roles}
     async with asyncio.timeout(DEADLINE_S):
         cluster = await describe(admin, names.values(), also=["__consumer_offsets"])
         brokers = max(cluster.brokers, len(servers.split(",")))
@@ -110,7 +114,7 @@ async def _create(
     if routed := cluster.topics.get(topics.routed):
         counts["state"] = routed.partitions
     for role, name in missing.items():
-        for config in for_new_topic(role, replicas):
+        for config in for_new_topic(_kind(role), replicas):
             topic = NewTopic(
                 name, counts.get(role, writing.partitions), replicas, topic_configs=config
             )
@@ -125,9 +129,14 @@ async def _create(
             raise RefusedError(_advice(missing, f"Kafka will not create them ({cause})"))
 
 
+def _kind(role: str) -> str:
+    return role.partition(" ")[0]
+
+
 def _advice(missing: Mapping[str, str], why: str) -> str:
     wanted = [
-        f"{name} ({' '.join(map('='.join, NEEDS[r].items()))})" for r, name in missing.items()
+        f"{name} ({' '.join(map('='.join, NEEDS[_kind(r)].items()))})"
+        for r, name in missing.items()
     ]
     return f"topics are missing, and {why}; create {', '.join(wanted)}"
 
@@ -169,7 +178,7 @@ def _check_settings(
     fatal = []
     for role, name in names.items():
         values = configs[name].values
-        for fault in faults(role, values, layouts[name].replicas):
+        for fault in faults(_kind(role), values, layouts[name].replicas):
             advice = f"set {fault.setting}={fault.wanted}, not {values.get(fault.setting)}"
             if fault.fatal:
                 fatal.append(f"the topic {name} would lose data: {advice}")

@@ -26,7 +26,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from stream_agg import __version__
-from stream_agg._model.config import VEHICLE, Config
+from stream_agg._model.config import Config, level_names
 from stream_agg._model.outcome import LevelStats, Outcome
 from stream_agg._model.picture import SensorStatus
 from stream_agg._model.reports import Cause, Rejection
@@ -46,8 +46,7 @@ class Metrics:
     def __init__(self, config: Config) -> None:
         disable_created_metrics()
         self._registry = CollectorRegistry()
-        levels = [VEHICLE, *(level.name for level in config.levels)]
-        self._add_engine_metrics(levels)
+        self._add_engine_metrics(level_names(config))
         self._add_kafka_metrics()
         self.ready = self._gauge("ready", "1 while /readyz passes.")
         self.healthy = self._gauge("healthy", "1 while /healthz passes.")

@@ -1,4 +1,4 @@
-"""Records of the reports topic, together with the checked reports that they hold."""
+"""Records of the input topics, together with the checked reports that they hold."""
 
 import logging
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from stream_agg._formats.decoder import ReportDecoder
+from stream_agg._formats.problems import InputError
+from stream_agg._formats.schemas.registry import RegistryAwayError
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 from stream_agg._service.wire.records import UNREADABLE
 from stream_agg._service.wire.rejected import SourceRecord
@@ -33,7 +35,10 @@ class Decoded:
     @classmethod
     def of(cls, records: list[Any], decoder: ReportDecoder) -> "Decoded":
         count = len(records)
-        reports, rejections = _decode(decoder, [each.value for each in records], 0)
+        described = decoder.reads_schemas
+        values = list(map(_with_schema_id, records)) if described else [r.value for r in records]
+        reports, rejections = _decode(decoder, values, 0)
+        rejections = [each for each in rejections if not _is_tombstone(records[each.origin])]
         record = np.fromiter(reports.origins, np.int64, len(reports))
         good, first = np.unique(record, return_index=True)
         time, areas = np.full(count, -np.inf), np.full(count, None)
@@ -88,6 +93,8 @@ def _decode(
     """The decoder should never raise. If it does, only the record that it raises on is lost."""
     try:
         return decoder.decode(values, range(first, first + len(values)))
+    except (RegistryAwayError, InputError):
+        raise  # the fault is not the record's
     except Exception as error:
         if len(values) == 1:
             _log.exception("reading a record failed, and it is set aside")
@@ -96,6 +103,17 @@ def _decode(
     half = len(values) // 2
     parts = _decode(decoder, values[:half], first), _decode(decoder, values[half:], first + half)
     return ReportBatch.join([reports for reports, _ in parts]), parts[0][1] + parts[1][1]
+
+
+def _with_schema_id(record: Any) -> bytes | None:
+    """The id may travel in a header, in the same form as it has before the value."""
+    prefix = record.value is not None and dict(record.headers).get("__value_schema_id")
+    return prefix + record.value if prefix else record.value
+
+
+def _is_tombstone(record: Any) -> bool:
+    """Debezium sends one after each delete."""
+    return record.value is None and bool(record.key) and UNREADABLE not in dict(record.headers)
 
 
 def _with_source(rejection: Rejection, record: Any) -> Rejection:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from stream_agg._model.config import Config
+from stream_agg._model.config import Config, every_area
 from stream_agg._service.settings import ServiceSettings
 from stream_agg._service.wire.routed import Heartbeat
 
@@ -19,10 +19,11 @@ _LONGEST_S = 2.0  # a longer gap was a stall, in which nobody was listening
 class HeartbeatTimer:
     def __init__(self, config: Config, settings: ServiceSettings, partitions: int) -> None:
         self._idle_after_s = settings.idle_after_s
-        window = config.window
-        self._every_s = min(max(window.tick_s / 2, 0.1), 1.0)
+        windows = [each.window for each in every_area(config)]
+        self._every_s = min(max(min(window.tick_s for window in windows) / 2, 0.1), 1.0)
         # By then every area of a partition has been forgotten, and an idle service can rest.
-        self._enough_s = settings.idle_after_s + 4 * window.length_s + window.memory_s + 60
+        longest_s = max(4 * each.length_s + each.hold_s + each.memory_s for each in windows)
+        self._enough_s = settings.idle_after_s + longest_s + 60
         self._quiet_s = [0.0] * partitions
         self._owed: Mapping[Any, int] = {}
         self._since = time.monotonic()

@@ -1,4 +1,4 @@
-"""Where a new router goes on in the reports topic.
+"""Where a new router goes on in the input topics.
 
 A group's offsets expire, and say nothing of which topic of that name they were for. So each of the
 router's transactions ends with its positions in routed partition 0, and that partition's worker
@@ -26,12 +26,13 @@ class InputGap(NamedTuple):
 
     cause: str  # the label of its metric
     message: str
-    facts: Mapping[str, int] = {}
+    facts: Mapping[str, int | str] = {}
 
 
 def deleted_ahead(partition: TopicPartition, position: int, start: int) -> InputGap:
     facts = {"partition": partition.partition, "records": start - position}
-    return InputGap("deleted", "reports were deleted before they were read", facts)
+    message = "reports were deleted before they were read"
+    return InputGap("deleted", message, {"topic": partition.topic, **facts})
 
 
 async def read_positions(context: Context, consumer: Any) -> tuple[RouterPositions | None, int]:

@@ -1,6 +1,6 @@
-"""Reads the reports topic, and passes each good report to the routed partition of its area.
+"""Reads the input topics, and passes each good report to the routed partition of its area.
 
-The group gives all partitions of the reports topic to one worker. Merging them in one place is what
+The group gives all their partitions to one worker. Merging them in one place is what
 keeps them in step, and routing is many times quicker than clustering.
 """
 
@@ -14,9 +14,12 @@ from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
+from msgspec.structs import replace
 
+from stream_agg._formats.problems import InputError
+from stream_agg._formats.schemas.registry import RegistryAwayError
 from stream_agg._service.context import Context
-from stream_agg._service.errors import BrokerError
+from stream_agg._service.errors import BrokerError, RefusedError
 from stream_agg._service.kafka import connections
 from stream_agg._service.kafka.readers import offset_range
 from stream_agg._service.kafka.topics import describe
@@ -38,6 +41,7 @@ _log = logging.getLogger(__name__)
 
 _FETCH_WAIT_MS = 100  # a fetch for empty partitions holds up the next one for a busy partition
 _POLL_MS = 250
+_REGISTRY, _RETRY_S = "the schema registry", 1.0
 _HOLDING_POLL_MS = 25
 _PACE_S = 0.04  # a steady feed would otherwise fill the broker and a core with tiny transactions
 _STALE_S = 2.0  # a broker that wakes from a freeze may give old offsets for this long
@@ -54,7 +58,14 @@ class Router:
         committed: Callable[[TopicPartition], Awaitable[int | None]],
     ) -> None:
         self._context, self.partitions, self._read_committed = context, partitions, committed
-        self._buffer = MergeBuffer(context.config, sorted(partitions))
+        self._buffer = MergeBuffer(
+            context.config,
+            sorted(partitions),
+            context.settings.topics.reports,
+            context.settings.registry,
+        )
+        self._inputs = [t for t in context.inputs if any(p.topic == t.name for p in partitions)]
+        self._stored: dict[str, RouterPositions] = {}
         self._heartbeats = HeartbeatTimer(
             context.config, context.settings, context.topics["routed"].partitions
         )
@@ -89,11 +100,13 @@ class Router:
     async def _resume(self, consumer: Any, probe: Any, transactions: Transactions) -> None:
         """Only now that the last router is fenced are its positions final."""
         stored, routed_end = await read_positions(self._context, consumer)
-        self._buffer.load_nodes(stored.nodes if stored else {})
-        positions, ends, gaps = await self._find_places(probe, stored)
+        self._stored = stored.by_topic() if stored else {}
+        for name in self._stored.keys() & {topic.name for topic in self._inputs}:
+            self._buffer.load_nodes(name, self._stored[name].nodes)
+        positions, ends, gaps = await self._find_places(probe)
         if any(gap.cause != "deleted" for gap in gaps):
             await asyncio.sleep(_STALE_S)
-            positions, ends, gaps = await self._find_places(probe, stored)
+            positions, ends, gaps = await self._find_places(probe)
         read_to = {(self._context.topics["routed"], 0): routed_end}
         await self._commit(transactions, {}, positions, read_to)
         for gap in gaps:
@@ -103,26 +116,32 @@ class Router:
             consumer.seek(partition, position)
         self._heartbeats.owe(ends)
 
-    async def _find_places(
-        self, probe: Any, stored: RouterPositions | None
-    ) -> tuple[Offsets, Offsets, list[InputGap]]:
+    async def _find_places(self, probe: Any) -> tuple[Offsets, Offsets, list[InputGap]]:
         """Where to go on, where the partitions end, and what has been missed."""
-        topic, partitions = self._context.topics["reports"], sorted(self.partitions)
+        partitions = sorted(self.partitions)
         async with asyncio.timeout(connections.DEADLINE_S):
             starts = await probe.beginning_offsets(partitions)
             ends = await probe.end_offsets(partitions)
             groups = {partition: await self._read_committed(partition) for partition in partitions}
         await self._check_same_topic()
-        positions, gaps = resume_at(topic, stored, groups, starts, ends)
+        positions, gaps = dict[TopicPartition, int](), list[InputGap]()
+        for topic in self._inputs:
+            own = (
+                {p: at for p, at in each.items() if p.topic == topic.name}
+                for each in (starts, ends)
+            )
+            found, missed = resume_at(topic, self._stored.get(topic.name), groups, *own)
+            positions |= found
+            gaps += missed
         return positions, ends, gaps
 
     async def _check_same_topic(self) -> None:
         """Offsets and records are asked for by name, and so may have come from its successor."""
-        topic = self._context.topics["reports"]
         async with asyncio.timeout(connections.DEADLINE_S):
-            found = (await describe(self._admin, [topic.name])).topics.get(topic.name)
-        if not found or was_recreated(topic.id, found.id):
-            raise BrokerError(f"the topic {topic.name} has been deleted")
+            found = (await describe(self._admin, [topic.name for topic in self._inputs])).topics
+        for topic in self._inputs:
+            if topic.name not in found or was_recreated(topic.id, found[topic.name].id):
+                raise BrokerError(f"the topic {topic.name} has been deleted")
 
     def _tell_of(self, gap: InputGap) -> None:
         _log.warning(gap.message, extra=dict(gap.facts))
@@ -135,15 +154,34 @@ class Router:
         positions: Offsets,
         read_to: Places | None = None,
     ) -> None:
-        reports, routed = self._context.topics["reports"], self._context.topics["routed"]
-        offsets = {partition.partition: offset for partition, offset in positions.items()}
-        # A worker copies them into one record of the state topic.
-        nodes = self._buffer.nodes(self._context.topics["state"].value_bytes() // 2)
-        message = Heartbeat.carrying(RouterPositions(reports.name, reports.id, offsets, nodes))
+        routed, message = (
+            self._context.topics["routed"],
+            Heartbeat.carrying(self._to_store(positions)),
+        )
         writes.setdefault((routed, 0), []).extend(to_records(message, routed.value_bytes()))
         moved = {p: at for p, at in positions.items() if at != self._committed.get(p)}
         await transactions.commit(writes, moved, read_to)
         self._committed = positions
+
+    def _to_store(self, positions: Offsets) -> RouterPositions:
+        # A worker copies them into one record of the state topic.
+        nodes = self._buffer.nodes(self._context.topics["state"].value_bytes() // 2)
+        stored = {
+            topic.name: RouterPositions(
+                topic.name,
+                topic.id,
+                {p.partition: at for p, at in positions.items() if p.topic == topic.name},
+                nodes[topic.name],
+            )
+            for topic in self._inputs
+        }
+        # A feed that this configuration lacks may come back, and must not be read twice then.
+        resting = [
+            replace(each, nodes={})
+            for name, each in self._stored.items()
+            if name not in stored and len(self._stored) > 1
+        ]
+        return RouterPositions.of(*stored.values(), *resting)
 
     async def _read(self, consumer: Any, probe: Any, wait: bool) -> Offsets:
         """Every partition as far as it goes now, or the merge could pass over one."""
@@ -197,7 +235,26 @@ class Router:
             [(partition, position)] = error.args[0].items()
             return await self._skip_deleted(consumer, partition, position)
         if fetched:
-            await asyncio.to_thread(self._buffer.add, fetched)
+            await self._decode(fetched)
+
+    async def _decode(self, fetched: dict[TopicPartition, list[Any]]) -> None:
+        """All topics wait for the registry, or the records that need it would come too late."""
+        context = self._context
+        try:
+            while fetched and not context.stopping.is_set():
+                try:
+                    await asyncio.to_thread(self._buffer.add, fetched)
+                except InputError as error:
+                    raise RefusedError(str(error)) from error
+                except RegistryAwayError as error:
+                    if not context.registry_is_away:
+                        _log.warning(f"{error}; trying again every second")
+                    context.registry_is_away = True
+                    context.health.wait_for(_REGISTRY)
+                    await asyncio.sleep(_RETRY_S)
+        finally:
+            context.registry_is_away = False
+            context.health.done(_REGISTRY)
 
     async def _skip_deleted(self, consumer: Any, partition: TopicPartition, position: int) -> None:
         start, _end = await offset_range(consumer, partition)

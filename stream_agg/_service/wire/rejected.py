@@ -14,7 +14,7 @@ _KEY_BYTES = 512
 class SourceRecord(NamedTuple):
     """The record that a report came in. Checkpoints hold these, so the order is fixed."""
 
-    partition: int
+    partition: int | str  # of the reports topic, or TOPIC/NUMBER for one of a feed's
     offset: int
     key: bytes | None
     value: bytes | None
@@ -39,7 +39,7 @@ def rejected_records(
     refusals: Iterable[RejectedReport], source_topic: str, topic: Topic
 ) -> list[Record]:
     """One for each record and cause, or a long list of bad reports would be copied for each."""
-    alike: dict[tuple[int, int, str], list[RejectedReport]] = {}
+    alike: dict[tuple[int | str, int, str], list[RejectedReport]] = {}
     for refusal in refusals:
         source = refusal.source
         alike.setdefault((source.partition, source.offset, refusal.cause), []).append(refusal)
@@ -48,13 +48,14 @@ def rejected_records(
 
 def _record(refusals: list[RejectedReport], source_topic: str, topic: Topic) -> Record:
     source, cause, field, message = refusals[0]
+    feed_topic, _, partition = str(source.partition).rpartition("/")
     headers = [
         ("version", _VERSION),
         ("cause", cause.encode()),
         ("message", _short(message)),
         *([("field", _short(field))] if field else []),
-        ("topic", source_topic.encode()),
-        ("partition", b"%d" % source.partition),
+        ("topic", (feed_topic or source_topic).encode()),
+        ("partition", partition.encode()),
         ("offset", b"%d" % source.offset),
         ("count", b"%d" % len(refusals)),
     ]

@@ -25,14 +25,15 @@ _WAY_OUT = "run the release that wrote it, or a later one"
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
 _OPTIONAL_TEXTS = ("scans", "levels", "track_kinds")
+_NODE_FIELDS_OF_VERSION_1 = 4
 _NUMBERS_OF_VERSION_2 = {"error_minor_m", "error_bearing_deg"}
 
 
 class RouterPositions(msgspec.Struct, frozen=True):
-    """All before these offsets of the reports topic has been routed.
+    """All before these offsets of an input topic has been routed.
 
     They have a version of their own, so that the heartbeat which carries them stays readable to
-    workers of the first release during an upgrade.
+    workers of the first release during an upgrade. Version 2 added feeds, and more of each node.
     """
 
     topic: str
@@ -40,9 +41,22 @@ class RouterPositions(msgspec.Struct, frozen=True):
     offsets: dict[int, int]
     nodes: dict[str, Any] = {}  # what the records before them have said of SAPIENT nodes
     version: int = 1
+    feeds: "list[RouterPositions]" = []  # of the other input topics
+
+    @classmethod
+    def of(cls, first: "RouterPositions", *feeds: "RouterPositions") -> "RouterPositions":
+        """In the oldest version that holds them."""
+        is_new = feeds or any(
+            len(node) > _NODE_FIELDS_OF_VERSION_1 for node in first.nodes.values()
+        )
+        return msgspec.structs.replace(first, feeds=list(feeds), version=2 if is_new else 1)
+
+    def by_topic(self) -> "dict[str, RouterPositions]":
+        first = msgspec.structs.replace(self, feeds=[])
+        return {each.topic: each for each in (first, *self.feeds)}
 
     def __post_init__(self) -> None:
-        if self.version != 1:
+        if self.version not in (1, 2):
             raise RefusedError(
                 f"the record of the router's positions has version {self.version}; {_WAY_OUT}"
             )
@@ -71,13 +85,13 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
     sensors: Sequence[str | None]
     tracks: Sequence[str | None]
     evidence: Sequence[Evidence]
-    # Partition, offset, timestamp, key and value.
-    records: list[tuple[int, int, int, bytes | None, bytes | None]]
+    # Partition as in `SourceRecord`, offset, timestamp, key and value.
+    records: list[tuple[int | str, int, int, bytes | None, bytes | None]]
     # Version 2: the optional columns that some report has.
     numbers: dict[str, bytes] = {}  # little-endian float64
     texts: dict[str, Sequence[str | None]] = {}
     corrections: Sequence[Correction | None] | None = None
-    # Version 3: more of `numbers`, and these.
+    # Version 3: more of `numbers`, the records of feeds, and these.
     looks: Sequence[Look | None] | None = None
 
     @classmethod
@@ -105,7 +119,8 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
         )
 
     def version(self) -> int:
-        if self.looks or self.numbers.keys() - _NUMBERS_OF_VERSION_2:
+        of_feeds = any(type(record[0]) is str for record in self.records)
+        if of_feeds or self.looks or self.numbers.keys() - _NUMBERS_OF_VERSION_2:
             return 3
         return 2 if self.numbers or self.texts or self.corrections else 1
 

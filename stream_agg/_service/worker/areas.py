@@ -11,7 +11,7 @@ import msgspec
 from stream_agg._engine.area import AreaEngine
 from stream_agg._engine.checkpoint import UnknownVersionError, detached, encode
 from stream_agg._engine.engine import one_area_too_many
-from stream_agg._model.config import Config
+from stream_agg._model.config import Config, of_area
 from stream_agg._model.outcome import Outcome
 from stream_agg._model.picture import Picture
 from stream_agg._model.reports import ReportBatch
@@ -76,7 +76,7 @@ class Areas:
         notes, stored = [], msgspec.msgpack.decode(checkpoint, type=_PartitionCheckpoint)
         for name, saved in stored.areas.items():
             try:
-                engine, area_notes = AreaEngine.restore(saved.engine, self._config)
+                engine, area_notes = AreaEngine.restore(saved.engine, of_area(self._config, name))
             except UnknownVersionError as error:
                 raise StateError(str(error)) from error
             except Exception:
@@ -148,7 +148,7 @@ class Areas:
     def _push(self, reports: ReportBatch, batch: RoutedBatch, rows: Sequence[int]) -> None:
         name, most = reports.areas[0], self._config.limits.areas
         if name not in self._areas and len(self._areas) < most:
-            self._areas[name] = _LiveArea(AreaEngine(self._config, name))
+            self._areas[name] = _LiveArea(AreaEngine(of_area(self._config, name), name))
         if (area := self._areas.get(name)) is None:
             refused = one_area_too_many(reports, most)
             return self._report(refused, 0, HeldSources(), batch.sources(rows))
@@ -179,7 +179,7 @@ class Areas:
         if outcome := self._run(name, lambda: area.engine.idle(seconds), ()):
             area.held.settle(0, outcome, ())
             # A failure stays in the metrics for one window, so that an alert can see it.
-            lingers = area.failed and area.quiet_s < self._config.window.length_s
+            lingers = area.failed and area.quiet_s < of_area(self._config, name).window.length_s
             if area.engine.is_empty and not lingers:
                 self._forget(name)
 
@@ -239,7 +239,7 @@ class Areas:
     def _fail(self, name: str) -> None:
         if not (name in self._areas and self._areas[name].failed):
             _log.exception("an area failed, and begins again with no past", extra={"area": name})
-        self._areas[name] = _LiveArea(AreaEngine(self._config, name), failed=True)
+        self._areas[name] = _LiveArea(AreaEngine(of_area(self._config, name), name), failed=True)
         self.output.failures += 1
         self.output.forgotten.append(name)
         self._clear(name)
@@ -254,6 +254,6 @@ class Areas:
     def _clear(self, name: str) -> None:
         """Take back whatever the topic still shows, with an empty picture at the next tick."""
         if self._published.has_entities(name):
-            tick_s = self._config.window.tick_s
+            tick_s = of_area(self._config, name).window.tick_s
             tick = math.floor((self._published.time_of(name) or 0) / tick_s + 1e-3) + 1
             self._show(Picture(name, round(tick * tick_s, 6), [], []))

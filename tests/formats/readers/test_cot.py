@@ -138,13 +138,16 @@ def test_an_event_cut_off_inside_a_quote_costs_only_itself(opener, limit):
 def test_every_link_is_read():
     links = '<link uid="A" relation="p"/><link point="1,2"/><link uid="B" relation="p-p"/>'
     assert decode(cot_event(detail=links)).reports[0]["sensor"] == "B"
-    delete = cot_event(kind="t-x-d-d", detail=links + '<link uid="C" relation="none"/>')
+    links += '<link uid="C" relation="none"/>'
+    delete = cot_event(kind="t-x-d-d", detail=links + "<__forcedelete/>")
     assert [(r["correction"], r["track"]) for r in decode(delete).reports] == [
         ("retract", "A"),
         ("retract", "C"),
     ]
     ping = decode(cot_event(kind="t-x-d-d"))
     assert (ping.reports, ping.rejected) == ([], [])
+    disconnect = decode(cot_event(kind="t-x-d-d", detail=links))
+    assert (disconnect.reports, disconnect.rejected) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -152,7 +155,6 @@ def test_every_link_is_read():
     [
         ("a-h-G-U-C-A", "", "platoon", ["tank_platoon"]),
         ("a-h-G-U-C-A-A-T", "", "platoon", ["anti_tank_platoon"]),
-        ("a-h-G-U", '<stream-agg level="battalion"/>', "battalion", None),
         ("a-h-G-U-C-F", '<__milsym id="10061000151303000000"/>', "company", ["artillery_battery"]),
         ("a-h-G-U-C-A", '<__milicon id="SHGPUCA----F---"/>', "battalion", ["tank_battalion"]),
         ("a-f-G-U-C", '<takv platform="ATAK-CIV"/>', None, None),

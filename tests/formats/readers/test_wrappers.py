@@ -159,7 +159,6 @@ def test_a_features_id_that_comes_again_is_no_repeat(name):
     [
         (b"\0\0\0\0\x07\x22" + bytes(range(40, 70)), "Avro or protobuf behind"),
         (b"Obj\x01\x04\x14avro.codec\x08null", "Avro"),
-        (b"\xbf\x01\xbf\x12\x20\x0a\x05a-f-G", "TAK's protobuf"),
         (b"\x0a\x06\x08\x80\x01\x12\x04node\x1a\x02\x10\x01", "protobuf"),
         (b'<?xml version="1.0"?>\n<!-- x -->\n<gpx version="1.1"><trk/></gpx>', "GPX; convert it"),
         (b'<kml xmlns="http://www.opengis.net/kml/2.2"></kml>', "KML; convert"),

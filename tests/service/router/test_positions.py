@@ -77,7 +77,7 @@ def detection(node, time):
 def test_the_nodes_that_are_stored_are_those_of_the_stored_positions():
     def route(settled):
         buffer.route({partition: settled}, Topic("routed", 1, 2**20))
-        return buffer.nodes(2**20)
+        return buffer.nodes(2**20)["reports"]
 
     partition, others = TopicPartition("reports", 0), [str(uuid.UUID(int=n)) for n in range(2000)]
     buffer = MergeBuffer(load_config(), [partition, TopicPartition("reports", 1)])

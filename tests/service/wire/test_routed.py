@@ -62,5 +62,5 @@ def test_the_routers_positions_have_a_version_of_their_own():
     message = routed.Heartbeat.carrying(routed.RouterPositions("t", "a/1", {0: 7}))
     [(_, value, headers)] = routed.to_records(message, 1000)
     assert (routed.from_bytes(value), headers) == (message, [("version", b"1")])
-    with pytest.raises(RefusedError, match="positions has version 2"):
-        routed.from_bytes(value.replace(b"version\x01", b"version\x02"))
+    with pytest.raises(RefusedError, match="positions has version 3"):
+        routed.from_bytes(value.replace(b"version\x01", b"version\x03"))
