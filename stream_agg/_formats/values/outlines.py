@@ -63,7 +63,7 @@ def _polygons(value: Any) -> tuple[list[_Polygon], str | None]:
     try:
         with np.errstate(all="ignore"):
             if isinstance(value, str) and (match := _WKT.fullmatch(value)):
-                text = match[2].encode("ascii", "replace").decode()
+                text = " ".join(match[2].split()).encode("ascii", "replace").decode()
                 return _of_shape(shapely.from_wkt(text)), match[1] and f"EPSG:{match[1]}"
             if isinstance(value, bytes) and _holds_polygons(value):
                 shape = shapely.from_wkb(value)
@@ -110,6 +110,8 @@ def _ring(corners: Any) -> np.ndarray:
     """Closed, and without heights."""
     try:
         ring = np.array([(corner[0], corner[1]) for corner in corners])
+        if ring.dtype.kind == "U" and not any(isinstance(corner, str) for corner in corners):
+            ring = ring.astype(float)
     except (TypeError, ValueError, LookupError):
         ring = np.array(None)
     if ring.dtype.kind not in "fiu" or (ring.ndim != 2 and ring.size):

@@ -42,6 +42,8 @@ def test_looks_keep_their_place_among_the_reports(name):
         lambda shape: shape.wkt,
         lambda shape: shape.wkt.lower(),
         lambda shape: f"SRID=4326;{shapely.force_3d(shape).wkt}",
+        lambda shape: shape.wkt.replace(" ", "\u00a0"),
+        lambda shape: json.loads(json.dumps(COVERAGE), parse_float=str),
         lambda shape: shape.wkb_hex,
         lambda shape: shapely.MultiPolygon([shape]).wkt,
         lambda shape: json.dumps(COVERAGE),
