@@ -8,7 +8,7 @@ import signal
 import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ from stream_agg._cli.sockets import Outage, SocketAddress, explain
 from stream_agg._cli.tak_client import DatagramLink, StreamLink
 from stream_agg._formats.writers.cot import CotWriter
 from stream_agg._formats.writers.geojson import write_collection
-from stream_agg._formats.writers.orbat import write_orbat
+from stream_agg._formats.writers.orbat import RowChoice, write_orbat
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.picture import Picture
 
@@ -36,7 +36,7 @@ stream-agg watch --kafka 127.0.0.1:9092 | stream-agg export --to tcp://127.0.0.1
 
 _SUFFIXES = {".geojson": "geojson", ".json": "geojson", ".cot": "cot", ".xml": "cot", ".csv": "csv"}
 _PATIENCE_S = 30.0
-_WRITERS = {"geojson": write_collection, "csv": write_orbat}
+_WRITERS: dict[str, Callable[..., None]] = {"geojson": write_collection, "csv": write_orbat}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--area", metavar="NAME", action="append", help="only this area; may be repeated")
     add("--level", metavar="NAME", action="append", help="only this level; may be repeated")
     add("--last", action="store_true", help="only each area's last picture")
+    add("--rows", choices=("units", "all"), help="for CSV; all adds vehicles and unseen units")
     add = parser.add_argument_group("Cursor on Target").add_argument
     add("--stale", metavar="S", type=positive_number, help="seconds that an event stays valid")
     add("--now", action="store_true", help="stamp events with the present time")
@@ -109,6 +110,8 @@ def _checked_format(arguments: argparse.Namespace, address: SocketAddress | None
         raise UsageError("say --format geojson, --format csv or --format cot")
     if kind != "cot" and (address or arguments.stale or arguments.now or arguments.speed):
         raise UsageError("an address, --stale, --now and --speed are for --format cot")
+    if arguments.rows and kind != "csv":
+        raise UsageError("--rows is for --format csv")
     secured = arguments.tls_ca or arguments.tls_cert or arguments.tls_key or arguments.tls_name
     if secured and not (address and address.scheme == "tls"):
         raise UsageError("the --tls flags need --to tls://HOST:PORT")
@@ -132,6 +135,8 @@ def _export_file(
     kind: str, source: PictureSource, arguments: argparse.Namespace, config: Config
 ) -> None:
     path, write = arguments.to, _WRITERS[kind]
+    if arguments.rows == "all":
+        write = partial(write_orbat, choice=RowChoice(everything=True))
     replaceable = path not in (None, "-") and (os.path.isfile(path) or not os.path.lexists(path))
     if not (arguments.last and replaceable) or os.path.islink(path):
         pictures = source.pictures()

@@ -303,6 +303,15 @@ def test_csv_has_a_row_for_each_unit_and_no_formula(command, name):
     assert (platoon["members"], platoon["mgrs"]) == ("1", "28N DF 44361 00000")
 
 
+def test_csv_of_all_rows_has_vehicles_and_unseen_units_too(command):
+    unseen = UnseenUnit("u", "platoon", None, "Bravo", "hostile", "t", 1, 2, None, None)
+    entities = [entity("p", "platoon", None, members=["v"]), entity("v", "vehicle", "tank", "p")]
+    Path("pictures").write_bytes(Picture("a", START, entities, [], [unseen]).to_json())
+    table = command("export", "pictures", "--format", "csv", "--rows", "all").out
+    rows = [(row["id"], row["status"]) for row in csv.DictReader(io.StringIO(table))]
+    assert rows == [("p", ""), ("v", ""), ("u", "unseen")]
+
+
 def test_every_export_tells_what_is_held_and_how_strong_it_is(command):
     """The second unit is as an earlier release wrote it."""
     units = [held_platoon(), entity("q", "platoon", "tank_platoon")]

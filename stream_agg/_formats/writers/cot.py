@@ -5,7 +5,7 @@ from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from stream_agg._formats.writers.wording import counts_in_words
-from stream_agg._model.config import VEHICLE, Config
+from stream_agg._model.config import VEHICLE, Config, of_area
 from stream_agg._model.picture import Entity, Picture, format_time
 from stream_agg._model.symbols import SYMBOL_FIELDS
 
@@ -19,7 +19,7 @@ class CotWriter:
 
     def __init__(self, config: Config, stale_s: float | None = None) -> None:
         self._symbols, self._stale_s = config.symbols, stale_s
-        self._tick_s = config.window.tick_s
+        self._config = config
         self._shown: dict[str, tuple[float, dict[str, str]]] = {}
 
     def events(self, picture: Picture, now: float | None = None) -> list[bytes]:
@@ -32,7 +32,7 @@ class CotWriter:
         if kinds:
             self._shown[picture.area] = picture.time, kinds
         # The pictures may come from a configuration with longer ticks than ours.
-        tick_s = max(self._tick_s, picture.time - before)
+        tick_s = max(of_area(self._config, picture.area).window.tick_s, picture.time - before)
         time = picture.time if now is None else now
         stale = time + (self._stale_s or min(max(_LEAST_STALE_S, 3 * tick_s), 86_400))
         start = format_time(time)

@@ -2,16 +2,17 @@
 
 import csv
 import io
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict, astuple
 
 from stream_agg._formats.values.grids import write_mgrs
 from stream_agg._formats.writers.wording import counts_in_words
 from stream_agg._model.config import VEHICLE
-from stream_agg._model.picture import Entity, Picture, format_time
+from stream_agg._model.picture import Entity, Picture, UnseenUnit, format_time
 from stream_agg._model.symbols import SYMBOL_FIELDS, Symbols
 
 _OWN = (
@@ -28,11 +29,30 @@ _COLUMNS = (
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_orbat(pictures: Iterable[Picture], symbols: Symbols, stream: BinaryIO) -> None:
+class RowChoice(NamedTuple):
+    everything: bool = False  # also vehicles, and unseen units
+    min_confidence: float = 0.0
+    below_confidence: float = math.inf
+
+    def takes(self, entity: Entity) -> bool:
+        chance = entity.confidence
+        is_within = chance is None or self.min_confidence <= chance < self.below_confidence
+        return is_within and (self.everything or entity.level != VEHICLE)
+
+
+_UNITS = RowChoice()
+
+
+def write_orbat(
+    pictures: Iterable[Picture], symbols: Symbols, stream: BinaryIO, choice: RowChoice = _UNITS
+) -> None:
     stream.write(_lines([_COLUMNS]))
     for picture in pictures:
         head = picture.area, format_time(picture.time)
-        stream.write(_lines((*head, *_cells(unit, symbols)) for unit in _in_order(picture)))
+        entities = _in_order(filter(choice.takes, picture.entities))
+        stream.write(_lines((*head, *_cells(entity, symbols)) for entity in entities))
+        if choice.everything:
+            stream.write(_lines((*head, *_unseen_cells(unit, symbols)) for unit in picture.unseen))
         stream.flush()
 
 
@@ -48,8 +68,14 @@ def _cells(unit: Entity, symbols: Symbols) -> Iterator[Any]:
     yield ", ".join(dict.fromkeys((unit.tracks or {}).values()))
 
 
-def _in_order(picture: Picture) -> Iterator[Entity]:
-    units = {e.id: e for e in picture.entities if e.level != VEHICLE}
+def _unseen_cells(unit: UnseenUnit, symbols: Symbols) -> Iterator[Any]:
+    known = asdict(unit) | {"status": "unseen", "mgrs": write_mgrs(unit.lat, unit.lon)}
+    known["sidc"] = symbols.sidc(unit.level, unit.type, unit.affiliation)
+    return map(known.get, _COLUMNS[2:])
+
+
+def _in_order(entities: Iterable[Entity]) -> Iterator[Entity]:
+    units = {entity.id: entity for entity in entities}
     below: dict[str | None, list[Entity]] = defaultdict(list)
     for unit in sorted(units.values(), key=lambda u: (u.affiliation, u.level, len(u.id), u.id)):
         below[unit.parent if unit.parent in units else None].append(unit)
