@@ -107,18 +107,18 @@ class HistoryReader:
 
     def paths(
         self, area: str, ids: Sequence[str], start: float, end: float
-    ) -> dict[str, dict[int, tuple[float, float]]]:
-        """Each one's latitude and longitude, by the time in milliseconds."""
-        paths: dict[str, dict[int, tuple[float, float]]] = {}
+    ) -> dict[str, dict[int, tuple[float, float, bool]]]:
+        """Each one's latitude, longitude and whether it was held, by the time in milliseconds."""
+        paths: dict[str, dict[int, tuple[float, float, bool]]] = {}
         for first in range(0, len(ids), _IDS_AT_A_TIME):
             some = ids[first : first + _IDS_AT_A_TIME]
             rows = self.database.execute(
-                "SELECT id, unix_ms, lat, lon FROM positions WHERE area = ? "
+                "SELECT id, unix_ms, lat, lon, status FROM positions WHERE area = ? "
                 f"AND unix_ms BETWEEN ? AND ? AND id IN ({', '.join('?' * len(some))})",
                 (area, unix_ms(start), unix_ms(end), *some),
             )
-            for key, at, lat, lon in rows:
-                paths.setdefault(key, {})[at] = lat, lon
+            for key, at, lat, lon, status in rows:
+                paths.setdefault(key, {})[at] = lat, lon, status == "held"
         return paths
 
     def events_of(self, area: str, key: str, end: float) -> list[dict[str, Any]]:

@@ -10,11 +10,11 @@ from stream_agg._formats.decoder import ReportDecoder
 from stream_agg._formats.records.marks import MAPPED
 from stream_agg._formats.writers.reports import report_maps
 from stream_agg._history.events import find_entity
-from stream_agg._model.config import VEHICLE, Config
+from stream_agg._model.config import Config
 from stream_agg._model.picture import Entity, Picture, UnseenUnit, format_time
 from stream_agg._model.reports import Correction, ReportBatch
 from stream_agg._model.table import suggestion
-from stream_agg._web.lookup import find_unseen, level_order
+from stream_agg._web.lookup import find_unseen, level_order, types_by_level
 from stream_agg._web.replies import asked_area, posted, shown_area
 from stream_agg._web.store import PictureStore
 
@@ -38,10 +38,13 @@ class CorrectionDesk:
             raise web.HTTPForbidden(text="Corrections are off. Start the map with --corrections.\n")
         record = await posted(request, dict[str, Any])
         area = record.get("area") or asked_area(request)
-        picture = shown_area(self._store, str(area)).picture
+        shown = shown_area(self._store, str(area))
+        picture = shown.picture
         try:
             batch = self._read(record, picture)
             await self._deliver(batch)
+            if (correction := batch.corrections[0]) and correction.undoes:
+                shown.undo(correction.undoes)
         except RefusedCorrectionError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from error
         except ConnectionError as error:
@@ -75,8 +78,7 @@ def hold_against(correction: Correction, picture: Picture, config: Config, own: 
     if correction.kind == "detach" and not getattr(entity, "parent", None):
         raise RefusedCorrectionError("entity", f"{entity.id!r} is in no unit")
     if correction.kind == "retype" and own:
-        types = {level.name: list(level.templates) for level in config.levels}
-        types[VEHICLE] = [*config.vehicles.types, *config.vehicles.classes]
+        types = types_by_level(config, picture.area)
         given, known = correction.type or "", types.get(entity.level, [])
         if given.casefold() not in map(str.casefold, known):
             problem = f"{given!r} is no type of {entity.level}; {suggestion(given, known)}"

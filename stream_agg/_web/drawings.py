@@ -13,6 +13,9 @@ _OPENING = (
 
 _PLAINEST = f"100110{0:014}"
 
+# By the code's status: one stroke through what is damaged, and two through what is destroyed.
+_STROKES = {"3": "M170,30 30,170", "4": "M170,30 30,170 M30,30 170,170"}
+
 # Its tables are large, and each thread that found them missing would load a copy.
 _loading = threading.Lock()
 
@@ -26,7 +29,17 @@ def draw(sidc: str) -> str:
         symbol = next(found for code in candidates if (found := Symbol(code)).is_valid())
         drawing = re.sub(r"<svg[^>]*>", _OPENING, symbol.as_svg(), count=1)
     # Its lines are meant for symbols several times the size of the map's.
-    return re.sub(r'stroke-width="[34]"', 'stroke-width="5"', drawing)
+    return _with_status(re.sub(r'stroke-width="[34]"', 'stroke-width="5"', drawing), sidc[6])
+
+
+def _with_status(drawing: str, status: str) -> str:
+    """milsymbol draws none. The frame is the first of its shapes."""
+    if status == "1":
+        return drawing.replace('stroke-width="5"', 'stroke-width="8" stroke-dasharray="18,14"', 1)
+    if status in _STROKES:
+        stroke = f'<path d="{_STROKES[status]}" stroke-width="12" stroke="black"></path>'
+        return drawing.replace("</svg>", f"{stroke}</svg>")
+    return drawing
 
 
 def preload() -> None:

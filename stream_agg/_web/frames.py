@@ -8,17 +8,23 @@ import msgspec
 
 from stream_agg._model.config import Config
 from stream_agg._model.picture import PICTURE_SCHEMA, Entity, Picture, format_time
-from stream_agg._web.lookup import by_sort, corrections_in_force, last_of_each_sort, level_order
+from stream_agg._model.symbols import SYMBOL_FIELDS
+from stream_agg._web.lookup import by_sort, guess_test, last_of_each_sort, level_order
 
-_KIND = ("level", "type", "affiliation")
+_KIND_PART = slice(len(SYMBOL_FIELDS))
 _PLACE = ("parent", "lat", "lon", "speed_mps", "course_deg")
-_FIELDS = (*_KIND, *_PLACE, "confidence", "name", "tracks", "status", "presence", "halted_since")
-_kind_of, _but_halt = attrgetter(*_KIND), attrgetter(*_FIELDS[:-1])
+_OWN = (*SYMBOL_FIELDS, *_PLACE, "confidence", "name", "tracks", "presence", "strength", "disputed")
+_FIELDS = (*_OWN, "halted_since", "silence")
+_own_fields = attrgetter(*_OWN)
 
 
-def _row_of(entity: Entity) -> tuple[Any, ...]:
-    # An earlier release leaves it unset.
-    return *_but_halt(entity), entity.halted_since or None
+def _row_of(entity: Entity, is_guess: bool) -> tuple[Any, ...]:
+    """Most entities have a new report at each tick, so its time is sent only when it is old."""
+    silence = None
+    if is_guess:
+        silence = {"since": entity.last_seen, "error_m": float(f"{entity.error_m:.2g}")}
+    # An earlier release leaves `halted_since` unset.
+    return *_own_fields(entity), entity.halted_since or None, silence
 
 
 def message(kind: str, body: Any) -> bytes:
@@ -37,14 +43,18 @@ class MapFrame:
         self,
         picture: Picture,
         events: list[dict[str, Any]],
+        corrections: list[dict[str, Any]],
         config: Config,
         number: int = 0,
         previous: "MapFrame | None" = None,
     ) -> None:
         self.number = number
         self.base: int | None = previous.number if previous else None
-        self._rows: dict[str, tuple[Any, ...]] = {e.id: _row_of(e) for e in picture.entities}
-        kinds = {row[:3] for row in self._rows.values()} | set(map(_kind_of, picture.unseen))
+        is_guess = guess_test(picture, config)
+        self._rows: dict[str, tuple[Any, ...]] = {
+            entity.id: _row_of(entity, is_guess(entity)) for entity in picture.entities
+        }
+        kinds = {row[_KIND_PART] for row in self._rows.values()}
         self._codes = {kind: config.symbols.sidc(*kind) for kind in kinds}
         self._head = {
             "schema": PICTURE_SCHEMA,
@@ -52,12 +62,15 @@ class MapFrame:
             "time": format_time(picture.time),
             "levels": level_order(picture, config),
             "unseen": [
-                {**msgspec.structs.asdict(unit), "sidc": self._codes[_kind_of(unit)]}
+                {
+                    **msgspec.structs.asdict(unit),
+                    "sidc": config.symbols.sidc(unit.level, unit.type, unit.affiliation),
+                }
                 for unit in picture.unseen
             ],
             "sensors": picture.sensors,
             "unexplained": picture.unexplained,
-            "corrections": corrections_in_force(picture),
+            "corrections": corrections,
         }
         earlier = previous._events if previous else []
         self._events: list[dict[str, Any]] = last_of_each_sort(earlier + events)
@@ -75,7 +88,7 @@ class MapFrame:
         entities = []
         for key, row in self._rows.items():
             old = before.get(key)
-            if old is None or old[:3] != row[:3]:
+            if old is None or old[_KIND_PART] != row[_KIND_PART]:
                 entities.append(self._entity(key, row))
             elif old != row:
                 patch = {name: b for name, a, b in zip(_FIELDS, old, row, strict=True) if a != b}
@@ -85,4 +98,8 @@ class MapFrame:
         return message("changes", body)
 
     def _entity(self, key: str, row: tuple[Any, ...]) -> dict[str, Any]:
-        return {"id": key, **dict(zip(_FIELDS, row, strict=True)), "sidc": self._codes[row[:3]]}
+        return {
+            "id": key,
+            **dict(zip(_FIELDS, row, strict=True)),
+            "sidc": self._codes[row[_KIND_PART]],
+        }

@@ -8,7 +8,7 @@ import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import cramjam
@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 
 from stream_agg._history.events import named_by
+from stream_agg._model.config import Config
 from stream_agg._model.picture import (
     Change,
     Entity,
@@ -23,7 +24,9 @@ from stream_agg._model.picture import (
     Picture,
     SensorStatus,
     UnseenUnit,
+    format_time,
 )
+from stream_agg._web.lookup import guess_test
 
 SPAN_S = 3600.0
 DEFAULT_MEGABYTES = 256
@@ -31,6 +34,7 @@ DEFAULT_MEGABYTES = 256
 _OVERHEAD_BYTES = 700  # the Python objects around one record's data
 _DEGREE = 1e7  # pictures give positions to seven decimals
 _RECENT_S = 60.0  # keeps the weight of the newest pictures finite
+_MOST_UNPACKED = 5  # pictures in which a name turns out to be part of something else
 
 _time = attrgetter("time")
 _Content = tuple[
@@ -51,9 +55,9 @@ def _hashes(ids: Iterable[str]) -> np.ndarray:
 
 
 class _PastPicture:
-    """Positions lie beside the compressed picture, so that a trail unpacks nothing."""
+    """Positions and looks lie beside the compressed picture, which a trail need not unpack."""
 
-    def __init__(self, picture: Picture) -> None:
+    def __init__(self, picture: Picture, is_guess: Callable[[Entity], bool]) -> None:
         self.area, self.time, entities = picture.area, picture.time, picture.entities
         rest = picture.events, picture.unseen, picture.sensors, picture.unexplained, picture.changes
         self.data = _packed((entities, *rest))
@@ -61,15 +65,19 @@ class _PastPicture:
         order = keys.argsort()
         places = np.array([[e.lat for e in entities], [e.lon for e in entities]]).T[order]
         self._keys, self._places = keys[order], (places * _DEGREE).round().astype(np.int32)
-        self.size = len(self.data) + self._keys.nbytes + self._places.nbytes + _OVERHEAD_BYTES
+        self._guesses = np.fromiter(map(is_guess, entities), bool)[order]
+        looks = [(s.sensor, s.last_seen, s.coverage) for s in picture.sensors if s.coverage]
+        self.looks = _packed(looks) if looks else b""
+        self.size = len(self.data) + len(self.looks) + _OVERHEAD_BYTES
+        self.size += self._keys.nbytes + self._places.nbytes + self._guesses.nbytes
 
-    def places_of(self, keys: np.ndarray) -> Iterator[tuple[int, list[float]]]:
-        """Those of the keys that it has: each one's index, with its latitude and longitude."""
+    def places_of(self, keys: np.ndarray) -> Iterator[tuple[int, list[float], bool]]:
+        """Those of the keys that it has: each one's index, its place, and whether it is a guess."""
         if len(self._keys):
             rows = self._keys.searchsorted(keys) % len(self._keys)
             found = np.flatnonzero(self._keys[rows] == keys)
             places = (self._places[rows[found]] / _DEGREE).tolist()
-            yield from zip(found.tolist(), places, strict=True)
+            yield from zip(found.tolist(), places, self._guesses[rows[found]].tolist(), strict=True)
 
 
 # A viewer asks several things of the picture that it looks at.
@@ -105,14 +113,43 @@ class AreaHistory:
 
     def paths(
         self, ids: Sequence[str], start: float, end: float
-    ) -> list[list[tuple[float, tuple[float, float]]]]:
-        """Each one's times and places."""
+    ) -> list[list[tuple[float, tuple[float, float, bool]]]]:
+        """Each one's times, with its latitude, its longitude and whether they are a guess."""
         held = [past for past in _until(self._pictures, end) if past.time >= start]
         keys, paths = _hashes(ids), [list[Any]() for _ in ids]
         for past in held:
-            for index, (lat, lon) in past.places_of(keys):
-                paths[index].append((past.time, (lat, lon)))
+            for index, (lat, lon), is_guess in past.places_of(keys):
+                paths[index].append((past.time, (lat, lon, is_guess)))
         return paths
+
+    def looks(self, start: float, end: float) -> list[dict[str, Any]]:
+        """Each `coverage` that a sensor has had, with the `time` of its last look there."""
+        latest: dict[bytes, dict[str, Any]] = {}
+        before: dict[str, bytes] = {}
+        for past in (past for past in _until(self._pictures, end) if past.time >= start):
+            for sensor, last_seen, coverage in _unpacked(past.looks) if past.looks else ():
+                shape = msgspec.msgpack.encode(coverage)
+                # A look that found nothing may leave the sensor's `last_seen` as it was.
+                time = last_seen if before.get(sensor, shape) == shape else format_time(past.time)
+                time = max(time, latest.get(shape, {}).get("time", time))
+                before[sensor], latest[shape] = shape, {"coverage": coverage, "time": time}
+        return sorted(latest.values(), key=itemgetter("time"))
+
+    def last_with(self, name: str, end: float, step_s: float) -> tuple[float, Entity] | None:
+        """The entity that last had this track or name, and when. It lasted `step_s` or more."""
+        wanted, tries, due = name.casefold(), _MOST_UNPACKED, end
+        for past in reversed(_until(self._pictures, end)):
+            if past.time > due + 5e-4 or not tries:
+                continue
+            due = past.time - step_s
+            text = bytes(cramjam.zstd.decompress(past.data)).decode(errors="replace")
+            if wanted in text.casefold():
+                tries -= 1
+                for entity in _unpacked(past.data, _Content)[0]:
+                    names = (entity.name or "", *(entity.tracks or {}).values())
+                    if wanted in map(str.casefold, names):
+                        return past.time, entity
+        return None
 
     def events_of(self, key: str, end: float) -> list[dict[str, Any]]:
         """Those that name the entity, also among their `others`."""
@@ -130,12 +167,12 @@ class AreaHistory:
                 break
         return found[-most:]
 
-    def add(self, picture: Picture, events: list[dict[str, Any]]) -> None:
+    def add(self, past: _PastPicture, events: list[dict[str, Any]]) -> None:
         """Where the area's time has gone back, what now lies in the future is dropped."""
-        now = picture.time
+        now = past.time
         ticks = [_PastEvents(now, events)] if events else []
         self._hold(
-            [*_hour_before(self._pictures, now), _PastPicture(picture)],
+            [*_hour_before(self._pictures, now), past],
             [*_hour_before(self._events, now), *ticks],
         )
 
@@ -168,8 +205,8 @@ def _hour_before(records: list[Any], time: float) -> list[Any]:
 
 
 class History:
-    def __init__(self, most_bytes: float) -> None:
-        self._most_bytes = most_bytes
+    def __init__(self, most_bytes: float, config: Config) -> None:
+        self._most_bytes, self._config = most_bytes, config
         self._areas: dict[str, AreaHistory] = {}
         self._writing = threading.Lock()
         self.size = 0
@@ -181,7 +218,7 @@ class History:
         with self._writing:
             area = self._areas.setdefault(picture.area, AreaHistory())
             self.size -= area.size
-            area.add(picture, events)
+            area.add(_PastPicture(picture, guess_test(picture, self._config)), events)
             self.size += area.size
             while self.size > self._most_bytes:
                 largest = max(self._areas.values(), key=attrgetter("size"))

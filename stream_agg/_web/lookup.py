@@ -1,17 +1,23 @@
 """Questions that the map asks of one picture."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
-import msgspec
-
 from stream_agg._history.events import is_change
-from stream_agg._model.config import VEHICLE, Config
-from stream_agg._model.picture import Picture, UnseenUnit
+from stream_agg._model.config import VEHICLE, Config, of_area
+from stream_agg._model.picture import Entity, Picture, UnseenUnit, format_time
 from stream_agg._model.symbols import Symbols
 
 EVENTS_KEPT = 200
+_SILENT_SHARE = 0.25  # of the window
 
-_CORRECTIONS_LISTED = 200
+
+def guess_test(picture: Picture, config: Config) -> Callable[[Entity], bool]:
+    """Tells whether an entity has had no report for so long that its position is a guess."""
+    length_s = of_area(config, picture.area).window.length_s
+    silent_from = format_time(picture.time - _SILENT_SHARE * length_s)
+    return lambda entity: entity.status == "held" or entity.last_seen < silent_from
 
 
 def find_unseen(picture: Picture, key: str) -> UnseenUnit | None:
@@ -20,16 +26,26 @@ def find_unseen(picture: Picture, key: str) -> UnseenUnit | None:
 
 def level_order(picture: Picture, config: Config) -> list[str]:
     """Vehicles first. `view` may lack the service's configuration, and then the links tell."""
-    configured = [VEHICLE, *(level.name for level in config.levels)]
+    configured = [VEHICLE, *(level.name for level in of_area(config, picture.area).levels)]
     present = {e.level for e in picture.entities} | {unit.level for unit in picture.unseen}
     if present <= set(configured):
         return configured
     level_of = {e.id: e.level for e in picture.entities}
-    above = {e.level: level_of[e.parent] for e in picture.entities if e.parent in level_of}
-    order = [VEHICLE]
-    while (level := above.get(order[-1])) and level not in order:
-        order.append(level)
-    return order + sorted(present - set(order))
+    links = {(e.level, level_of[e.parent]) for e in picture.entities if e.parent in level_of}
+    # By the longest chain, since a member may come from any lower level.
+    height = {VEHICLE: 0}
+    for _ in present:
+        for below, above in sorted(links):
+            if below in height:
+                height[above] = max(height.get(above, 0), height[below] + 1)
+    return sorted(present | {VEHICLE}, key=lambda level: (height.get(level, math.inf), level))
+
+
+def types_by_level(config: Config, area: str) -> dict[str, list[str]]:
+    """What an entity of each level may be retyped to."""
+    own = of_area(config, area)
+    types = {level.name: list(level.templates) for level in own.levels}
+    return {VEHICLE: [*own.vehicles.types, *own.vehicles.classes], **types}
 
 
 def with_symbols(events: list[dict[str, Any]], symbols: Symbols) -> list[dict[str, Any]]:
@@ -51,14 +67,3 @@ def by_sort(events: list[dict[str, Any]], most: int = 0) -> dict[str, list[dict[
 
 def last_of_each_sort(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [event for some in by_sort(events, EVENTS_KEPT).values() for event in some]
-
-
-def corrections_in_force(picture: Picture) -> list[dict[str, Any]]:
-    """Each once, with the entities that it bears on. The most contradicted come first."""
-    found: dict[str, dict[str, Any]] = {}
-    for entity in picture.entities:
-        for correction in entity.corrections or ():
-            listed = {**msgspec.structs.asdict(correction), "entities": []}
-            found.setdefault(correction.id, listed)["entities"].append(entity.id)
-    ordered = sorted(found.values(), key=lambda each: (each["conflict"], each["time"]))
-    return ordered[::-1][:_CORRECTIONS_LISTED]

@@ -1,5 +1,6 @@
 """The routes under /page. They serve the map's own page, and may change with it."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +11,20 @@ from aiohttp import web
 from stream_agg._formats.problems import RecordError, Warnings
 from stream_agg._formats.values.positions import read_position
 from stream_agg._history.events import EventFilter, find_entity
-from stream_agg._model.config import VEHICLE
-from stream_agg._model.picture import Picture
+from stream_agg._model.config import VEHICLE, Config, of_area
+from stream_agg._model.picture import Picture, format_time
 from stream_agg._web.frames import MapFrame
-from stream_agg._web.lookup import EVENTS_KEPT, by_sort
-from stream_agg._web.replies import asked_area, asked_picture, asked_time, json_reply, posted
+from stream_agg._web.in_force import corrections_in_force
+from stream_agg._web.lookup import EVENTS_KEPT, by_sort, types_by_level
+from stream_agg._web.replies import (
+    asked_area,
+    asked_number,
+    asked_picture,
+    asked_time,
+    json_reply,
+    posted,
+    shown_area,
+)
 from stream_agg._web.report_log import ReportLog
 from stream_agg._web.source import MapSource
 from stream_agg._web.store import PictureStore
@@ -23,7 +33,9 @@ _TRAIL_WINDOWS = 2
 _TRAIL_POINTS = 24
 _PATH_POINTS = 360
 _PATH_S = 86_400
-_ENTITY_EVENTS = 20
+_ENTITY_EVENTS = 20  # before the time on show, and as many after it
+_MOST_EVENTS = 100_000
+_LOOKS_S = 900  # after so long, ground counts as not looked at
 
 
 class _Control(msgspec.Struct, forbid_unknown_fields=True):
@@ -42,13 +54,7 @@ class PageRoutes:
         settings: dict[str, Any],
     ) -> None:
         self._store, self._source, self._reports = store, source, reports
-        vehicles = store.config.vehicles
-        types = {level.name: list(level.templates) for level in store.config.levels}
-        self._settings = {
-            **settings,
-            "max_speed_mps": vehicles.max_speed_mps,
-            "types": {VEHICLE: [*vehicles.types, *vehicles.classes], **types},
-        }
+        self._settings = settings
         self._underlays = msgspec.Raw(msgspec.json.encode(underlays))
 
     def routes(self) -> list[web.RouteDef]:
@@ -60,12 +66,22 @@ class PageRoutes:
             web.get("/page/entity", self._entity),
             web.get("/page/trails", self._trails),
             web.get("/page/events", self._events),
+            web.get("/page/event", self._neighbouring_event),
+            web.get("/page/looks", self._looks),
+            web.get("/page/last-known", self._last_known),
             web.get("/page/place", self._place),
             *([web.post("/page/playback", self._playback)] if playable else []),
         ]
 
+    def _config(self, request: web.Request) -> Config:
+        return of_area(self._store.config, asked_area(request))
+
     async def _send_settings(self, request: web.Request) -> web.Response:
-        return await json_reply(lambda: self._settings)
+        own = {
+            "max_speed_mps": self._config(request).vehicles.max_speed_mps,
+            "types": types_by_level(self._store.config, asked_area(request)),
+        }
+        return await json_reply(lambda: self._settings | own)
 
     async def _send_underlays(self, request: web.Request) -> web.Response:
         return await json_reply(lambda: self._underlays)
@@ -74,7 +90,9 @@ class PageRoutes:
         picture = await asked_picture(self._store, request)
 
         def snapshot() -> dict[str, Any]:
-            return MapFrame(picture, self._store.last_events(picture), self._store.config).whole()
+            config, shown = self._store.config, self._store.area(picture.area)
+            corrections = corrections_in_force(picture, config, shown.corrections if shown else ())
+            return MapFrame(picture, self._store.last_events(picture), corrections, config).whole()
 
         return await json_reply(snapshot)
 
@@ -88,24 +106,57 @@ class PageRoutes:
         if self._reports and entity and entity.level == VEHICLE:
             reports = self._reports.find(picture.area, entity.members)
         [path] = history.paths([key], picture.time - _PATH_S, picture.time, _PATH_POINTS)
+        story = history.events_of(key, math.inf)
+        until = sum(event["time"][:-1] <= format_time(picture.time)[:-1] for event in story)
         return {
             "entity": entity,
             "reports": reports,
             "path": path,
-            **by_sort(history.events_of(key, picture.time), _ENTITY_EVENTS),
+            **by_sort(story[max(0, until - _ENTITY_EVENTS) : until + _ENTITY_EVENTS]),
         }
 
     async def _trails(self, request: web.Request) -> web.Response:
         history, end = self._store.past(asked_area(request)), asked_time(request)
-        start = end - _TRAIL_WINDOWS * self._store.config.window.length_s
+        start = end - _TRAIL_WINDOWS * self._config(request).window.length_s
         ids = request.query.getall("id", [])
         return await json_reply(lambda: history.paths(ids, start, end, _TRAIL_POINTS))
 
     async def _events(self, request: web.Request) -> web.Response:
         history, end = self._store.past(asked_area(request)), asked_time(request)
-        asked = [request.query.get(name) or None for name in ("kind", "level", "affiliation")]
-        wanted = EventFilter(None if asked[0] or "changes" in request.query else False, *asked)
-        return await json_reply(lambda: history.last_events(end, EVENTS_KEPT, wanted))
+        wanted, most = _asked_filter(request), asked_number(request, "most", EVENTS_KEPT)
+        if not (wanted.kind or "changes" in request.query):
+            wanted = wanted._replace(is_change=False)
+        count = int(min(max(most, 1), _MOST_EVENTS))
+        return await json_reply(lambda: history.last_events(end, count, wanted))
+
+    async def _neighbouring_event(self, request: web.Request) -> web.Response:
+        area, wanted = asked_area(request), _asked_filter(request)
+        history, newest = self._store.past(area), shown_area(self._store, area).picture.time
+        if "after" in request.query:
+            after = asked_time(request, "after")
+            return await json_reply(lambda: history.next_event(after, newest, wanted))
+        end = asked_time(request, "before") - 1e-3
+        return await json_reply(lambda: next(iter(history.last_events(end, 1, wanted)), None))
+
+    async def _looks(self, request: web.Request) -> web.Response:
+        """Only memory has them. `span_s` is how far back it can vouch for there being no more."""
+        end = (await asked_picture(self._store, request)).time
+        history = self._store.history.of(asked_area(request))
+        span_s = min(_LOOKS_S, max(0.0, end - (history.oldest or end)))
+        return await json_reply(
+            lambda: {"span_s": span_s, "looks": history.looks(end - span_s, end)}
+        )
+
+    async def _last_known(self, request: web.Request) -> web.Response:
+        history, end = self._store.history.of(asked_area(request)), asked_time(request)
+        name, step_s = request.query.get("name", ""), self._config(request).window.length_s / 2
+
+        def find() -> dict[str, Any] | None:
+            if not (found := history.last_with(name, end, step_s) if name else None):
+                return None
+            return {**msgspec.to_builtins(found[1]), "time": format_time(found[0])}
+
+        return await json_reply(find)
 
     async def _place(self, request: web.Request) -> web.Response:
         return await json_reply(lambda: _place_named(request.query.get("text", "")))
@@ -120,6 +171,11 @@ class PageRoutes:
         source.rewind |= control.rewind and source.can_rewind
         source.resumed = time.monotonic()
         return await json_reply(source.describe)
+
+
+def _asked_filter(request: web.Request) -> EventFilter:
+    asked = [request.query.get(name) or None for name in ("kind", "level", "affiliation")]
+    return EventFilter(None, *asked)
 
 
 def _place_named(text: str) -> dict[str, float] | None:

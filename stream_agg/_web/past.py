@@ -5,6 +5,7 @@ Either may have ticks that the other lacks. The recorder may lag, and memory gro
 
 import math
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any, TypeVar
 
 from stream_agg._history.events import EventFilter
@@ -59,6 +60,20 @@ class AreaPast:
         stored = self._ask(lambda reader: reader.last_events(self._area, end, most, wanted)) or []
         return self._joined(stored, self._memory.last_events(end, most, wanted.passes))[-most:]
 
+    def next_event(self, after: float, end: float, wanted: EventFilter) -> dict[str, Any] | None:
+        """One of the first tick that has any. The history is read backwards, so this bisects."""
+        found, low, high = None, unix_ms(after), unix_ms(end)
+        upto = high
+        while low < high:
+            last = self.last_events(upto / 1000, 1, wanted)
+            at = unix_ms(datetime.fromisoformat(last[0]["time"]).timestamp()) if last else low
+            if at > low:
+                found, high = last[0], min(at, upto) - 1
+            else:
+                low = upto
+            upto = (low + high + 1) // 2
+        return found
+
     def _ask(self, question: Callable[[HistoryReader], Answer]) -> Answer | None:
         if not self._archive:
             return None
@@ -77,5 +92,6 @@ class AreaPast:
         return sorted(events, key=lambda event: event["time"][:-1])
 
 
-def _point(at: int, lat: float, lon: float) -> dict[str, Any]:
-    return {"time": format_time(at / 1000), "lat": lat, "lon": lon}
+def _point(at: int, lat: float, lon: float, is_guess: bool) -> dict[str, Any]:
+    point = {"time": format_time(at / 1000), "lat": lat, "lon": lon}
+    return point | {"guess": True} if is_guess else point

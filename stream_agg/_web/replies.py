@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -48,6 +49,14 @@ def asked_time(request: web.Request, name: str = "time", otherwise: float = math
         pass
     problem = f"{name}: expected RFC 3339, such as 2026-05-28T20:26:40Z, not {text!r}\n"
     raise web.HTTPBadRequest(text=problem)
+
+
+def asked_number(request: web.Request, name: str, otherwise: float) -> float:
+    text = request.query.get(name)
+    with suppress(ValueError):
+        if not math.isnan(number := otherwise if text is None else float(text)):
+            return number
+    raise web.HTTPBadRequest(text=f"{name}: expected a number, not {text!r}\n")
 
 
 def shown_area(store: PictureStore, name: str) -> ShownArea:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from stream_agg._model.config import Config
+from stream_agg._model.config import Config, every_area, of_area
 from stream_agg._model.picture import format_time
 from stream_agg._model.reports import ReportBatch
 
@@ -14,9 +14,9 @@ class ReportLog:
     """Ages by the playing clock and not by report times, which may be wild. One thread writes."""
 
     def __init__(self, config: Config) -> None:
-        self._kept_s = config.window.length_s + 3 * config.window.tick_s
+        self._kept_s = max(c.window.length_s + 3 * c.window.tick_s for c in every_area(config))
         self._most_reports = config.limits.window_reports
-        self._default_error_m = config.vehicles.error_m
+        self._config = config
         self.clear()
 
     def clear(self) -> None:
@@ -51,12 +51,14 @@ class ReportLog:
 
     def _describe(self, batch: ReportBatch, row: int) -> dict[str, Any]:
         error_m = float(batch.error_m[row])
+        if math.isnan(error_m):
+            error_m = of_area(self._config, batch.areas[row]).vehicles.error_m
         return {
             "id": batch.ids[row],
             "time": format_time(float(batch.time[row])),
             "lat": float(batch.lat[row]),
             "lon": float(batch.lon[row]),
-            "error_m": self._default_error_m if math.isnan(error_m) else error_m,
+            "error_m": error_m,
             "sensor": batch.sensors[row],
             "evidence": [{"types": types, "mass": mass} for types, mass in batch.evidence[row]],
         }

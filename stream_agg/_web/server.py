@@ -10,7 +10,7 @@ from typing import Any
 
 from aiohttp import web
 
-from stream_agg._formats.writers.orbat import write_orbat
+from stream_agg._formats.writers.orbat import RowChoice, write_orbat
 from stream_agg._history.events import find_entity
 from stream_agg._model.views import feature_collection
 from stream_agg._service.background import serving
@@ -21,6 +21,7 @@ from stream_agg._web.lookup import by_sort, find_unseen
 from stream_agg._web.page_routes import PageRoutes
 from stream_agg._web.replies import (
     asked_area,
+    asked_number,
     asked_picture,
     asked_time,
     check_complete,
@@ -91,7 +92,13 @@ class MapServer:
 
     async def _orbat(self, request: web.Request) -> web.Response:
         picture, table = await asked_picture(self._store, request), io.BytesIO()
-        await asyncio.to_thread(write_orbat, [picture], self._store.config.symbols, table)
+        if (rows := request.query.get("rows", "units")) not in ("units", "all"):
+            raise web.HTTPBadRequest(text=f"rows: expected units or all, not {rows!r}\n")
+        least = asked_number(request, "min_confidence", 0)
+        choice = RowChoice(
+            rows == "all", least, asked_number(request, "below_confidence", math.inf)
+        )
+        await asyncio.to_thread(write_orbat, [picture], self._store.config.symbols, table, choice)
         return web.Response(body=table.getvalue(), content_type="text/csv", charset="utf-8")
 
     async def _history(self, request: web.Request) -> web.Response:

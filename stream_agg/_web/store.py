@@ -15,6 +15,7 @@ from stream_agg._model.picture import Picture
 from stream_agg._web.archive import Archive
 from stream_agg._web.frames import MapFrame
 from stream_agg._web.history import DEFAULT_MEGABYTES, History
+from stream_agg._web.in_force import corrections_in_force
 from stream_agg._web.lookup import EVENTS_KEPT, last_of_each_sort, with_symbols
 from stream_agg._web.past import AreaPast
 
@@ -33,6 +34,8 @@ class ShownArea:
         self.arrived = time.monotonic()
         self.is_stored = False  # the picture came from the database, for want of a live one
         self.tick_s = math.inf  # the shortest step seen between two pictures
+        self.corrections = corrections_in_force(picture, config)
+        self._undone: set[str] = set()
         self._config = config
         self._events = last_of_each_sort(events)
         self._frame: MapFrame | None = None
@@ -43,9 +46,19 @@ class ShownArea:
     def update(self, picture: Picture, events: list[dict[str, Any]]) -> None:
         if picture.time > self.picture.time:
             self.tick_s = min(self.tick_s, picture.time - self.picture.time)
+        undone = set(self._undone)
+        corrections = corrections_in_force(
+            picture, self._config, self.corrections, self.picture, undone
+        )
+        self._undone -= undone.difference(each["id"] for each in corrections)
         with self._swapping:
             self.picture, self.number, self.arrived = picture, next(_numbers), time.monotonic()
+            self.corrections = corrections
             self._events = last_of_each_sort(self._events + events)
+
+    def undo(self, id_: str) -> None:
+        """No picture tells that a correction of an unseen unit has been undone."""
+        self._undone.add(id_)
 
     def since(self, held: int | None) -> tuple[int, bytes]:
         """The newest frame's number, and the message for a viewer that holds frame `held`."""
@@ -62,8 +75,8 @@ class ShownArea:
         started = time.thread_time()
         with self._swapping:
             picture, number, events = self.picture, self.number, self._events
-            self._events = []
-        frame = MapFrame(picture, events, self._config, number, self._frame)
+            corrections, self._events = self.corrections, []
+        frame = MapFrame(picture, events, corrections, self._config, number, self._frame)
         self._rest_until = time.monotonic() + _REST * (time.thread_time() - started)
         return frame
 
@@ -75,7 +88,7 @@ class PictureStore:
         self, config: Config, history_mb: float = DEFAULT_MEGABYTES, archive: Archive | None = None
     ) -> None:
         self.config, self.archive = config, archive
-        self.history = History(1e6 * history_mb)
+        self.history = History(1e6 * history_mb, config)
         self.names_version = 0
         self._areas: OrderedDict[str, ShownArea] = OrderedDict()
         self._lock, self._publishing = threading.Lock(), threading.Lock()

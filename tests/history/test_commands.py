@@ -5,8 +5,6 @@ import resource
 import signal
 import subprocess
 
-from playwright.sync_api import expect
-
 from stream_agg._history.address import HistoryAddress
 from stream_agg._history.database import HistoryError
 from stream_agg._web.archive import Archive
@@ -14,6 +12,7 @@ from tests.history.pictures import Publisher, assert_holds, march, reading, stor
 from tests.support.postgres import sql
 from tests.support.rig import COMMAND, EAGER, ROOT, command, wait_until
 from tests.web.forces import START, battalions, picture, time_of
+from tests.web.screen import expect_vehicles
 from tests.web.test_commands import write_recording
 
 DAY_S = 86_400
@@ -211,11 +210,11 @@ def test_view_shows_a_database_with_no_broker_and_follows_it(page, start, tmp_pa
     store(url, [picture(battalions(3)), picture(battalions(2), start=START + DAY_S)])
     view = start("view", "--history", url)
     page.goto(view.url)
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
     store(url, [picture(battalions(1), 1, start=START + DAY_S)])
-    expect(page.locator("#counts")).to_contain_text("36 vehicles")
+    expect_vehicles(page, 36)
     page.locator("#slider").press("Home")
-    expect(page.locator("#counts")).to_contain_text("108 vehicles")
+    expect_vehicles(page, 108)
     assert view.stop() == 0
 
 

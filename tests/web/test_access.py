@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from stream_agg._cli.failure import UsageError
 from stream_agg._cli.map_options import read_token
 from tests.web.forces import battalions, picture
+from tests.web.screen import expect_vehicles
 
 TOKEN = "a+token/of=the&test"
 PRIVATE = ["/api/areas", "/api/picture", "/api/picture.geojson", "/api/changes", "/api/history"]
@@ -95,10 +96,10 @@ def test_page_asks_for_the_token(page, locked):
     expect(page.locator("#tree .row")).to_have_count(0)
     page.get_by_label("Token", exact=True).fill(TOKEN)
     page.keyboard.press("Enter")
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
 
 
 def test_link_may_carry_the_token_which_then_leaves_the_address(page, locked):
     page.goto(f"{locked.url}#token={TOKEN}")
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
     assert page.url == locked.url

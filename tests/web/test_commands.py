@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 from stream_agg._service.wire.picture import PictureEncoder
 from tests.support.ports import free_port
 from tests.web.forces import START, battalions, picture
-from tests.web.screen import look_up, symbols
+from tests.web.screen import expect_vehicles, look_up, symbols
 from tests.web.serving import eventually
 
 
@@ -114,9 +114,9 @@ def test_view_follows_the_picture_topic(page, start, broker, prefix):
     publish(battalions(2), ago_s=1)
     view = start("view", "--kafka", broker.address, "--prefix", prefix)
     page.goto(view.url)
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
     sent = publish(battalions(1))
-    expect(page.locator("#counts")).to_contain_text("36 vehicles")
+    expect_vehicles(page, 36)
     expect(page.locator("#state")).to_have_text("Live")
     look_up(page, "b0.1.1")
     expect(page.locator("#explain .why")).to_contain_text("Why is this a tank platoon?")

@@ -11,9 +11,13 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from playwright.sync_api import expect
 
+from stream_agg import Config
+from stream_agg._model.picture import AppliedCorrection
+from stream_agg._model.reports import Correction
 from stream_agg._service.wire.picture import PictureEncoder
-from tests.web.forces import START, battalions, picture, time_of
-from tests.web.screen import look_up, show
+from stream_agg._web.corrections import hold_against
+from tests.web.forces import START, battalions, entity, picture, time_of, unseen
+from tests.web.screen import look_up, open_list, show
 from tests.web.serving import PATIENCE_S, eventually
 
 ROUTE = "/api/corrections"
@@ -128,6 +132,7 @@ def test_panel_corrects_a_running_engine(page, start, tmp_path, compiled):
     page.get_by_label("New type").select_option("supply_platoon")
     panel.get_by_role("button", name="Retype", exact=True).click()
     expect(panel.locator(".why")).to_contain_text("a supply platoon?A correction says so.")
+    expect(panel.locator(".values")).to_contain_text(["Tank platoon → supply platoon"])
     page.get_by_text("Reports contradict 1 correction").click()
     page.locator("#corrections li:has(.against)").get_by_text("Undo").click()
     expect(panel.locator(".why")).to_contain_text("a tank platoon?")
@@ -141,6 +146,51 @@ def test_panel_corrects_a_running_engine(page, start, tmp_path, compiled):
     expect(panel.locator(".parent .link")).to_have_attribute("data-id", short["id"])
     page.locator("#slider").fill("-1")
     expect(page.locator("#correct")).to_be_hidden()
+
+
+def test_double_click_sends_one_correction_which_can_be_undone_once_its_unit_is_lost(
+    page, writable, delivered
+):
+    site, entities = writable(), battalions(1)
+    page.goto(f"{site.url}?id=b0")
+    page.get_by_text("Correct", exact=True).click()
+    page.get_by_label("New name").fill("Alpha")
+    name = page.get_by_role("button", name="Name", exact=True)
+    name.dblclick()
+    expect(page.locator("#verdict")).to_contain_text("Sent")
+    [[key]] = (batch.ids for batch in delivered)
+    entities[0].name = "Alpha"
+    entities[0].corrections = [AppliedCorrection(key, "name", None, time_of(0), 0.0)]
+    site.publish(picture(entities, 1))
+    expect(page.locator("#verdict")).to_have_text("Corrected.")
+    name.click()
+    expect(page.locator("#verdict")).to_have_text("That correction is in force already.")
+
+    site.publish(picture([], 2, unseen=[unseen("b0")]))
+    expect(page.locator("#explain")).to_contain_text("Unseen for")
+    open_list(page, "Corrections")
+    expect(page.locator("#corrections .values")).to_have_text("No name → “Alpha”")
+    page.locator("#corrections").get_by_text("Undo").dblclick()
+    expect(page.locator("#verdict")).to_contain_text("Sent")
+    site.publish(picture([], 3, unseen=[unseen("b0")]))
+    expect(page.locator("#verdict")).to_have_text("Undone.")
+    expect(page.locator("#corrections")).to_have_text("No correction is in force.")
+    assert [batch.corrections[0].undoes for batch in delivered] == [None, key]
+
+
+def test_an_area_with_its_own_levels_offers_and_takes_its_own_types(page, writable):
+    levels = [{"name": "flotilla", "span_m": 900, "templates": {"escort": {"boat": 2}}}]
+    harbour = {"vehicles": {"types": ["boat"], "max_speed_mps": 9}, "levels": levels}
+    site = writable(config=Config.from_dict({"areas": {"harbour": harbour}}))
+    site.publish(shown := picture([entity("f", "flotilla", None)], area="harbour"))
+    page.goto(site.url)
+    page.locator("#tree .row").first.wait_for()
+    page.locator("#area").select_option("harbour")
+    page.locator("#tree [data-id=f]").click()
+    page.get_by_text("Correct", exact=True).click()
+    expect(page.locator("#new-type option")).to_have_text(["Choose…", "Escort"])
+    retyping = Correction("retype", entity="f", type="escort")
+    hold_against(retyping, shown, site.store.config, own=True)
 
 
 def test_view_sends_corrections_to_the_reports_topic(start, broker, prefix):

@@ -11,7 +11,7 @@ from stream_agg import Event, load_config
 from stream_agg._model.picture import Change, format_time
 from stream_agg._web.store import PictureStore
 from tests.web.forces import START, battalions, entity, picture, time_of, unseen
-from tests.web.screen import ink, look_up, symbols
+from tests.web.screen import expect_vehicles, ink, look_up, symbols
 from tests.web.serving import eventually
 
 
@@ -119,15 +119,15 @@ def test_slider_is_one_viewers_own_and_leads_back_to_live(page, site):
     for each in (other, page):
         each.goto(site.url)
     page.locator("#slider[min='-3']").fill("-2")
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
     expect(page.locator("#state")).to_have_text("Past")
     site.publish(picture(battalions(5), 4))
-    expect(other.locator("#counts")).to_contain_text("180 vehicles")
+    expect_vehicles(other, 180)
     expect(page.locator("#behind")).to_have_text("15 s back")
     page.keyboard.press("ArrowLeft")
-    expect(page.locator("#counts")).to_contain_text("36 vehicles")
+    expect_vehicles(page, 36)
     page.get_by_text("Back to live").click()
-    expect(page.locator("#counts")).to_contain_text("180 vehicles")
+    expect_vehicles(page, 180)
     assert page.url == site.url
 
 

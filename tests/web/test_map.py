@@ -9,7 +9,16 @@ from playwright.sync_api import expect
 from stream_agg import Config
 from stream_agg._web.tiles import Tiles
 from tests.web.forces import battalions, doubtful_platoon, entity, picture
-from tests.web.screen import click_symbol, ink, levels_shown, look_up, scene, show, symbols
+from tests.web.screen import (
+    click_symbol,
+    expect_vehicles,
+    ink,
+    levels_shown,
+    look_up,
+    scene,
+    show,
+    symbols,
+)
 from tests.web.serving import eventually
 
 
@@ -72,7 +81,8 @@ def test_symbol_counts_those_that_it_hides_and_never_hides_another_side(page, si
 
 
 def test_heading_mark_points_along_the_course_and_only_when_moving(page, site):
-    courses = {"west": (8, 270), "north": (8, 0), "parked": (0.1, 90), "unknown": (None, None)}
+    # The last has no room for its label on the right, so it is one with ink on its left anyway.
+    courses = {"unknown": (None, None), "north": (8, 0), "parked": (0.1, 90), "west": (8, 270)}
     show(
         page,
         site,
@@ -108,7 +118,7 @@ def test_sides_differ_in_shape_even_as_small_marks(page, site):
 
 def test_ten_thousand_vehicles_draw_only_what_is_in_view(page, site):
     show(page, site, battalions(280))
-    expect(page.locator("#counts")).to_contain_text("10,080 vehicles")
+    expect_vehicles(page, 10_080)
     assert levels_shown(page) == {"battalion"}
     site.publish(picture(battalions(280, east_m=50), 1))
     expect(page.locator("#time")).to_contain_text(":45 UTC")

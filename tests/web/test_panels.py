@@ -8,7 +8,7 @@ from stream_agg import Event
 from stream_agg._model.picture import Alternative
 from stream_agg._web import source
 from tests.web.forces import battalions, doubtful_platoon, entity, picture
-from tests.web.screen import click_symbol, look_up, symbols
+from tests.web.screen import click_symbol, counts, expect_vehicles, look_up, symbols
 from tests.web.serving import eventually
 
 
@@ -46,9 +46,9 @@ def test_click_on_a_vehicle_shows_its_evidence_and_finds_it_in_the_tree(page, si
 def test_search_and_keys_walk_the_tree(page, site):
     site.publish(picture(battalions(2)))
     page.goto(site.url)
-    expect(page.locator("#counts li")).to_have_text(
-        ["2 battalions", "6 companies", "18 platoons", "72 vehicles"]
-    )
+    assert counts(page) == {"Friendly": [1, 3, 9, 36], "Hostile": [1, 3, 9, 36]}
+    levels = ["battalions", "companies", "platoons", "vehicles"]
+    expect(page.locator("#counts [scope=col]")).to_have_text(levels)
     page.keyboard.press("/")
     page.keyboard.type("Hostile tank_company")
     expect(page.locator("#tree .id")).to_have_text(["b1.0", "b1.1", "b1.2"])
@@ -73,12 +73,12 @@ def test_area_picker_switches_pictures_and_survives_a_reload(page, site):
     site.publish(picture(battalions(1), area="north"))
     site.publish(picture(battalions(2, origin=(-30, 140)), area="south"))
     page.goto(site.url)
-    expect(page.locator("#counts")).to_contain_text("36 vehicles")
+    expect_vehicles(page, 36)
     page.locator("#area").select_option("south")
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
     assert symbols(page)
     page.reload()
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
 
 
 def test_markup_stays_text(page, site):
@@ -131,7 +131,7 @@ def test_page_marks_a_stale_picture_and_a_lost_server_and_reconnects(page, site,
     site.publish(picture(battalions(2), 1))
     site.start()
     expect(state).to_have_text("Playing")
-    expect(page.locator("#counts")).to_contain_text("72 vehicles")
+    expect_vehicles(page, 72)
 
 
 def test_live_picture_is_judged_by_the_wall_clock(page, make_site, monkeypatch):
@@ -154,7 +154,13 @@ def test_playback_controls_reach_the_source(page, site):
     page.goto(site.url)
     page.get_by_label("Pause").click()
     expect(page.locator("#state")).to_have_text("Paused")
-    page.get_by_label("Speed").select_option("30")
+    asked = []
+    page.once("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
     page.get_by_label("Play from the start").click()
-    eventually(lambda: site.source.rewind and site.source.speed == 30)
+    page.get_by_label("Speed").select_option("10")
+    eventually(lambda: site.source.speed == 10)
+    assert "for every viewer" in asked[0] and not site.source.rewind
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_label("Play from the start").click()
+    eventually(lambda: site.source.rewind)
     assert not site.source.paused

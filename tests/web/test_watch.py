@@ -1,18 +1,15 @@
-"""What a person on watch needs: what to trust, what changed, finding things, handing over."""
+"""What a person on watch needs: what to trust, and what lies under the picture."""
 
-import csv
 import json
 import random
-from pathlib import Path
 
 import mgrs
 import pytest
 from playwright.sync_api import expect
 
-from stream_agg import Config, Event
 from stream_agg._web.underlays import read_underlay
 from tests.web.forces import battalions, doubtful_platoon, entity, picture, sensor, unseen
-from tests.web.screen import ink, look_up, scene, show, symbols
+from tests.web.screen import counts, ink, look_up, scene, show, symbols
 from tests.web.serving import eventually
 
 _PIPS = """([x, y]) => {
@@ -62,26 +59,6 @@ def test_quiet_sensor_and_unexplained_feed_are_plain_on_the_map(page, site):
     expect(quiet.locator("dd")).to_have_text(["42 m SE", "+2.5 s", "× 1.8", "20%"])
 
 
-def test_events_say_what_and_where_are_filtered_and_lead_there(page, site):
-    far = entity("far", "platoon", "supply_platoon", lat=51.5, lon=-3.25, affiliation="friend")
-    site.publish(picture([*battalions(1), far]))
-    site.publish(picture(battalions(1), 1, events=[Event("lost", "far", [])]))
-    # Enough to push the loss out of the stream.
-    events = [Event("split", "b0.0", [])] * 300 + [Event("retyped", "b0.1", [], was="tank_troop")]
-    show(page, site, battalions(1), tick=2, events=events)
-    rows = page.locator("#events .event")
-    expect(rows.first).to_contain_text("Retyped · was tank troop")
-    page.get_by_label("Kind of event").select_option("lost")
-    expect(rows.locator(".what")).to_have_text(
-        ["Supply platoon farLostFriendly · 51.500° N, 3.250° W"]
-    )
-    rows.click()
-    centre = "async () => (await import('./static/main.js')).map.centre"
-    assert page.evaluate(centre) == pytest.approx({"lat": 51.5, "lon": -3.25}, abs=1e-3)
-    page.get_by_text("Show it at 20:26:40").click()
-    expect(page.locator("#explain .why")).to_contain_text("supply platoon")
-
-
 def test_unseen_unit_stays_as_a_faded_mark_with_its_age(page, site):
     show(page, site, [], unseen=[unseen("gone", 300)])
     expect(page.locator("#tree .age")).to_have_text("5 min")
@@ -95,45 +72,10 @@ def test_unseen_unit_stays_as_a_faded_mark_with_its_age(page, site):
 def test_unit_known_only_from_a_report_of_it_is_drawn_at_its_level(page, site):
     reported = entity("c", "company", "tank_company", lon=10.004, lat=50.002, reports=["r"])
     show(page, site, [*doubtful_platoon(), reported])
-    expect(page.locator("#counts li")).to_have_text(["1 company", "1 platoon", "4 vehicles"])
+    assert counts(page) == {"Hostile": [1, 1, 4]}
     look_up(page, "c")
     expect(page.locator("#explain .why")).to_contain_text("only from 1 report")
     assert "c" in symbols(page)
-
-
-def test_short_names_are_unique_and_found_like_names_and_tracks(page, make_site):
-    levels = [
-        {"name": name, "span_m": 100 * (i + 1), "templates": {name: {below: 2}}}
-        for i, (name, below) in enumerate([("battery", "gun"), ("brigade", "battery")])
-    ]
-    vehicles = {"types": ["gun"], "max_speed_mps": 20}
-    site = make_site(config=Config.from_dict({"vehicles": vehicles, "levels": levels}))
-    show(page, site, [
-        entity("brigade-12.era", "brigade", "brigade", name="Örn"),
-        entity("battery-12.era", "battery", "battery"),
-        entity("vehicle-12.era"),
-        entity("vehicle-120.era", tracks={"ais": "235009802"}),
-    ])  # fmt: skip
-    expect(page.locator("#tree .id")).to_have_text(["Br12", "Ba12", "V12", "V120"])
-    asked = {"v12": "vehicle-12", "235009802": "vehicle-120", "orn": "brigade-12"}
-    asked |= {"battery #12": "battery-12", "vehicle-120.era": "vehicle-120"}
-    for words, key in asked.items():
-        look_up(page, words)
-        expect(page.locator("#explain header .id")).to_have_text(f"{key}.era")
-
-
-def test_grid_reference_is_found_and_positions_show_as_mgrs(page, site):
-    show(page, site, [entity("near"), entity("there", lat=50.05, lon=10.1)])
-    for words in ("32U NA 787 447", "na787447", "787 447", "50.05, 10.1", "50°03'N 10°06'E"):
-        page.get_by_role("searchbox").fill(words)
-        expect(page.locator("#found")).to_contain_text("Go to 50.0")
-        expect(page.locator("#tree .id")).to_have_text(["there", "near"])
-    page.keyboard.press("Enter")
-    assert symbols(page).keys() == {"there"}
-    page.get_by_role("button", name="MGRS").click()
-    page.reload()
-    look_up(page, "there")
-    expect(page.locator("#explain dd").first).to_have_text("32U NA 78751 44769")
 
 
 def test_the_pages_mgrs_agrees_with_the_library(page, site):
@@ -152,41 +94,6 @@ def test_the_pages_mgrs_agrees_with_the_library(page, site):
     for place, (text, back) in zip(places, found, strict=True):
         assert text.replace(" ", "") == mgrs.MGRS().toMGRS(*place, MGRSPrecision=3)
         assert back == pytest.approx(place, abs=1e-7)
-
-
-def test_csv_and_paper_hold_every_unit_with_names_as_text(page, make_site):
-    site, entities = make_site(token="word"), battalions(4)
-    entities[0].name = "=<i class=planted>"
-    site.publish(picture(entities, sensors=[sensor("radar", "quiet", 200)], unseen=[unseen("u")]))
-    page.goto(f"{site.url}#token=word")
-    with page.expect_download() as saved:
-        page.get_by_role("button", name="CSV").click()
-    rows = list(csv.DictReader(Path(saved.value.path()).read_text("utf-8-sig").splitlines()))
-    assert {row["id"] for row in rows} == {e.id for e in entities if e.level != "vehicle"}
-    assert [row["id"] for row in rows[:3]] == ["b0", "b0.0", "b0.0.0"]
-    assert rows[0]["name"] == "'=<i class=planted>"
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    page.emulate_media(media="print")
-    expect(page.locator("#side")).to_be_hidden()
-    expect(page.locator("#sheet canvas")).to_be_visible()
-    expect(page.locator("#sheet .cautions")).to_contain_text("radar quiet for 3 min")
-    expect(page.locator("#sheet caption")).to_have_text(["Order of battle", "Unseen", "Sensors"])
-    expect(page.locator("#sheet tbody").first.locator("tr")).to_have_count(len(rows))
-    expect(page.locator("#sheet td").first).to_have_text("b0 =<i class=planted>")
-    assert page.locator(".planted").count() == 0
-
-
-def test_keyboard_reaches_the_map_before_the_events_which_are_one_stop(page, site):
-    show(page, site, battalions(1), events=[Event("formed", "b0", [])] * 30)
-    page.locator("#tree").focus()
-    page.keyboard.press("Tab")
-    expect(page.locator("#map")).to_be_focused()
-    page.get_by_label("Side", exact=True).focus()
-    for key in ("Tab", "ArrowDown", "ArrowDown"):
-        page.keyboard.press(key)
-    expect(page.locator("#events .event").nth(2)).to_be_focused()
-    page.keyboard.press("Tab")
-    expect(page.locator("#events :focus")).to_have_count(0)
 
 
 def underlay(tmp_path, document):

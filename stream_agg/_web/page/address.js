@@ -1,4 +1,4 @@
-// The area, the entity and the time on show are kept in the address, so that it can be passed on.
+// The area, the entity, the filter and the time on show are kept in the address, so that it can be passed on.
 
 export const inAddress = (name) => new URLSearchParams(location.search).get(name);
 
@@ -9,7 +9,7 @@ export function addressWith(parts) {
     if (value === null) address.searchParams.delete(name);
     else address.searchParams.set(name, value);
   }
-  return address.href.replaceAll("%3A", ":");
+  return address.href.replaceAll("%3A", ":").replaceAll("%2C", ",");
 }
 
 export const keepInAddress = (parts) => history.replaceState(null, "", addressWith(parts));

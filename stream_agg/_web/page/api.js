@@ -19,7 +19,9 @@ export async function request(path, query = {}, options = {}) {
     const headers = { ...options.headers };
     // A header takes no other characters, and no token has them.
     if (token) headers.Authorization = `Bearer ${token.replace(/[^!-~]/g, "?")}`;
-    const response = await fetch(`${path}?${new URLSearchParams(query)}`, { ...options, headers });
+    const response = await fetch(`${path}?${new URLSearchParams(query)}`, { ...options, headers }).catch((cause) => {
+      throw new Error("The server did not answer.", { cause });
+    });
     if (response.ok) return response;
     if (response.status !== 401) throw Object.assign(new Error((await response.text()).trim()), { status: response.status });
     await (asking ??= askForToken(Boolean(token)));

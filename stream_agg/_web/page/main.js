@@ -5,6 +5,7 @@ import { getJson } from "./api.js";
 import { Connection } from "./connection.js";
 import { byId, element, onChoice, render } from "./dom.js";
 import { MapView } from "./map/view.js";
+import { Alarms } from "./panels/alarms.js";
 import { showAlerts } from "./panels/alerts.js";
 import { AreaPicker } from "./panels/areas.js";
 import { Corrector } from "./panels/correct.js";
@@ -21,12 +22,13 @@ import { Picture } from "./picture.js";
 import { useMgrs, usesMgrs } from "./positions.js";
 import { DOUBTFUL, nameLevels, percent, SURE } from "./words.js";
 
-const FILTERS = {
-  "Any confidence": null,
-  [`${percent(DOUBTFUL)} or more`]: (confidence) => confidence >= DOUBTFUL,
-  [`${percent(SURE)} or more`]: (confidence) => confidence >= SURE,
-  [`Under ${percent(SURE)}`]: (confidence) => confidence < SURE,
-};
+// By its name in the address: what a filter is called, and its bounds.
+const FILTERS = new Map([
+  ["", ["Any confidence", {}]],
+  ["fair", [`${percent(DOUBTFUL)} or more`, { min_confidence: DOUBTFUL }]],
+  ["sure", [`${percent(SURE)} or more`, { min_confidence: SURE }]],
+  ["unsure", [`Under ${percent(SURE)}`, { below_confidence: SURE }]],
+]);
 
 // The live picture is kept up while the past is on show.
 let live;
@@ -34,15 +36,16 @@ let past = null;
 let unapplied = [];
 let selectedId = null;
 // What the address asked for, until there is a picture to find it in.
-let linked = { id: inAddress("id"), time: inAddress("time") };
+let linked = { id: inAddress("id"), time: inAddress("time"), view: inAddress("view") };
 
 export const map = new MapView((id) => select(id));
-const tree = new Tree(goTo, (place) => map.goToPlace(place), () => map.centre);
-const feed = new EventFeed(goTo);
+const tree = new Tree(goTo, (place) => map.goToPlace(place), goToMoment, () => map.centre);
+const feed = new EventFeed(goToMoment, (problem) => timeline.tell(problem));
+const alarms = new Alarms((alarm) => (alarm.id ? goToMoment(alarm) : showTab("sensors")));
 const corrector = new Corrector();
 const explanation = new Explanation(goTo, (detail) => map.showDetail(detail), (time) => timeline.goTo(time));
 const timeline = new Timeline(showPast);
-const handover = new Handover(map);
+const handover = new Handover(map, alarms, (problem) => timeline.tell(problem));
 const status = new Status();
 const playback = new Playback();
 const connection = new Connection(receive);
@@ -57,6 +60,7 @@ function openArea(area) {
   map.reset();
   status.reset(area);
   timeline.reset(area);
+  alarms.reset(area);
   show();
   connection.open(area);
 }
@@ -69,7 +73,7 @@ function receive(kind, body) {
     unapplied.push([kind, body]);
   } else if (kind === "areas") {
     areas.show(body);
-    // The first event of each connection; a restarted server may have other settings.
+    // The first event of each connection; another area or a restarted server may have other settings.
     if (!status.connected) configure().catch(() => {});
   } else if (kind === "status") {
     status.hear(body);
@@ -83,7 +87,9 @@ function receive(kind, body) {
 }
 
 async function configure() {
-  const settings = await getJson("page/settings");
+  const { area } = live;
+  const settings = await getJson("page/settings", { area });
+  if (area !== live.area) return;
   map.configure(settings);
   corrector.configure(settings);
   show();
@@ -93,38 +99,45 @@ async function configure() {
 function catchUp() {
   for (const [kind, body] of unapplied.splice(0)) live.apply(kind, body);
   timeline.follow(live.time);
-  if (!past) show();
+  if (past) feed.show(live, past);
+  else show();
+  if (live.time) alarms.hear(live);
   if (linked && live.time) followLink();
 }
 
 async function followLink() {
-  const { id, time } = linked;
+  const { id, time, view } = linked;
   linked = null;
   if (time) await timeline.goTo(time);
-  if (id) goTo(id);
+  if (id) select(id);
+  // After that, since the explanation takes its part of the window.
+  if (!(view && map.restore(view)) && id) goTo(id);
+  keepInAddress({ view: null });
 }
 
 /** With null, goes back to the live picture. */
 function showPast(snapshot) {
-  past = snapshot && new Picture(live.area);
+  past = snapshot && new Picture(live.area, true);
   past?.apply("snapshot", snapshot);
   show();
 }
 
 function show() {
   const picture = past ?? live;
-  const reshaped = picture.index(FILTERS[byId("filter").value]);
+  const [, bounds] = FILTERS.get(byId("filter").value);
+  const { min_confidence: least = 0, below_confidence: beyond = Infinity } = bounds;
+  const reshaped = picture.index(byId("filter").value ? (confidence) => confidence >= least && confidence < beyond : null);
   nameLevels(picture.levelNames);
   status.show(picture, Boolean(past));
   showAlerts(picture);
   map.show(picture);
   tree.show(picture, reshaped);
-  feed.show(picture);
+  feed.show(live, past);
   showSensors(picture);
   corrector.show(picture, selectedId, Boolean(past));
   showCorrections(picture, corrector.open);
   explanation.show(picture);
-  handover.show(picture);
+  handover.show(picture, bounds);
 }
 
 function select(id) {
@@ -138,9 +151,23 @@ function select(id) {
 
 /** `place` is where to look if the entity is no longer there. */
 function goTo(id, place) {
+  if ((past ?? live).hidden.some((entity) => entity.id === id)) useFilter("");
   select(id);
   if ((past ?? live).find(id)) map.goToSelected();
   else if (place) map.goToPlace(place);
+}
+
+/** To an event, or whatever else has a `time`, an `id` and perhaps a place. */
+async function goToMoment(moment) {
+  if (moment.time === live.time) timeline.toLive();
+  else await timeline.goTo(moment.time);
+  goTo(moment.id, moment.level && moment);
+}
+
+function useFilter(name) {
+  byId("filter").value = name;
+  keepInAddress({ filter: name || null });
+  show();
 }
 
 function closeExplanation() {
@@ -163,8 +190,9 @@ function showPositionsAs(mgrs) {
   byId("mgrs").ariaPressed = mgrs;
 }
 
-render(byId("filter"), Object.keys(FILTERS).map((name) => element("option", {}, name)));
-byId("filter").onchange = show;
+render(byId("filter"), [...FILTERS].map(([value, [name]]) => element("option", { value }, name)));
+if (FILTERS.has(inAddress("filter"))) byId("filter").value = inAddress("filter");
+byId("filter").onchange = () => useFilter(byId("filter").value);
 byId("close").onclick = closeExplanation;
 byId("mgrs").onclick = () => {
   showPositionsAs(!usesMgrs);
@@ -172,19 +200,19 @@ byId("mgrs").onclick = () => {
 };
 onChoice(byId("corrections"), goTo);
 for (const tab of byId("tabs").children) tab.onclick = () => showTab(tab.dataset.tab);
-byId("alerts").onclick = ({ target }) => {
+byId("banners").onclick = ({ target }) => {
   const { tab } = target.closest("button")?.dataset ?? {};
   if (tab) showTab(tab);
-  if (tab !== "units") return;
-  byId("filter").selectedIndex = 0;
-  show();
+  if (tab === "units") useFilter("");
 };
 addEventListener("resize", () => byId("tabs").offsetParent && showTab(document.body.dataset.tab));
 
 // In the capturing phase, because Leaflet keeps Escape to itself.
 addEventListener("keydown", (event) => {
   if (event.target.matches("input:not([type=range])") || event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.key === "Escape") closeExplanation();
+  if (event.key === "Escape" && map.ruler.on) map.ruler.turn(false);
+  else if (event.key === "Escape") closeExplanation();
+  if (event.key === "," || event.key === ".") feed.step(event.key === "." ? 1 : -1);
   if (event.key === "/") {
     event.preventDefault();
     showTab("units");

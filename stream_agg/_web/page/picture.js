@@ -2,8 +2,8 @@
 
 import { project, wrap } from "./map/geometry.js";
 
-const EVENTS_KEPT = 200;
-const SIDES = ["friend", "hostile", "neutral", "unknown"];
+export const EVENTS_KEPT = 200;
+export const SIDES = ["friend", "hostile", "neutral", "unknown"];
 
 const inOrder = (a, b) =>
   b.rank - a.rank ||
@@ -15,11 +15,13 @@ const inOrder = (a, b) =>
  * Beside the streamed fields, an entity has `x` and `y` (see `project`), `stepX` and `stepY` (how
  * far the last tick moved it), `children`, `above` (its parent), `rank` (0 for vehicles) and
  * `reach` (how far its vehicles lie from it). An unseen unit has these too, and `unseen`.
+ * `silence` is null unless it is held, or has had no report for a good part of the window.
  */
 export class Picture {
   entities = new Map();
   unseen = new Map();
   events = [];
+  changes = [];
   sensors = [];
   corrections = [];
   unexplained = 0;
@@ -32,12 +34,18 @@ export class Picture {
   levels = [];
   /** Those with no members on show. */
   leaves = [];
-  filteredOut = 0;
+  /** Those that do not pass. */
+  hidden = [];
   #filter = null;
   #relink = false;
 
-  constructor(area) {
-    this.area = area;
+  constructor(area, isPast = false) {
+    Object.assign(this, { area, isPast });
+  }
+
+  /** The last events and changes, oldest first. */
+  get happenings() {
+    return inTimeOrder(this).slice(-EVENTS_KEPT);
   }
 
   find(id) {
@@ -49,7 +57,7 @@ export class Picture {
     return (Date.parse(this.time) - Date.parse(time)) / 1000;
   }
 
-  apply(kind, { time, entities, removed, events, levels, unseen, sensors, unexplained, corrections }) {
+  apply(kind, { time, entities, removed, events, changes, levels, unseen, sensors, unexplained, corrections }) {
     const known = this.entities;
     const whole = kind === "snapshot";
     if (whole) this.entities = new Map();
@@ -57,7 +65,7 @@ export class Picture {
     for (const id of removed ?? []) known.delete(id);
     for (const patch of entities) {
       this.entities.set(patch.id, placed(Object.assign(known.get(patch.id) ?? {}, patch)));
-      this.#relink ||= "parent" in patch || "name" in patch || "tracks" in patch;
+      this.#relink ||= "parent" in patch || "name" in patch || "tracks" in patch || "disputed" in patch || "halted_since" in patch;
     }
     this.#relink ||= whole || removed.length > 0 || levels.join() !== this.levelNames.join();
     const remembered = unseen.map((unit) =>
@@ -65,6 +73,7 @@ export class Picture {
     this.#relink ||= unseen.length + this.unseen.size > 0;
     this.unseen = new Map(remembered.sort(inOrder).map((unit) => [unit.id, unit]));
     this.events = (whole ? events : this.events.concat(events)).slice(-EVENTS_KEPT);
+    this.changes = (whole ? changes : this.changes.concat(changes)).slice(-EVENTS_KEPT);
     Object.assign(this, { time, sensors, unexplained, corrections, levelNames: levels });
   }
 
@@ -78,7 +87,7 @@ export class Picture {
     if (relinked) this.#link();
     this.#relink = false;
     for (const level of this.levels) {
-      for (const entity of level.entities) entity.reach = reachOf(entity);
+      for (const entity of level.entities) entity.reach = spreadOf(entity);
       level.spacing = median(level.entities.filter((unit) => unit.children.length > 1).map(spacingIn));
     }
     return relinked;
@@ -95,7 +104,7 @@ export class Picture {
     }
     const shown = all.filter(passes);
     for (const entity of shown) entity.above?.children.push(entity);
-    this.filteredOut = all.length - shown.length;
+    this.hidden = all.filter((entity) => !passes(entity));
     this.roots = shown.filter((entity) => !entity.above).sort(inOrder);
     this.leaves = shown.filter((entity) => !entity.children.length);
     const count = this.roots.length ? this.roots[0].rank + 1 : 0;
@@ -108,6 +117,8 @@ export class Picture {
     this.levels[entity.rank]?.entities.push(entity);
   }
 }
+
+export const inTimeOrder = ({ events, changes }) => events.concat(changes).sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
 
 function placed(entity) {
   const [x, y] = project(entity.lat, entity.lon);
@@ -122,7 +133,7 @@ export function apart(a, b) {
   return Math.sqrt(wrap(a.x - b.x) ** 2 + (a.y - b.y) ** 2);
 }
 
-function reachOf(unit) {
+function spreadOf(unit) {
   return unit.children.reduce((most, child) => Math.max(most, apart(unit, child) + child.reach), 0);
 }
 

@@ -78,10 +78,31 @@ export function duration(seconds) {
   return `${Math.floor(Math.max(seconds, 0) / size)} ${unit}`;
 }
 
-export function distance(metres) {
+export function distance(metres, digits = 2) {
   const [value, unit] = metres >= 1000 ? [metres / 1000, "km"] : [metres, "m"];
-  return `${Number(value.toPrecision(value < 100 ? 2 : 3))} ${unit}`;
+  return `${Number(value.toPrecision(value < 100 ? digits : 3))} ${unit}`;
 }
+
+export const bearing = (value) => `${String(Math.round(value) % 360).padStart(3, "0")}°`;
+
+/** The radius within which it is 19 times in 20, from one sigma on each axis. */
+export const reachOf = (error_m) => 2.45 * error_m;
+
+export const silenceOf = ({ since, error_m }, picture) =>
+  `No report for ${duration(picture.since(since))}. It is within ${distance(reachOf(error_m))} of the mark, 19 times in 20.`;
+
+/** Such as 8/12: the vehicles that a unit has, and those that it should. */
+export const strengthOf = ({ strength }) => (strength ? [strength.have, strength.full].filter((n) => n !== null).join("/") : "");
+
+/** A wreck or a decoy, which counts for nothing. */
+export const isInert = ({ condition }) => condition === "destroyed" || condition === "decoy";
+
+/** Such as "wreck" and "disputed". */
+export const marksOf = ({ condition, disputed }) =>
+  [condition === "destroyed" ? "wreck" : condition, disputed?.length > 0 && "disputed"].filter(Boolean);
+
+export const disputeOf = ({ disputed }) =>
+  `Its sources disagree on its ${disputed.map((field) => (field === "affiliation" ? "side" : field)).join(" and ")}.`;
 
 export function degrees(value, decimals, [positive, negative]) {
   return `${Math.abs(value).toFixed(decimals)}° ${value < 0 ? negative : positive}`;

@@ -1,6 +1,6 @@
 // Finds each symbol, flag and label a place where it hides nothing.
 
-import { labelOf, shorten } from "../words.js";
+import { labelOf, marksOf, shortId, shorten } from "../words.js";
 import { exit, isWithin } from "./geometry.js";
 import { Room } from "./room.js";
 
@@ -8,6 +8,7 @@ import { Room } from "./room.js";
 export const SIZE = 20;
 const SMALL_SIZE = 13;
 const HEADING = 1.6; // times the size
+export const CAPTION_HEIGHT = 11;
 const LABEL_HEIGHT = 16;
 const MOST_LABELS = 120;
 // The share of the screen that symbols may cover before plain marks take over.
@@ -101,7 +102,8 @@ export class Layout {
     const flags = this.#inOrder(`flag ${entity.id}`, FLAG_SIDES).map(([choice, [dx, dy]]) => {
       const from = exit(corners, padding, [dx, above % 2 ? dy : -dy]);
       const [nx, ny] = from.normal;
-      return { x: from.x + nx * size * 1.5, y: from.y + ny * size * (ny > 0 ? 1.7 : 1.3), size, entity, from, choice };
+      const captions = ny < 0 ? CAPTION_HEIGHT * captionsOf(entity) : 0;
+      return { x: from.x + nx * size * 1.5, y: from.y + ny * (size * (ny > 0 ? 1.7 : 1.3) + captions), size, entity, from, choice };
     }).filter((flag) => this.camera.sees(flag, -1.3 * size) && this.room.isFree(boxOf(flag)));
     const apart = (flag) => !others.some((other) => isWithin(flag, other.corners, other.padding));
     const named = (flag) => this.#labelFor(flag);
@@ -113,21 +115,23 @@ export class Layout {
     this.symbols.push(flag);
   }
 
-  placeLabel(symbol) {
-    const label = this.#labelFor(symbol);
+  /** With `brief`, or where there is no room for more, it is only the short name. */
+  placeLabel(symbol, brief = false) {
+    const label = (!brief && this.#labelFor(symbol)) || this.#labelFor(symbol, true);
     if (!label) return;
     this.choices.set(`label ${symbol.entity.id}`, label.choice);
     this.room.take(label);
     this.labels.push(label);
   }
 
-  #labelFor({ x, y, size, entity, from }) {
+  #labelFor({ x, y, size, entity, from }, brief = false) {
     if (this.labels.length >= MOST_LABELS) return undefined;
-    const text = shorten(labelOf(entity), 28);
+    const short = shorten(shortId(entity.id), 12);
+    const text = brief ? short : `${shorten(labelOf(entity), 28)} ${short}`;
     const strong = Boolean(from) || entity === this.selected;
     const width = this.measure(text, strong) + 4;
     const gap = entity === this.selected ? 1.2 * size + 5 : 0.8 * size + 5;
-    const end = from?.normal[1] < 0 ? -gap - 0.4 * size - LABEL_HEIGHT / 2 : gap + LABEL_HEIGHT / 2;
+    const end = from?.normal[1] < 0 ? -gap - 0.4 * size - LABEL_HEIGHT / 2 : gap + LABEL_HEIGHT / 2 + CAPTION_HEIGHT * captionsOf(entity);
     return this.#inOrder(`label ${entity.id}`, [[gap + width / 2, 0], [-gap - width / 2, 0], [0, end]])
       .map(([choice, [dx, dy]]) => ({ x: x + dx, y: y + dy, width, height: LABEL_HEIGHT, text, strong, entity, choice }))
       .find((box) => box.x > width / 2 && box.x < this.camera.width - width / 2 && this.room.isFree(box));
@@ -140,8 +144,12 @@ export class Layout {
   }
 }
 
-// A unit's box takes in the echelon mark above its frame. Each takes in the confidence below.
+const captionsOf = (entity) => Boolean(entity.strength) + Boolean(entity.silence) + Boolean(marksOf(entity).length);
+
+// A unit's box takes in the echelon mark above its frame. Each takes in the confidence and the
+// caption below.
 function boxOf({ x, y, size, entity }) {
   const extra = entity.rank ? 0.4 * size : 0;
-  return { x, y: y - extra / 2 + 2, width: 1.6 * size, height: 1.45 * size + extra + 4 };
+  const below = 4 + CAPTION_HEIGHT * captionsOf(entity);
+  return { x, y: y - extra / 2 + below / 2, width: 1.6 * size, height: 1.45 * size + extra + below };
 }

@@ -1,16 +1,21 @@
 // Draws a scene on the canvas.
 
-import { duration, gradeOf } from "../words.js";
+import { duration, gradeOf, marksOf, reachOf, strengthOf } from "../words.js";
+import { drawCoverage } from "./coverage.js";
 import { fromMetres, project } from "./geometry.js";
 import { drawGrid } from "./grid.js";
+import { CAPTION_HEIGHT } from "./layout.js";
 import { inkOf, Sprites } from "./sprites.js";
 
 const TURN = 2 * Math.PI;
 const INK = "#18222d";
 const PAPER = "#f4f3ee";
 const SELECTION = "#6d28d9";
+const DISPUTE = "#b4420b";
 // How many of its three pips a confidence fills, and with what.
 const GRADES = { sure: [3, "#1c7340"], fair: [2, "#b47500"], doubtful: [1, "#b42323"] };
+// Where there are more, the rings of how far things may have gone would hide the things.
+const MOST_RINGS = 40;
 
 export class Painter {
   constructor(canvas, redraw) {
@@ -25,10 +30,14 @@ export class Painter {
     return this.pen.measureText(text).width;
   };
 
-  /** `detail` is the server's account of the selected entity, if that has come. `pin` is a place. */
-  paint(scene, { picture, detail, trails, pin }) {
+  /** `detail` is the server's account of the selected entity, if that has come. `pin` and `ruler` hold places. */
+  paint(scene, { picture, detail, trails, pin, ruler, unwatched }) {
     this.#clear(scene.camera);
+    unwatched?.draw(this.pen, scene.camera, picture);
     drawGrid(this.pen, scene.camera, this.font);
+    drawCoverage(this.pen, scene.camera, picture.sensors, this.font);
+    const silent = scene.symbols.filter(({ entity, from }) => entity.silence && (!from || entity === scene.selected));
+    for (const symbol of silent) if (silent.length <= MOST_RINGS || symbol.entity === scene.selected) this.#reach(symbol, scene);
     for (const trail of trails) this.#trail(trail, scene);
     for (const symbol of scene.faded) this.#unseen(symbol, scene, picture);
     for (const outline of scene.outlines.toReversed()) this.#outline(outline, scene);
@@ -37,27 +46,80 @@ export class Painter {
       this.#stamp(this.sprites.mark(mark.entity, mark.bold ? 3.5 : 2.2), mark);
     }
     this.pen.globalAlpha = 1;
+    for (const mark of scene.marks) if (mark.entity.disputed?.length) this.#dispute(mark);
     if (scene.selected?.rank === 0 && detail?.entity) this.#evidence(scene, detail);
     for (const symbol of scene.symbols) {
       if (symbol.from) this.#staff(symbol);
       else if (symbol.tip) this.#heading(symbol);
     }
-    for (const symbol of scene.symbols.toReversed()) this.#symbol(symbol, scene);
+    for (const symbol of scene.symbols.toReversed()) {
+      this.pen.globalAlpha = symbol.entity.silence ? 0.6 : 1;
+      this.#symbol(symbol, scene);
+      this.pen.globalAlpha = 1;
+      this.#captions(symbol, picture);
+    }
     for (const symbol of scene.symbols) if (symbol.hiding) this.#tally(symbol);
     for (const label of scene.labels) this.#label(label);
     if (pin) this.#pin(scene.camera.toScreen(...project(pin.lat, pin.lon)));
+    this.#ruler(ruler.map(({ lat, lon }) => scene.camera.toScreen(...project(lat, lon))));
   }
 
   #trail({ entity, points }, scene) {
     const { pen } = this;
     const chosen = entity === scene.selected;
+    // It ends at the last report.
+    const lastSeen = Date.parse(entity.silence?.since ?? (entity.unseen && entity.last_seen));
+    const known = lastSeen ? points.filter(({ time }) => time <= lastSeen) : points.slice(0, -1);
+    const onScreen = known.map(({ at }) => scene.camera.toScreen(...at));
     // The last point is where the entity is still gliding to.
-    const onScreen = [...points.slice(0, -1).map((point) => scene.camera.toScreen(...point)), scene.place(entity)];
+    if (!lastSeen) onScreen.push(scene.place(entity));
     pen.beginPath();
     for (const { x, y } of onScreen) pen.lineTo(x, y);
     pen.setLineDash(chosen ? [] : [1, 4]);
     this.#stroke(chosen ? `${SELECTION}90` : `${inkOf(entity)}70`, chosen ? 2 : 1.5);
     pen.setLineDash([]);
+  }
+
+  #reach({ entity, size }, scene) {
+    const { pen } = this;
+    const { width, height, scale } = scene.camera;
+    const { x, y } = scene.place(entity);
+    const radius = fromMetres(reachOf(entity.silence.error_m), entity.lat) * scale;
+    if (radius < size || radius > 2 * (width + height)) return;
+    this.#circle(x, y, radius);
+    this.#fill(`${inkOf(entity)}0a`);
+    pen.setLineDash([6, 5]);
+    this.#stroke(`${inkOf(entity)}80`, 1);
+    pen.setLineDash([]);
+  }
+
+  /** Its strength, what marks it out, and how long it has had no report. */
+  #captions({ x, y, size, entity }, picture) {
+    const { pen } = this;
+    const age = entity.silence && duration(picture.since(entity.silence.since));
+    const lines = [["600", strengthOf(entity), INK], ["600", marksOf(entity).join(", "), entity.disputed?.length ? DISPUTE : INK], ["italic", age, INK]];
+    lines.filter(([, text]) => text).forEach(([style, text, ink], line) => {
+      const top = y + 0.74 * size + 8 + line * CAPTION_HEIGHT;
+      Object.assign(pen, { font: `${style} 10px ${this.font}`, textAlign: "center", textBaseline: "top", strokeStyle: PAPER, lineWidth: 3, fillStyle: ink });
+      pen.strokeText(text, x, top);
+      pen.fillText(text, x, top);
+    });
+  }
+
+  #dispute({ x, y }) {
+    this.#circle(x, y, 7);
+    this.#stroke(DISPUTE, 1.5);
+  }
+
+  #ruler(ends) {
+    this.pen.beginPath();
+    for (const { x, y } of ends) this.pen.lineTo(x, y);
+    this.#stroke(INK, 1.5);
+    for (const { x, y } of ends) {
+      this.#circle(x, y, 3.5);
+      this.#fill("#fff");
+      this.#stroke(INK, 1.5);
+    }
   }
 
   #unseen(symbol, scene, picture) {
@@ -114,7 +176,7 @@ export class Painter {
     pen.closePath();
     const chosen = entity === selected;
     const ink = inkOf(entity);
-    if (chosen || filled) this.#fill(`${chosen ? SELECTION : ink}${open ? "12" : "1c"}`);
+    if (chosen || (filled && !entity.silence)) this.#fill(`${chosen ? SELECTION : ink}${open ? "12" : "1c"}`);
     pen.setLineDash(entity.type === null ? [4, 5] : []);
     this.#stroke(chosen ? SELECTION : ink + (open && filled ? "a0" : "58"), chosen ? 2 : filled ? 1 : 1.5);
     pen.setLineDash([]);

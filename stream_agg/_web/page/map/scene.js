@@ -6,24 +6,28 @@ import { Layout, SIZE } from "./layout.js";
 
 // In pixels.
 const OPENING_SPACING = 26;
+// Units have their strength and their age written under them.
+const CAPTIONED_SPACING = 50;
 const MARGIN = 90;
-// Where there are more, names of the lowest rank would be noise.
+// Where there are more, long names on the lowest rank would be noise.
 const MOST_NAMED = 16;
 const MOST_BOLD = 2000;
 // Each flag is tried against each outline, which is too slow where they are many.
 const MOST_AVOIDED = 40;
 
+const opening = (levels, rank) => (levels[rank - 1].entities[0]?.strength ? CAPTIONED_SPACING : OPENING_SPACING);
+
 /** The rank drawn as symbols: the lowest whose members stand clear of each other. */
 export function rankShown(levels, scale, before) {
   let rank = Math.max(levels.length - 1, 0);
   // The standing answer gets some slack, so that the map does not flicker between two.
-  while (rank > 0 && !(levels[rank].spacing * scale < OPENING_SPACING * (before < rank ? 0.85 : 1))) rank--;
+  while (rank > 0 && !(levels[rank].spacing * scale < opening(levels, rank) * (before < rank ? 0.85 : 1))) rank--;
   return rank;
 }
 
 /** The least scale at which `rank` is drawn as symbols. */
 export function scaleShowing(levels, rank) {
-  const needs = levels.slice(rank + 1).map((level) => (level.spacing ? OPENING_SPACING / level.spacing : 0));
+  const needs = levels.slice(rank + 1).map(({ spacing }, i) => (spacing ? opening(levels, rank + 1 + i) / spacing : 0));
   return 1.3 * Math.max(0, ...needs);
 }
 
@@ -56,19 +60,25 @@ export class Scene {
     }
     const worthNaming = ({ entity }) => entity !== selected && (entity.name || this.inView <= MOST_NAMED);
     for (const symbol of standing.filter(worthNaming)) layout.placeLabel(symbol);
-    for (const symbol of faded) if (symbol.entity.name || symbol.entity === selected) layout.placeLabel(symbol);
+    const unnamed = standing.filter((symbol) => symbol.entity.rank && symbol.entity !== selected && !worthNaming(symbol));
+    for (const symbol of unnamed) layout.placeLabel(symbol, true);
+    for (const symbol of faded) layout.placeLabel(symbol, !symbol.entity.name && symbol.entity !== selected);
   }
 
   /** The entity under a point. */
   at({ x, y }) {
+    const item =
+      this.labels.find((box) => Math.abs(box.x - x) < box.width / 2 && Math.abs(box.y - y) < box.height / 2) ??
+      this.outlines.find(({ corners, padding, filled }) => filled && isWithin({ x, y }, corners, padding));
+    return this.symbolAt({ x, y }) ?? item?.entity;
+  }
+
+  /** The entity whose own symbol or mark is under a point. */
+  symbolAt({ x, y }) {
     const away = (item) => Math.hypot(item.x - x, item.y - y);
     const nearest = (items) => items.reduce((a, b) => (a && away(a) <= away(b) ? a : b), null);
-    const item =
-      nearest([...this.symbols, ...this.faded].filter((symbol) => away(symbol) < symbol.size)) ??
-      this.labels.find((box) => Math.abs(box.x - x) < box.width / 2 && Math.abs(box.y - y) < box.height / 2) ??
-      nearest(this.marks.filter((mark) => away(mark) < 8)) ??
-      this.outlines.find(({ corners, padding, filled }) => filled && isWithin({ x, y }, corners, padding));
-    return item?.entity;
+    const symbol = nearest([...this.symbols, ...this.faded].filter((each) => away(each) < each.size));
+    return (symbol ?? nearest(this.marks.filter((mark) => away(mark) < 8)))?.entity;
   }
 
   place({ x, y, stepX, stepY }) {
@@ -98,8 +108,8 @@ export class Scene {
     }
     if (!this.camera.sees(point, SIZE)) return corners;
     if (entity.rank === this.rank && this.camera.sees(point)) this.inView++;
-    // What belongs to nothing has no symbol above to stand for it.
-    const loose = !entity.above && entity.rank < this.rank && (entity.rank > 0 || this.rank === 1);
+    // What belongs to nothing, or directly to a higher unit, has no symbol above to stand for it.
+    const loose = !(entity.above?.rank <= this.rank) && entity.rank < this.rank && (entity.rank > 0 || this.rank === 1);
     const bare = entity.rank > this.rank && !hasMembers;
     if (entity.rank === this.rank || bare || loose || (chosen && entity.rank < this.rank)) {
       this.#candidates.push({ ...point, entity, loose: loose && !chosen });

@@ -1,6 +1,7 @@
 // Symbols and marks as ready bitmaps: copying one is far quicker than drawing it.
 
 import { symbolAddress } from "../dom.js";
+import { isInert } from "../words.js";
 
 // The server draws each symbol in a box this many frame heights wide.
 const BOX = 2.8;
@@ -20,6 +21,14 @@ const SHAPES = {
     pen.arc(0.9 * r * x, 0.9 * r * y, 0.55 * r, 0, 2 * Math.PI);
   }),
 };
+
+function cross(pen, r, strokeStyle) {
+  for (const side of [-r, r]) {
+    pen.moveTo(side, -r);
+    pen.lineTo(-side, r);
+  }
+  Object.assign(pen, { strokeStyle }).stroke();
+}
 
 export class Sprites {
   #images = new Map();
@@ -42,10 +51,13 @@ export class Sprites {
   }
 
   mark(entity, radius) {
-    return this.#bitmap(`${entity.affiliation} ${radius}`, 3 * radius, (pen) => {
+    return this.#bitmap(`${entity.affiliation} ${radius} ${entity.status} ${isInert(entity)}`, 3 * radius + 2, (pen) => {
+      if (isInert(entity)) return cross(pen, radius, inkOf(entity));
       (SHAPES[entity.affiliation] ?? SHAPES.unknown)(pen, radius);
-      pen.fillStyle = inkOf(entity);
+      // What is held is hollow.
+      Object.assign(pen, { fillStyle: entity.status === "held" ? "#fff" : inkOf(entity), strokeStyle: inkOf(entity) });
       pen.fill();
+      if (entity.status === "held") pen.stroke();
     });
   }
 

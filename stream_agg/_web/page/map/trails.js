@@ -6,7 +6,8 @@ import { project } from "./geometry.js";
 // More would be a tangle, and would not fit in an address.
 const MOST_TRAILS = 80;
 
-export const projected = (path) => path.map(({ lat, lon }) => project(lat, lon));
+/** Where it was put for want of reports is no road that it is known to have taken. */
+export const projected = (path) => path.filter(({ guess }) => !guess).map(({ lat, lon, time }) => ({ at: project(lat, lon), time: Date.parse(time) }));
 
 export class Trails {
   #paths = new Map();

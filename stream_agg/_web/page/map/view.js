@@ -2,9 +2,11 @@
 
 import { byId, element, render, symbolImage } from "../dom.js";
 import { positionOf } from "../positions.js";
-import { counted, labelOf, percent, shortId, sideOf, spoken } from "../words.js";
+import { counted, disputeOf, duration, isInert, labelOf, percent, shortId, sideOf, silenceOf, spoken } from "../words.js";
+import { Unwatched } from "./coverage.js";
 import { extent, project, unproject, wrap } from "./geometry.js";
 import { Painter } from "./painter.js";
+import { Ruler } from "./ruler.js";
 import { rankShown, scaleShowing, Scene } from "./scene.js";
 import { projected, Trails } from "./trails.js";
 import { mayAnimate, Viewport } from "./viewport.js";
@@ -15,6 +17,8 @@ const FLIGHT_S = 0.5;
 const SMOOTH_MS = 12;
 
 const IDENTITIES = { friend: 3, hostile: 6, neutral: 4, unknown: 1 };
+
+const placeOf = ({ latlng }) => ({ lat: latlng.lat, lon: 360 * wrap(latlng.lng / 360) });
 
 const leavesOf = (entity) => (entity.children.length ? entity.children.flatMap(leavesOf) : [entity]);
 
@@ -33,22 +37,36 @@ export class MapView {
   #glide = { start: 0, length: 0 };
   #cost = 0;
   #pending = false;
+  #unwatched = null;
 
   constructor(onSelect) {
     const canvas = byId("map").appendChild(element("canvas"));
     this.painter = new Painter(canvas, this.#redraw);
     this.trails = new Trails(this.#redraw);
     this.viewport = new Viewport({ onMove: this.#redraw, onSteer: () => (this.#following = null) });
-    this.viewport.leaflet.on("click", (event) => onSelect(this.#scene?.at(event.containerPoint)?.id ?? null));
+    this.ruler = new Ruler(this.#redraw);
+    this.viewport.leaflet.on("click", (event) => {
+      if (this.ruler.on) this.ruler.put(this.#scene?.symbolAt(event.containerPoint) ?? placeOf(event));
+      else onSelect(this.#scene?.at(event.containerPoint)?.id ?? null);
+    });
     this.viewport.leaflet.on("mousemove", (event) => {
       const entity = this.#scene?.at(event.containerPoint);
       canvas.classList.toggle("pointing", Boolean(entity));
       const trust = typeof entity?.confidence === "number" ? `, ${percent(entity.confidence)} confidence` : "";
       canvas.title = entity ? `${labelOf(entity)} ${shortId(entity.id)}\n${sideOf(entity)}${trust}` : "";
-      render(byId("pointer"), positionOf({ lat: event.latlng.lat, lon: 360 * wrap(event.latlng.lng / 360) }));
+      if (entity?.condition) canvas.title += `, ${entity.condition}`;
+      if (entity?.disputed?.length) canvas.title += `\n${disputeOf(entity)}`;
+      if (entity?.silence) canvas.title += `\n${silenceOf(entity.silence, this.#picture)}`;
+      render(byId("pointer"), positionOf(placeOf(event)));
+      this.ruler.aim(placeOf(event));
     });
     this.viewport.leaflet.on("mouseout", () => render(byId("pointer")));
     byId("fit").onclick = () => this.#showEverything(FLIGHT_S);
+    byId("unwatched").onclick = () => {
+      this.#unwatched = this.#unwatched ? null : new Unwatched(this.#redraw);
+      byId("unwatched").ariaPressed = Boolean(this.#unwatched);
+      this.#redraw();
+    };
   }
 
   configure({ tiles, max_speed_mps }) {
@@ -61,6 +79,14 @@ export class MapView {
   reset() {
     this.#following = "everything";
     this.#framed = false;
+    this.ruler.turn(false);
+  }
+
+  /** Shows what a link asks for, and tells whether that could be read. */
+  restore(view) {
+    const sound = this.viewport.restore(view);
+    if (sound) this.#following = null;
+    return sound;
   }
 
   show(picture) {
@@ -69,7 +95,7 @@ export class MapView {
     this.#glide = { start: now, length: smooth ? Math.min(GLIDE_MS, now - this.#glide.start) : 0 };
     this.#picture = picture;
     this.#follow();
-    this.#showLegend();
+    byId("unwatched").hidden = !this.#unwatched && !picture.sensors.some(({ coverage }) => coverage);
     this.#redraw();
   }
 
@@ -133,7 +159,7 @@ export class MapView {
       const box = node.getBoundingClientRect();
       return [box.x - origin.x, box.y - origin.y, box.width, box.height];
     };
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.scale(width / origin.width, height / origin.height);
     for (const layer of [...byId("map").querySelectorAll(".leaflet-tile-loaded, .leaflet-pane canvas"), this.painter.canvas]) {
       if (layer.width) pen.drawImage(layer, ...boxOf(layer));
     }
@@ -190,11 +216,18 @@ export class MapView {
   }
 
   #showLegend() {
-    const present = new Set(this.#picture.roots.map((root) => root.affiliation));
+    const { roots, sensors } = this.#picture;
+    const present = new Set(roots.map((root) => root.affiliation));
+    const span = this.#unwatched?.span;
     render(byId("legend"), Object.entries(IDENTITIES).map(([affiliation, digit]) =>
       present.has(affiliation) &&
       element("li", {}, symbolImage(`100${digit}10`.padEnd(20, "0")), sideOf({ affiliation }))),
-      element("li", {}, element("span.pips"), "Confidence"));
+      element("li", {}, element("span.pips"), "Confidence"),
+      this.#scene.symbols.some(({ entity }) => entity.status === "held") && element("li", {}, element("span.swatch.held"), "Held"),
+      this.#scene.marks.some(({ entity }) => isInert(entity)) && element("li", {}, "× Wreck or decoy"),
+      this.#scene.marks.some(({ entity }) => entity.disputed?.length) && element("li", {}, element("span.swatch.disputed"), "Disputed"),
+      sensors.some(({ coverage }) => coverage) && element("li", {}, element("span.swatch.look"), "Looking"),
+      span > 0 && element("li", {}, element("span.swatch.unwatched"), `No look for ${duration(span)}`));
   }
 
   #redraw = () => {
@@ -218,7 +251,8 @@ export class MapView {
     const trailing = this.#scene.symbols.filter(({ entity, from }) => !from && entity !== selected && (entity.rank || levels.length === 1));
     const trails = this.trails.of(trailing.map(({ entity }) => entity), picture);
     if (selected) trails.push({ entity: selected, points: this.#path });
-    this.painter.paint(this.#scene, { picture, detail: this.#detail, trails, pin: this.#pin });
+    this.painter.paint(this.#scene, { picture, detail: this.#detail, trails, pin: this.#pin, ruler: this.ruler.show(picture), unwatched: this.#unwatched });
+    this.#showLegend();
     render(byId("detail"), levels.length > 0 && `${counted(this.#scene.inView, spoken(levels[rank].name))} in view`);
     this.#cost += (performance.now() - started - this.#cost) / 4;
     if (lag > 0) this.#redraw();
@@ -228,7 +262,7 @@ export class MapView {
 /** What the controls hide, in the map's own pixels. */
 function coveredBoxes() {
   const map = byId("map").getBoundingClientRect();
-  return [...document.querySelectorAll("#tools, #key, #banners p, #alerts > *, .leaflet-control-scale")].map((control) => {
+  return [...document.querySelectorAll("#tools, #key, #banners p, #alarm, #alerts > *, .leaflet-control-scale")].map((control) => {
     const { x, y, width, height } = control.getBoundingClientRect();
     return { x: x - map.x + width / 2, y: y - map.y + height / 2, width, height };
   });

@@ -91,6 +91,21 @@ export class Viewport {
     this.#go(unproject(from + wrap(x - from), y), Math.log2(scale / TILE_PIXELS), seconds);
   }
 
+  /** As "latitude,longitude,zoom". */
+  get view() {
+    const { x, y } = this.camera;
+    const [lat, lon] = unproject(x, y);
+    return [lat.toFixed(7), (360 * wrap(lon / 360)).toFixed(7), this.leaflet.getZoom().toFixed(2)].map(Number).join();
+  }
+
+  /** Takes what `view` gives, and tells whether it was that. */
+  restore(view) {
+    const [lat, lon, zoom] = view.split(",").map(Number);
+    const sound = Math.abs(lat) <= 90 && Math.abs(lon) <= 180 && zoom >= 0;
+    if (sound) this.#go([lat, lon], zoom, 0);
+    return sound;
+  }
+
   #go(centre, wanted, seconds) {
     const zoom = Math.max(0, Math.min(MOST_ZOOM, wanted || 0));
     const animated = seconds > 0 && mayAnimate();

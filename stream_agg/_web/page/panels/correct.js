@@ -20,6 +20,8 @@ export class Corrector {
   #id = null;
   #inPast = false;
   #awaited = null;
+  /** What was last sent, until it is refused or has had time to show. */
+  #sent = null;
   #fading;
 
   constructor() {
@@ -31,8 +33,9 @@ export class Corrector {
     onSubmit("retyping", () => ({ correction: "retype", type: byId("new-type").value }));
     onSubmit("attaching", () => ({ correction: "attach", to: byId("new-unit").value }));
     byId("detach").onclick = () => this.#send({ correction: "detach", entity: this.#id });
-    addEventListener("click", ({ target }) => {
-      if (target.dataset?.undoes) this.#send({ correction: "undo", undoes: target.dataset.undoes });
+    addEventListener("click", ({ target, detail }) => {
+      // An undone row gives way to the next, which the second click of a double one would undo.
+      if (target.dataset?.undoes && detail < 2) this.#send({ correction: "undo", undoes: target.dataset.undoes });
     });
     byId("by").value = localStorage.getItem(STORED) ?? "";
     byId("by").onchange = () => localStorage.setItem(STORED, byId("by").value);
@@ -84,8 +87,19 @@ export class Corrector {
     return units.sort((a, b) => apart(entity, a) - apart(entity, b)).slice(0, MOST_HOSTS);
   }
 
+  // A correction that is made twice would outlast its Undo.
+  #isRepeat(fields) {
+    const { correction, entity, name, type, to } = fields;
+    const stands = (each) => each.correction === correction && each.entities.includes(entity) && each.now === (name?.trim() ?? type ?? to);
+    if (JSON.stringify(fields) === this.#sent) return true;
+    if (!this.#picture.corrections.some(stands)) return false;
+    this.#tell("That correction is in force already.", true);
+    return true;
+  }
+
   async #send(fields) {
-    this.#awaited = null;
+    if (this.#isRepeat(fields)) return;
+    [this.#awaited, this.#sent] = [null, JSON.stringify(fields)];
     this.#tell("Sending…");
     try {
       const taken = await postJson("api/corrections", { ...fields, area: this.#picture.area, by: byId("by").value });
@@ -93,7 +107,7 @@ export class Corrector {
       this.#tell(this.#status.paused ? "Taken. It shows when play goes on." : "Sent. It shows in a coming picture.");
       this.#lookForAwaited();
     } catch (error) {
-      this.#tell(error.status ? `Refused: ${error.message}` : "The server did not answer.", true);
+      this.#tell(error.status ? `Refused: ${error.message}` : error.message, true);
     }
   }
 
@@ -101,7 +115,7 @@ export class Corrector {
     if (!this.#awaited) return;
     const { id, undoes, entity, times } = this.#awaited;
     const holds = (wanted) => this.#picture.corrections.some((correction) => correction.id === wanted);
-    // An unseen unit lists no corrections.
+    // The picture does not tell whether a correction of an unseen unit was taken.
     if (undoes ? !holds(undoes) : holds(id) || this.#picture.unseen.has(entity)) {
       this.#tell(undoes ? "Undone." : "Corrected.", true);
     } else if (times.add(this.#picture.time).size > PATIENCE_PICTURES) {
@@ -113,7 +127,7 @@ export class Corrector {
     clearTimeout(this.#fading);
     render(byId("verdict"), text);
     if (!last) return;
-    this.#awaited = null;
+    this.#awaited = this.#sent = null;
     this.#fading = setTimeout(() => render(byId("verdict")), TOLD_MS + 60 * text.length);
   }
 }

@@ -15,12 +15,21 @@ export function explainUnit(unit, picture) {
       element("h3", {}, `Why is this ${withArticle(kindOf(unit))}?`),
       element("p", {}, retyped(unit), verdict(unit, slots, surplus)),
       typed && element("ul.fit", {}, bar("Fit to the template", figure(unit.fit ?? 0), unit.fit ?? 0))),
+    unit.strength && section("Strength", strength(unit.strength)),
     typed && section("Template slots", element("ul.slots", {},
       slots.map((slot) => slotRow(slot, picture)),
       surplus.length > 0 && surplusRow(surplus, picture))),
     section(typed ? "Runners-up" : "Nearest templates", runnersUp(unit)),
     unit.members.length > 0 && members(unit, picture),
     facts(unit),
+  ];
+}
+
+function strength({ have, full, by_type }) {
+  const types = Object.entries(by_type).map(([type, count]) => counted(count, spoken(type)));
+  return [
+    full ? element("ul.strength", {}, bar("Vehicles", `${have} of ${full}`, Math.min(have / full, 1))) : element("p", {}, counted(have, "vehicle")),
+    types.length > 0 && note(types.join(", ")),
   ];
 }
 

@@ -11,18 +11,20 @@ export function explainVehicle(vehicle, reports) {
   const types = vehicle.type === null ? vehicle.alternatives : [vehicle, ...vehicle.alternatives];
   const unowned = [...tracks].filter(([sensor]) => !Object.hasOwn(vehicle.sensors ?? {}, sensor)).map(([, track]) => track);
   const from = sensors.length ? ` from ${counted(sensors.length, "sensor")}` : "";
+  const held = vehicle.status === "held";
+  const grounds = held ? "It rests on reports that have left the window." : `It rests on ${counted(vehicle.members.length, "report")}${from} in the window.`;
   const doubt = vehicle.type === null ? " The evidence does not single out a type." : "";
   return [
     element("section.why", {},
       element("h3", {}, `Why is this ${withArticle(kindOf(vehicle))}?`),
-      element("p", {}, retyped(vehicle), `It rests on ${counted(vehicle.members.length, "report")}${from} in the window.${doubt}`)),
+      element("p", {}, retyped(vehicle), grounds, doubt)),
     types.length > 0 && section("Belief and plausibility",
       element("ul.types", {}, types.map(typeBar)),
       note("Solid is belief: the evidence for the type. Hatched runs on to plausibility: all that does not rule it out.")),
-    section("Sensors", sensors.length ? listed("ul.sensors", sensors, (sensor) => sensorRow(sensor, tracks)) : note("Its reports name no sensor.")),
+    (sensors.length > 0 || !held) && section("Sensors", sensors.length ? listed("ul.sensors", sensors, (sensor) => sensorRow(sensor, tracks)) : note("Its reports name no sensor.")),
     unowned.length > 0 && section("Tracks", element("p", {}, unowned.join(", "))),
     facts(vehicle),
-    section("Reports", reportList(vehicle, reports)),
+    !held && section("Reports", reportList(vehicle, reports)),
   ];
 }
 

@@ -2,7 +2,7 @@
 
 import { element, idLabel, symbolImage } from "../dom.js";
 import { positionOf } from "../positions.js";
-import { distance, figure, labelOf, number, sideOf, timeOfDay } from "../words.js";
+import { bearing, distance, figure, labelOf, number, sideOf, timeOfDay } from "../words.js";
 
 const MOST_LISTED = 60;
 
@@ -37,12 +37,15 @@ export function listed(selector, items, toRow) {
     rest > 0 && element("li.note", {}, `and ${number(rest)} more`));
 }
 
-export function facts({ lat, lon, error_m, speed_mps, course_deg, last_seen, conflict, existence }, title = "At this tick") {
+export function facts({ lat, lon, error_m, altitude_m, speed_mps, course_deg, first_seen, last_seen, halted_since, conflict, existence }, title = "At this tick") {
   const rows = {
     Position: positionOf({ lat, lon }),
     ...(error_m !== undefined && { Error: `± ${distance(error_m)}` }),
+    ...(altitude_m !== undefined && { Altitude: `${number(Math.round(altitude_m))} m` }),
     Speed: speed_mps === null ? "not known" : `${speed_mps.toFixed(1)} m/s`,
-    Course: course_deg === null ? "not known" : `${String(Math.round(course_deg) % 360).padStart(3, "0")}°`,
+    Course: course_deg === null ? "not known" : bearing(course_deg),
+    ...(halted_since && { "Halted since": `${timeOfDay(halted_since)} UTC` }),
+    ...(first_seen && { "First seen": `${timeOfDay(first_seen)} UTC` }),
     "Last seen": `${timeOfDay(last_seen)} UTC`,
     ...(conflict !== undefined && { Conflict: figure(conflict) }),
     ...(existence !== undefined && { "Not a false alarm": figure(existence) }),

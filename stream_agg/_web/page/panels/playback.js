@@ -5,13 +5,14 @@ import { byId, element, render } from "../dom.js";
 import { capital } from "../words.js";
 
 const SPEEDS = [0.5, 1, 2, 5, 10, 30, 100, 1000];
+const REWIND_WARNING = "Play from the start? This clears the history and the corrections, for every viewer.";
 
 export class Playback {
   #status;
 
   constructor() {
     byId("pause").onclick = () => this.#send({ paused: !this.#status.paused });
-    byId("rewind").onclick = () => this.#send({ rewind: true, paused: false });
+    byId("rewind").onclick = () => confirm(REWIND_WARNING) && this.#send({ rewind: true, paused: false });
     byId("speed").onchange = ({ target }) => this.#send({ speed: Number(target.value) });
   }
 

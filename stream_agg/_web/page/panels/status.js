@@ -23,6 +23,7 @@ export class Status {
 
   reset(area) {
     this.#area = area;
+    this.connected = false;
     this.#heard = null;
     document.title = `${area} · stream-agg`;
   }
@@ -68,11 +69,12 @@ export class Status {
   #judge(age) {
     const heard = this.#heard;
     const shown = this.#picture.time !== null;
-    const old = shown ? " This picture is not current." : "";
-    if (this.#inPast) return ["Past", `This is the picture at ${timeOfDay(this.#picture.time)} UTC, not the live one.`];
+    const past = this.#inPast && `This is the picture at ${timeOfDay(this.#picture.time)} UTC, not the live one.`;
+    const old = shown ? ` ${past || "This picture is not current."}` : "";
     if (this.#lost) return ["Disconnected", `The server is out of reach. Reconnecting…${old}`];
+    if (heard?.state === "unreachable") return ["Disconnected", `Kafka is out of reach. Retrying…${old}`];
+    if (past) return ["Past", past];
     if (!heard) return ["Connecting"];
-    if (heard.state === "unreachable") return ["Disconnected", `Kafka is out of reach. Retrying…${old}`];
     if (heard.state === "ended") return ["Ended"];
     if (heard.paused) return ["Paused"];
     if (!shown) return [heard.state === "running" ? "Waiting" : "Starting"];

@@ -3,7 +3,7 @@
 import { keepInAddress } from "../address.js";
 import { getJson, oneAtATime } from "../api.js";
 import { byId, render } from "../dom.js";
-import { duration, timeOfDay } from "../words.js";
+import { duration, shorten, timeOfDay } from "../words.js";
 
 const toSeconds = (time) => Date.parse(time) / 1000;
 const toTime = (seconds) => new Date(Math.round(1000 * seconds)).toISOString();
@@ -28,6 +28,18 @@ export class Timeline {
     slider.oninput = () => this.#want(slider.valueAsNumber < 0 ? this.end + slider.valueAsNumber * this.#tick : null);
     slider.onpointerdown = () => (this.#held = true);
     for (const kind of ["pointerup", "pointercancel"]) addEventListener(kind, () => this.#release());
+    byId("oldest").onclick = () => {
+      byId("going").hidden = !byId("going").hidden;
+      byId("when").value = this.#newest ? toTime(this.#shown ?? this.#newest).slice(0, 19) : "";
+      byId("when").focus();
+    };
+    byId("going").onsubmit = (event) => {
+      event.preventDefault();
+      byId("going").hidden = true;
+      slider.focus();
+      // The box holds no zone, and its number is that of the same date and time in UTC.
+      this.goTo(toTime(byId("when").valueAsNumber / 1000));
+    };
     byId("live").onclick = () => {
       this.#want(null);
       slider.focus();
@@ -49,12 +61,37 @@ export class Timeline {
   follow(time) {
     this.#newest = time && toSeconds(time);
     // The source has started again, and what is on show is no longer its past.
-    if (this.#shown > this.#newest) this.#want(null);
+    if (this.#shown > this.#newest) {
+      this.#want(null);
+      this.#problem = "The source has started again, so this is the live picture.";
+    }
     this.#render();
   }
 
-  goTo(time) {
-    return this.#want(toSeconds(time) || null);
+  /** Says so if what it shows is not of that time. */
+  async goTo(time) {
+    const seconds = toSeconds(time) || null;
+    await this.#want(seconds);
+    if (seconds === null) this.tell(`“${shorten(time, 40)}” is not a time, so this is the live picture.`);
+    else if (this.#wanted === seconds && Math.abs(this.#shown - seconds) >= this.#tick) {
+      this.tell(`History holds no picture of ${this.#named(seconds)}. This is the last one before it.`);
+    }
+  }
+
+  toLive() {
+    this.#want(null);
+  }
+
+  /** A problem with going to some time. It stays until the next attempt. */
+  tell(problem) {
+    this.#problem = problem;
+    this.#render();
+  }
+
+  /** With its date, unless that is the newest picture's. */
+  #named(seconds) {
+    const [time, newest] = [toTime(seconds), toTime(this.#newest ?? seconds)];
+    return time.slice(0, 10) === newest.slice(0, 10) ? timeOfDay(time) : `${time.slice(0, 10)} ${timeOfDay(time)}`;
   }
 
   #want(seconds) {
@@ -71,7 +108,7 @@ export class Timeline {
       if (area === this.#area && this.#wanted !== null) this.#arrive(snapshot);
     } catch (error) {
       if (wanted !== this.#wanted) return;
-      this.#problem = error.status === 404 ? `History no longer holds ${timeOfDay(toTime(wanted))}.` : "The server did not answer.";
+      this.#problem = error.status === 404 ? `History no longer holds ${this.#named(wanted)}.` : error.message;
       this.#wanted = this.#shown;
       this.#render();
     }
@@ -108,7 +145,7 @@ export class Timeline {
     const behind = this.#shown !== null && `${duration(this.#newest - this.#shown)} back`;
     slider.ariaValueText = behind ? `${timeOfDay(toTime(this.#shown))} UTC, ${behind}` : "Live";
     byId("live").hidden = !behind;
-    render(byId("oldest"), this.#oldest !== null && timeOfDay(toTime(this.#oldest)));
+    render(byId("oldest"), this.#oldest !== null && this.#named(this.#oldest));
     render(byId("behind"), behind || "Now");
     render(byId("missed"), this.#problem);
   }

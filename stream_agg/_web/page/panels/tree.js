@@ -2,8 +2,9 @@
 
 import { byId, confidenceLabel, element, idLabel, render, symbolImage } from "../dom.js";
 import { positionOf } from "../positions.js";
-import { counted, duration, labelOf, number, plural, sideOf, spoken, titleOf } from "../words.js";
-import { matching, nearest, placeNamed } from "./search.js";
+import { counted, duration, labelOf, marksOf, sideOf, strengthOf, timeOfDay, titleOf } from "../words.js";
+import { showCounts } from "./counts.js";
+import { lastKnown, matching, nearest, placeNamed } from "./search.js";
 
 const ROW_HEIGHT = 32;
 const SPARE_ROWS = 6;
@@ -16,14 +17,20 @@ export class Tree {
   #open = new Map();
   #selectedId = null;
   #activeId = null;
-  #place = null;
-  #placing;
+  /** What the server has found for the text: a `place`, an entity that has `left`, or a `problem`. */
+  #answer = {};
+  #asking;
   #box = byId("tree");
   #search = byId("search");
 
-  /** `centre()` is where the map looks. */
-  constructor(onSelect, onPlace, centre) {
+  /** `onLeft` gets an entity that has left the picture. `centre()` is where the map looks. */
+  constructor(onSelect, onPlace, onLeft, centre) {
     this.onSelect = onSelect;
+    const goToAnswer = () => {
+      const { place, left } = this.#answer;
+      if (place) onPlace(place);
+      else if (left) onLeft(left);
+    };
     this.#box.onscroll = () => this.#render();
     this.#box.onclick = (event) => this.#click(event);
     this.#box.onkeydown = (event) => this.#key(event);
@@ -31,14 +38,14 @@ export class Tree {
     new ResizeObserver(() => this.#render()).observe(this.#box);
     this.#search.oninput = () => {
       this.#box.scrollTop = 0;
-      this.#place = null;
+      this.#answer = {};
       this.#list();
-      this.#placing = this.#lookForPlace(this.#search.value, centre());
+      this.#asking = this.#askServer(this.#search.value, centre());
     };
-    byId("found").onclick = () => this.#place && onPlace(this.#place);
+    byId("found").onclick = goToAnswer;
     this.#search.onkeydown = async ({ key }) => {
-      if (key === "Enter" && !this.#rows.length) await this.#placing;
-      if (key === "Enter" && this.#place) return onPlace(this.#place);
+      if (key === "Enter" && !this.#rows.length) await this.#asking;
+      if (key === "Enter" && (this.#answer.place || !this.#rows.length)) return goToAnswer();
       if (!this.#rows.length || (key !== "Enter" && key !== "ArrowDown")) return;
       this.#box.focus();
       this.#activate(this.#rows[0].entity.id);
@@ -51,17 +58,20 @@ export class Tree {
     if (picture.area !== this.#picture?.area) this.#open.clear();
     this.#picture = picture;
     for (const id of this.#open.keys()) if (!picture.find(id)) this.#open.delete(id);
-    render(byId("counts"), picture.levels.toReversed().map(({ name, entities }) => entities.length > 0 &&
-      element("li", {}, element("b", {}, number(entities.length)), " ", plural(entities.length, spoken(name)))));
+    showCounts(picture);
     this.#list();
   }
 
   // A name that reads as a place too, such as the track AB1234, is taken for the name.
-  async #lookForPlace(text, centre) {
+  async #askServer(text, centre) {
     if (this.#rows.length && !/^[-\d\s.,]+[\s,][-\d.]+$/.test(text)) return;
-    const place = await placeNamed(text, centre);
-    if (!place || text !== this.#search.value) return;
-    this.#place = place;
+    const ask = async () => {
+      const left = !this.#rows.length && (await lastKnown(this.#picture, text));
+      return left ? { left } : { place: await placeNamed(text, centre) };
+    };
+    const answer = await ask().catch((error) => ({ problem: error.message }));
+    if (text !== this.#search.value) return;
+    this.#answer = answer;
     this.#list();
   }
 
@@ -75,12 +85,15 @@ export class Tree {
   }
 
   #list() {
-    const [text, place] = [this.#search.value.trim(), this.#place];
+    const [text, { place, left, problem }] = [this.#search.value.trim(), this.#answer];
     const found = text && (place ? nearest(this.#picture, place) : matching(this.#picture, text));
     this.#rows = found ? found.map((entity, i) => ({ entity, depth: 0, place: i, of: found.length })) : this.#branches();
+    const none = left
+      ? [`${labelOf(left)} is not in this picture. `, element("button.plain", {}, `Show it at ${timeOfDay(left.time)}`)]
+      : problem ? `No match in this picture. ${problem}` : "No match";
     render(byId("found"), place
       ? [element("button.plain", {}, `Go to ${positionOf(place)}`), " Nearest first"]
-      : found && (found.length ? counted(found.length, "match") : "No match"));
+      : found && (found.length ? counted(found.length, "match") : none));
     this.#render();
   }
 
@@ -111,14 +124,22 @@ export class Tree {
     const attributes = {
       id: `row-${index}`, role: "treeitem", "data-id": entity.id, style: `--depth: ${depth}`,
       "aria-level": depth + 1, "aria-posinset": place + 1, "aria-setsize": of,
-      "data-unseen": entity.unseen, "aria-expanded": open, "aria-selected": entity.id === this.#selectedId,
+      "data-unseen": entity.unseen, "data-status": entity.status ?? undefined,
+      "aria-expanded": open, "aria-selected": entity.id === this.#selectedId,
     };
     return element(index === active ? "div.row.active" : "div.row", attributes,
       element("span.twisty"),
       symbolImage(entity.sidc, sideOf(entity)),
       element("span.name", { title: titleOf(entity) }, labelOf(entity)),
+      marksOf(entity).map((mark) => element(mark === "disputed" ? "span.mark.disputed" : "span.mark", {}, mark)),
       idLabel(entity.id),
-      entity.unseen ? element("span.age", { title: "Unseen for" }, duration(this.#picture.since(entity.last_seen))) : confidenceLabel(entity.confidence));
+      entity.strength && element("span.strength", { title: "Vehicles that it has, of its full strength" }, strengthOf(entity)),
+      this.#age(entity) || confidenceLabel(entity.confidence));
+  }
+
+  #age({ unseen, last_seen, silence, status }) {
+    const title = unseen ? "Unseen for" : status === "held" ? "Held, with no report for" : "No report for";
+    return (unseen || silence) && element("span.age", { title }, duration(this.#picture.since(silence?.since ?? last_seen)));
   }
 
   #activeIndex() {
