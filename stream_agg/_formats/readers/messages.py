@@ -15,7 +15,7 @@ from stream_agg._formats.problems import (
 from stream_agg._formats.readers import foreign
 from stream_agg._formats.readers.cot import EventReader, decode_cot
 from stream_agg._formats.readers.json import decode_json
-from stream_agg._formats.readers.msgpack import decode_msgpack
+from stream_agg._formats.readers.msgpack import decode_msgpack, is_msgpack
 from stream_agg._formats.readers.sapient.binary import bare_message, is_sapient_stream, read_sapient
 from stream_agg._formats.readers.streams import TextDecoder, wide_encoding
 from stream_agg._formats.readers.tak_binary import is_tak, read_tak
@@ -39,7 +39,6 @@ _HEADER = re.compile(
 # JSON holds no zero byte, so in a dump each run of them starts a message.
 _NEXT_HEADER = re.compile(rb"\0\0")
 _HEADER_BYTES = 5
-_OF_OUR_OWN = re.compile(rb"\xaastream_agg\x01")  # the mark of a mapped report, in msgpack
 
 
 def is_framed(data: bytes) -> bool:
@@ -84,7 +83,7 @@ class MessageReader:
                 return schemas.read(data)
             if schemas.has_file:
                 # `send` and the map write to the same topic.
-                plain = _OF_OUR_OWN.search(data) or data.startswith(b'{"')
+                plain = is_msgpack(data) or data.startswith(b'{"')
                 value = self._told_from_content(data) if plain else None
                 return value if isinstance(value, dict | list) else schemas.read(data)
         return self._told_from_content(data)
