@@ -72,7 +72,13 @@ groups:
           summary: Our topics have replicas out of sync, so one more broker may stop the pictures.
 
       - alert: StreamAggRestoreFailed
-        expr: increase(stream_agg_restores_total{result="failed"}[15m]) > 0
+        # A worker restores as it starts, so its first scrape may already have the failure.
+        expr: |
+          increase(stream_agg_restores_total{result="failed"}[15m]) > 0
+          or (stream_agg_restores_total{result="failed"} > 0
+            unless stream_agg_restores_total offset 15m)
+          or (stream_agg_restores_total{result="failed"} > 0
+            and ignoring (result) changes(process_start_time_seconds[15m]) > 0)
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not restore a checkpoint."

@@ -26,6 +26,7 @@ from stream_agg._model.reports import DEFAULT_AREA, Rejection, ReportBatch
 from stream_agg._service.background import first_of
 from stream_agg._service.monitoring.health import Health
 from stream_agg._service.monitoring.metrics import Metrics
+from stream_agg._service.settings import usual_idle_after_s
 from stream_agg._sim.story import demo_feed
 from stream_agg._web.archive import Archive
 from stream_agg._web.player import Playable, Player
@@ -38,6 +39,7 @@ from stream_agg._web.stored_feed import follow_archive
 EXAMPLE = """
 stream-agg demo
 stream-agg demo reports.csv --config feeds.toml --speed 30
+stream-agg demo tcp://127.0.0.1:8087
 stream-agg demo --history sqlite:///demo.db
 """
 
@@ -153,14 +155,20 @@ class _PlayedRecording:
         self._inputs = Inputs(arguments, config)
         self._unread = True
 
-    def batches(self) -> Iterator[ReportBatch]:
+    def batches(self) -> Iterator[ReportBatch | float]:
         if not self._unread:
             self._inputs = Inputs(self._arguments, self._config)
         self._unread = False
-        for batch, rejections in self._inputs.feed:
+        heard = told = time.monotonic()
+        for batch, rejections in self._inputs.readings():
             self._metrics.count_rejections(rejections)
             self.reject(rejections)
-            yield batch
+            if len(batch) or not self._inputs.feed.is_live:
+                yield batch
+                heard = told = time.monotonic()
+            elif (now := time.monotonic()) - heard >= usual_idle_after_s(self._config):
+                yield now - told
+                told = now
 
     def reject(self, rejections: list[Rejection]) -> None:
         self._inputs.reject(rejections)

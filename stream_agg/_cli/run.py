@@ -18,7 +18,7 @@ from stream_agg._model.config import Config, feed_of_topic, load_config
 from stream_agg._model.feeds import Feed
 from stream_agg._service.errors import RefusedError
 from stream_agg._service.monitoring import logs
-from stream_agg._service.settings import ROLES, STALL_S, ServiceSettings
+from stream_agg._service.settings import ROLES, STALL_S, ServiceSettings, usual_idle_after_s
 
 EXAMPLE = "stream-agg run --kafka 127.0.0.1:9092 --config ground.toml"
 
@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         topics=kafka.read_topics(arguments, [feed.topic for feed in config.feeds.values()]),
         writing=kafka.read_writing(arguments),
         picture_format=arguments.picture_format,
-        idle_after_s=arguments.idle_after or min(max(2 * config.window.tick_s, 5), 10),
+        idle_after_s=arguments.idle_after or usual_idle_after_s(config),
         merge_wait_s=arguments.merge_wait,
         checkpoint_every_s=arguments.checkpoint_every,
         session_timeout_s=arguments.session_timeout,

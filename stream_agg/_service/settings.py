@@ -4,12 +4,19 @@ import ssl
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from stream_agg._model.config import Config
+
 if TYPE_CHECKING:
     from stream_agg._formats.schemas.registry import Registry
 
 ROLES = ("reports", "picture", "rejected", "routed", "state")
 STALL_S = 120.0
 REQUEST_S = 10.0  # well within the deadlines, so that a request is tried again
+
+
+def usual_idle_after_s(config: Config) -> float:
+    """How long an area is quiet until its clock follows the wall clock."""
+    return min(max(2 * config.window.tick_s, 5), 10)
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,8 @@ _LOOK_S = 0.05
 
 
 class Playable(Protocol):
-    def batches(self) -> Iterator[ReportBatch]:
-        """From the start, on each call."""
+    def batches(self) -> Iterator[ReportBatch | float]:
+        """From the start, on each call. A number says that a live feed has been quiet so long."""
 
     def reject(self, rejections: list[Rejection]) -> None:
         """Hears what the engine refused."""
@@ -135,6 +135,10 @@ class Player:
             engine = self._engine = StreamEngine(self._store.config)
             self._made.clear()
         for batch in self._feed.batches():
+            if isinstance(batch, float):
+                if not self._show(partial(engine.idle, batch), playback):
+                    return False
+                continue
             for piece in _by_tick(batch, self._source.tick_s):
                 self._log.add(piece)
                 if not self._show(partial(engine.push, piece), playback):

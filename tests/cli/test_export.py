@@ -312,6 +312,14 @@ def test_csv_of_all_rows_has_vehicles_and_unseen_units_too(command):
     assert rows == [("p", ""), ("v", ""), ("u", "unseen")]
 
 
+def test_csv_has_no_control_character(command):
+    unit = entity("p", "platoon", None)
+    unit.name = "\x1b[2Ja\0\x9b\r=b"
+    Path("pictures").write_bytes(Picture("north", START, [unit], []).to_json())
+    (row,) = csv.DictReader(io.StringIO(command("export", "pictures", "--format=csv").out))
+    assert row["name"] == "\ufffd[2Ja\ufffd\ufffd\ufffd=b"
+
+
 def test_every_export_tells_what_is_held_and_how_strong_it_is(command):
     """The second unit is as an earlier release wrote it."""
     units = [held_platoon(), entity("q", "platoon", "tank_platoon")]

@@ -134,6 +134,23 @@ tests:
             exp_annotations:
               summary: bad could not restore a checkpoint.
 
+  - name: a restore fails before the first scrape, and again after a restart
+    interval: 1m
+    input_series:
+      - series: stream_agg_restores_total{job="j", instance="new", result="failed"}
+        values: 1x40
+      - series: process_start_time_seconds{job="j", instance="new"}
+        values: 0x29 1800x10
+    alert_rule_test:
+      - alertname: StreamAggRestoreFailed
+        eval_time: 1m
+        exp_alerts: &failed_at_the_start
+          - exp_labels: {severity: warning, result: failed, job: j, instance: new}
+            exp_annotations:
+              summary: new could not restore a checkpoint.
+      - {alertname: StreamAggRestoreFailed, eval_time: 20m, exp_alerts: []}
+      - {alertname: StreamAggRestoreFailed, eval_time: 32m, exp_alerts: *failed_at_the_start}
+
   - name: one lag grows, one drains and one is small
     interval: 1m
     input_series:

@@ -79,7 +79,7 @@ class MessageReader:
             except InputError as error:
                 return malformed(str(error))
         if schemas := self.schemas:
-            if not schemas.has_file and self._has_header(data):
+            if not schemas.has_file and self._has_header(data) and not is_sapient_stream(data):
                 return schemas.read(data)
             if schemas.has_file:
                 # `send` and the map write to the same topic.

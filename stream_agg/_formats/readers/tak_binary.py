@@ -27,7 +27,7 @@ from stream_agg._model.limits import Limits
 from stream_agg._model.picture import format_time
 
 _MAGIC, _MESH = b"\xbf", b"\xbf\x01\xbf"
-_START = re.compile(rb"\xbf(?:\x01\xbf|[\x80-\xff]{0,3}[\x02-\x7f])[\x0a\x12]")
+_START = re.compile(rb"\xbf(?:\x01\xbf|[\x80-\xff]{1,3}[\x01-\x7f]|[\x02-\x7f])[\x0a\x12]")
 _SWITCH = re.compile(rb"</event>\s{0,4}(?=\xbf)")
 _BEFORE_SWITCH = 12  # bytes
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

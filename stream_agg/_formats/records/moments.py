@@ -32,6 +32,8 @@ _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d[^/]{0,20}")
 _DIGITS = re.compile(r"\s*(\d{1,6})([.,]\d+)?\s*([Zz]?)\s*")
 _LEAST_EPOCH_S = 1e8  # 1973, and above any date that is written as eight digits
 _EPOCHS_S = 9e8, 4.2e9  # of a number that has to look like a time to be taken for one
+_RECENT_EPOCHS_S = 1.4e9, 2.2e9  # the same, under a name that says nothing of time
+_COUNTED = re.compile("(?:id|no|nr|num|number|key|code|seq|serial|imei|phone|hash|count|bytes)$")
 # Words in a name, for the time of the observation, of its handling, and of something else.
 _OBSERVED = re.compile(
     "fix|gps|gnss|observ|detect|posit|seen|measur|captur|record|sampl|device|event"
@@ -59,7 +61,7 @@ def time_keys(record: dict[Any, Any]) -> list[str]:
     ranked = [
         (rank, key) for key in record if type(key) is str and (rank := _rank(key)) is not None
     ]
-    return [key for rank, key in sorted(ranked) if _is_whole(record[key], rank[0] != 3)]
+    return [key for rank, key in sorted(ranked) if _is_whole(key, record[key], rank[0] != 3)]
 
 
 def with_best_times(records: list[dict[Any, Any]], keys: set[Any], dialect: Dialect) -> list[str]:
@@ -147,12 +149,14 @@ def _is_partial(value: Any) -> bool:
     return bool(small or _ONLY_A_DAY.fullmatch(value) or _TIME_OF_DAY.fullmatch(value))
 
 
-def _is_whole(value: Any, may_be_number: bool) -> bool:
+def _is_whole(key: str, value: Any, is_timely: bool) -> bool:
     value = native(value)
     if isinstance(value, datetime) or (isinstance(value, str) and _WHOLE.match(value)):
         return True
     sizes = (_number(value) / 1000**power for power in range(4))
-    return may_be_number and any(_EPOCHS_S[0] < size < _EPOCHS_S[1] for size in sizes)
+    least, most = _EPOCHS_S if is_timely else _RECENT_EPOCHS_S
+    fits = any(least < size < most for size in sizes)
+    return fits and (is_timely or not _COUNTED.search(plain_key(key[:200])))
 
 
 def _is_a_day(value: Any) -> bool:

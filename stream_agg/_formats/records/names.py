@@ -35,13 +35,14 @@ _COMMON = {
 # What plainly names a vehicle, or the tracker in it. Some may name a sensor instead.
 _VEHICLES = (
     "vehicle veh target asset bus truck car van taxi tram train ship vessel boat aircraft flight "
-    "tracker device"
+    "tracker device drone uav"
 )
 _OF_A_VEHICLE = "id identifier uuid no nr num number ref code key serial name label"
 NAMES_OF_VEHICLES = (
     *(thing + word for thing in _VEHICLES.split() for word in _OF_A_VEHICLE.split()),
     *("vin", "imei", "icao", "icaoaddress", "tailnumber", "licenseplate", "licenceplate"),
     *("numberplate", "plate", "vehicle", "vessel", "tracker", "device", "primarykey"),
+    *("registration", "registrationnumber", "regno", "fleetnumber", "fleetno", "hullnumber"),
 )
 # Only with mapping.crs do these say where something is.
 _PROJECTED = {"northing": "lat", "y": "lat", "easting": "lon", "x": "lon"}

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, NamedTuple
@@ -27,6 +28,7 @@ _COLUMNS = (
     *("disputed", "condition", "altitude_m", "tracks"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # but for tabs and line feeds
 
 
 class RowChoice(NamedTuple):
@@ -92,6 +94,8 @@ def _lines(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run such a text as a formula, quoted or not."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{cell}" if is_formula else cell
+    """A spreadsheet would run a formula, quoted or not, and a terminal a control character."""
+    if not isinstance(cell, str):
+        return cell
+    text = _CONTROL.sub("\ufffd", cell.replace("\r\n", "\n"))
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

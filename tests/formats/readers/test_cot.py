@@ -1,6 +1,7 @@
 import re
 
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -217,3 +218,32 @@ def test_an_empty_event_and_one_inside_a_detail_cost_nothing(inner, chunk):
     ping = b'<event uid="p" type="t-x-c-t"/>'
     result = read(ping + cot_event("T-0", detail=inner) + ping + EVENTS[1] + ping, chunk=chunk)
     assert (result.reports, result.rejected) == (decode(*EVENTS[:2]).reports, [])
+
+
+def test_ce_may_be_a_radius_that_holds_nine_fixes_in_ten():
+    assert decode(cot_event(ce="21.46"), ce_percent=90).reports[0]["error_m"] == pytest.approx(
+        10, 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("pointing", "inside", "outside"),
+    [
+        ('azimuth="90" fov="40" range="1000"', [(900, 0), (100, 30)], [(1100, 0), (100, 50)]),
+        # From 707 m up, the frame reaches from 495 m to 1,010 m.
+        (
+            'azimuth="0" elevation="-45" fov="20" vfov="20" range="1000"',
+            [(0, 510), (0, 990), (160, 707)],
+            [(0, 480), (0, 1030), (190, 707)],
+        ),
+    ],
+)
+def test_a_sensor_is_a_look(pointing, inside, outside):
+    event = cot_event("camera", "b-m-p-s-p-loc", detail=f"<sensor {pointing}/>")
+    (look,) = decode(event).reports
+    ground = shapely.geometry.shape(look["coverage"])
+    places = [(15.5 + east / 57_060, 59.25 + north / 111_400) for east, north in inside + outside]
+    assert [ground.contains(shapely.Point(place)) for place in places] == [True] * len(inside) + [
+        False
+    ] * len(outside)
+    assert (look["sensor"], look["time"]) == ("camera", START)

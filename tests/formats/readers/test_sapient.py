@@ -2,6 +2,7 @@ import math
 import re
 
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -159,6 +160,75 @@ def test_a_saved_engine_remembers_where_its_nodes_are():
     engine.push(status())
     Engine.restore(engine.save(), on_reject=rejections.append).push(detection(rangeBearing=POLAR))
     assert rejections == []
+
+
+def registration(**definition):
+    mode = {"modeName": "scan", "detectionDefinition": [definition]}
+    return message(registration={"modeDefinition": [mode]})
+
+
+def test_units_and_errors_that_a_detection_leaves_out_are_those_that_its_node_registered():
+    error = {"units": "metres", "performanceValue": [{"type": "sigma", "unitValue": "35"}]}
+    registered = registration(locationType={"rangeBearingUnits": 4}, geometricError=error)
+    report = only(registered, status(), detection(rangeBearing={"azimuth": math.pi, "range": 2}))
+    assert (*east_and_north(report), report["error_m"]) == pytest.approx((0, -2000, 35), abs=1)
+    assert only(registered, detection(location=PLACE | {"xError": 5}))["error_m"] == 5
+
+
+@pytest.mark.parametrize(
+    ("zone", "mapping", "lat"),
+    [
+        ("21S", {}, -51.7),
+        (None, {"crs": "EPSG:32721"}, -51.7),
+        ("21S", {"crs": "EPSG:32621"}, 38.6),
+    ],
+)
+def test_the_letter_s_is_the_southern_hemisphere_unless_the_mapping_says_otherwise(
+    zone, mapping, lat
+):
+    place = {"x": 441_000, "y": 4_272_000, "coordinateSystem": 5, "utmZone": zone}
+    assert only(detection(location=place), **mapping)["lat"] == pytest.approx(lat, abs=0.1)
+
+
+EASTWARD = {"rangeBearing": POLAR | {"horizontalExtent": 60}}
+
+
+def seen(look, *offsets):
+    ground = shapely.geometry.shape(look["coverage"])
+    places = ((2.2945 + east / 73_380, 48.8582 + north / 111_210) for east, north in offsets)
+    return [ground.contains(shapely.Point(place)) for place in places]
+
+
+def test_a_field_of_view_less_what_is_obscured_is_a_look():
+    hidden = {"rangeBearing": POLAR | {"azimuth": 110, "horizontalExtent": 10}}
+    chance = {"statusType": "STATUS_TYPE_PD", "statusValue": "0.8"}
+    view = {"fieldOfView": EASTWARD, "obscuration": [hidden], "status": [chance]}
+    first, again = decode(
+        message(statusReport={"nodeLocation": PLACE, **view}),
+        message(statusReport={"info": "INFO_UNCHANGED"}),
+    ).reports
+    places = (900, 0), (500, 250), (1100, 0), (500, 350), (500, -180)
+    assert seen(first, *places) == [True, True, False, False, False]
+    assert (first["sensor"], first["detects"], first["sensor_lat"]) == ("n1", 0.8, 48.8582)
+    assert again == first
+
+
+@pytest.mark.parametrize(
+    "report",
+    [
+        {"fieldOfView": EASTWARD, "system": "SYSTEM_GOODBYE"},
+        {"fieldOfView": EASTWARD, "status": [{"statusType": "STATUS_TYPE_NOT_DETECTING"}]},
+        {
+            "fieldOfView": {
+                "rangeBearing": EASTWARD["rangeBearing"] | {"elevation": 40, "verticalExtent": 20}
+            }
+        },
+        {"coverage": [EASTWARD]},
+    ],
+)
+def test_a_node_that_is_not_watching_the_ground_makes_no_look(report):
+    result = decode(message(statusReport={"nodeLocation": PLACE, **report}))
+    assert (result.reports, result.rejected) == ([], [])
 
 
 odd = st.none() | st.floats() | st.integers(-9, 9) | st.sampled_from(["", "31U", "x", [], {}, [1]])

@@ -11,7 +11,7 @@ import shapely
 
 from stream_agg import Config, Engine, read_reports
 from stream_agg._formats.readers.frames import records_of
-from tests.formats.samples import BARE, START, WRITERS, decode, feature, json_lines, one, read
+from tests.formats.samples import BARE, START, WRITERS, decode, feature, iso, json_lines, one, read
 
 SQUARE = [[15.0, 59.0], [15.5, 59.0], [15.5, 59.5], [15.0, 59.5], [15.0, 59.0]]
 HOLE = [[15.1, 59.1], [15.2, 59.1], [15.2, 59.2], [15.1, 59.2], [15.1, 59.1]]
@@ -188,3 +188,22 @@ def test_looks_without_holding_bring_one_notice(tmp_path, caplog, hold_s, notice
     for report in [*read_reports(tmp_path / "feed"), LOOK]:
         engine.push(report)
     assert caplog.text.count("window.hold_s is 0") == notices
+
+
+def test_a_stac_item_is_a_look():
+    ring = [[15, 59], [15.1, 59], [15.1, 59.1], [15, 59]]
+    item = {"type": "Feature", "stac_version": "1.1.0", "id": "scene-1", "collection": "c"}
+    item["properties"] = {"datetime": None, "start_datetime": iso(START), "platform": "sat-2"}
+    items = [
+        item | {"geometry": {"type": "Polygon", "coordinates": [ring]}},
+        item | {"geometry": None},
+    ]
+    result = decode({"type": "FeatureCollection", "features": items})
+    (look,) = result.reports
+    assert (look["id"], look["sensor"], look["time"], result.rejected) == (
+        "scene-1",
+        "sat-2",
+        START,
+        [],
+    )
+    assert look["coverage"]["coordinates"] == [ring]
