@@ -54,5 +54,6 @@ def test_the_readmes_example_gives_the_simulated_units(command):
 
 
 def test_the_example_mapping_is_valid():
-    (text,) = (text for language, _, text in blocks("feeds.md") if language == "toml")
+    text, feeds = (text for language, _, text in blocks("feeds.md") if language == "toml")
     assert Config.from_dict(tomllib.loads(text)).mapping.sensors["radar"].trust == 0.8
+    assert list(Config.from_dict(tomllib.loads(feeds)).feeds) == ["radar", "drone"]

@@ -3,16 +3,19 @@
 import asyncio
 import base64
 import json
+import ssl
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
+import trustme
 from aiokafka.errors import SaslAuthenticationFailed
 
 from stream_agg._cli.main import main
 from stream_agg._service.kafka.oauth import ClientCredentials
+from tests.support.registry import Gateway
 from tests.support.rig import assert_same_pictures, by_area, command
 
 
@@ -74,6 +77,19 @@ def test_tokens_are_renewed_as_the_broker_ends_their_sessions(rig, small, issuer
     file.write_text(rig.broker.token(seconds=-5))
     done = command("watch", *from_file, "--until-idle", 1)
     assert done.returncode == 1 and "the token was refused" in done.stderr
+
+
+def test_the_issuer_may_have_the_authority_that_kafka_has(broker, tmp_path, monkeypatch):
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    (both := tmp_path / "ca").write_bytes(authority.cert_pem.bytes() + broker.ca_file.read_bytes())
+    monkeypatch.setenv("STREAM_AGG_SASL_PASSWORD", "secret")
+    with Gateway(SimpleNamespace(url=None), context) as issuer:
+        words = ["watch", *oauth(broker), "--sasl-user=a", f"--sasl-token-url={issuer.url}/token"]
+        # The broker gets to see its token, which is no good, only if the issuer is trusted.
+        for ca, problem in ((broker.ca_file, "issuer certificate"), (both, "token was refused")):
+            done = command(*words, "--tls-ca", ca)
+            assert (done.returncode, problem in done.stderr) == (1, True), done.stderr
 
 
 def test_a_token_serves_while_its_issuer_is_away_and_a_wrong_secret_is_final(issuer, monkeypatch):
