@@ -96,6 +96,11 @@ def test_labels_have_the_short_names_of_the_tree(page, site):
     show(page, site, [entity("platoon-12.era", "platoon", "tank_platoon", name="Alpha")])
     expect(page.locator("#tree .id")).to_have_text("P12")
     assert scene(page)["labels"] == ["Alpha P12"]
+    ships = [
+        entity(f"vehicle-{i}.era", lat=50 + i % 5 / 50, lon=10 + i // 5 / 30) for i in range(20)
+    ]
+    show(page, site, ships, tick=1)
+    assert set(scene(page)["labels"]) == {f"V{i}" for i in range(20)}
 
 
 def test_levels_are_ordered_by_their_links_where_a_member_skips_one(site):

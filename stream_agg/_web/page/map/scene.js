@@ -60,7 +60,7 @@ export class Scene {
     }
     const worthNaming = ({ entity }) => entity !== selected && (entity.name || this.inView <= MOST_NAMED);
     for (const symbol of standing.filter(worthNaming)) layout.placeLabel(symbol);
-    const unnamed = standing.filter((symbol) => symbol.entity.rank && symbol.entity !== selected && !worthNaming(symbol));
+    const unnamed = standing.filter(({ entity }) => (entity.rank || !entity.above) && entity !== selected && !worthNaming({ entity }));
     for (const symbol of unnamed) layout.placeLabel(symbol, true);
     for (const symbol of faded) layout.placeLabel(symbol, !symbol.entity.name && symbol.entity !== selected);
   }
