@@ -9,7 +9,7 @@ from pathlib import Path
 
 _WITHOUT_A_BROKER = ("speed", "shapes", "startup", "calibration", "variants", "accuracy")
 _WITHOUT_A_BROKER += ("faults", "mixes", "campaigns")
-_NAMES = (*_WITHOUT_A_BROKER, "kafka", "soak")
+_NAMES = (*_WITHOUT_A_BROKER, "kafka", "soak", "history")
 _PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 
 
@@ -20,7 +20,7 @@ def main() -> None:
         nargs="+",
         choices=_NAMES,
         default=_WITHOUT_A_BROKER,
-        help="default: all but kafka and soak",
+        help="default: all but kafka, soak and history",
     )
     parser.add_argument("--update", action="store_true", help="rewrite docs/figures.md's tables")
     arguments = parser.parse_args()

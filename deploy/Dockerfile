@@ -18,6 +18,6 @@ RUN --mount=target=/source \
 
 # A number, so that Kubernetes can check runAsNonRoot.
 USER 10001:10001
-EXPOSE 8080 9464
+EXPOSE 8080 9464 9465
 ENTRYPOINT ["stream-agg"]
 CMD ["run", "--http", "0.0.0.0:9464"]

@@ -67,6 +67,25 @@ services:
     entrypoint: [sh, -c]
     command: ["stream-agg simulate --live --areas 4 --vehicles 400 | stream-agg send -"]
 
+  postgres:
+    image: postgis/postgis:17-3.5
+    restart: unless-stopped
+    ports: ["127.0.0.1:15432:5432"]
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    environment:
+      POSTGRES_USER: recorder
+      POSTGRES_DB: history
+      # It is read only when the volume is new.
+      POSTGRES_PASSWORD: &password ${STREAM_AGG_DB_PASSWORD:-history}
+
+  recorder:
+    <<: *stream-agg
+    command: [record, --http, "0.0.0.0:9465"]
+    environment:
+      <<: *environment
+      STREAM_AGG_TO: &history postgresql://recorder@postgres:5432/history
+      PGPASSWORD: *password
+
   map:
     <<: *stream-agg
     command: [view, --config, /etc/stream-agg.toml, --http, "0.0.0.0:8080"]
@@ -74,6 +93,8 @@ services:
     environment:
       <<: *environment
       STREAM_AGG_TOKEN: ${STREAM_AGG_TOKEN:?set it to a long random text, which the map asks for}
+      STREAM_AGG_HISTORY: *history
+      PGPASSWORD: *password
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -97,3 +118,4 @@ services:
 
 volumes:
   kafka:
+  postgres:

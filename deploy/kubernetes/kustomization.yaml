@@ -1,6 +1,7 @@
 # Set the image and the brokers below, then:
 #
 #   kubectl create secret generic stream-agg-map --from-literal=token="$(openssl rand -hex 16)"
+#   kubectl create secret generic stream-agg-history --from-file=url=postgresql-url.txt
 #   kubectl apply -k deploy/kubernetes
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
@@ -8,6 +9,7 @@ kind: Kustomization
 resources:
   - worker.yaml
   - map.yaml
+  - recorder.yaml # leave it out, and its secret, to keep no history
 
 patches:
   - path: pod.yaml

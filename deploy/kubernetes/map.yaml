@@ -19,6 +19,9 @@ spec:
             - name: STREAM_AGG_TOKEN
               valueFrom:
                 secretKeyRef: {name: stream-agg-map, key: token}
+            - name: STREAM_AGG_HISTORY
+              valueFrom:
+                secretKeyRef: {name: stream-agg-history, key: url, optional: true}
           ports:
             - {name: http, containerPort: 8080}
           livenessProbe:

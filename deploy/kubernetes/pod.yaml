@@ -1,4 +1,4 @@
-# What the workers' and the map's pods share. kustomization.yaml patches it into both.
+# What all the pods share. kustomization.yaml patches it into each.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -125,6 +125,13 @@ groups:
         annotations:
           summary: A sensor has missed several of its turns. The log and the picture name it.
 
+      - alert: StreamAggSensorSuspect
+        expr: sum by (namespace, job) (stream_agg_sensors{status="suspect"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A sensor's reports are in doubt. The picture names it, and says why.
+
       - alert: StreamAggFeedUnexplained
         expr: max by (namespace, job) (stream_agg_largest_unexplained_ratio) > 0.5
         for: 10m
@@ -159,3 +166,30 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "Searches at the {{ $labels.level }} level are being cut short."
+
+  - name: stream-agg-recorder
+    rules:
+      - alert: StreamAggRecorderWaiting
+        expr: stream_agg_recorder_database_up * stream_agg_recorder_kafka_up == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} stores nothing, and the topic keeps its ticks only for a time."
+
+      - alert: StreamAggRecorderMissing
+        expr: |
+          count by (namespace, job) (max_over_time(stream_agg_recorder_database_up[1d]))
+          unless count by (namespace, job) (stream_agg_recorder_database_up)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No recorder is being scraped, so the history may have stopped.
+
+      - alert: StreamAggHistoryGap
+        # A gap is mostly found as a recorder starts, before its first scrape.
+        expr: |
+          increase(stream_agg_recorder_gaps_total[15m]) > 0
+          or (stream_agg_recorder_gaps_total > 0 unless stream_agg_recorder_gaps_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: Ticks left the picture topic before they were stored.

@@ -12,3 +12,9 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 10s
+  - job_name: stream-agg-recorder
+    dns_sd_configs:
+      - names: [recorder]
+        type: A
+        port: 9465
+        refresh_interval: 10s

@@ -13,7 +13,8 @@ _KEEP_DAYS = "30"
 
 def history_address(text: str) -> HistoryAddress:
     try:
-        return HistoryAddress(text)
+        # A secret that was made from a file ends as the file did.
+        return HistoryAddress(text.strip())
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator
 from stream_agg._cli.failure import CommandError, UsageError
 from stream_agg._cli.live_input import SocketSource, add_live, is_address
 from stream_agg._cli.schema_options import add_schemas, read_registry, with_schema
-from stream_agg._formats.files import read_sources, whose
+from stream_agg._cli.topic_input import TopicInput, is_topic
+from stream_agg._formats.files import InputFile, read_sources, whose
 from stream_agg._formats.order import Reading
 from stream_agg._formats.problems import InputError, describe
 from stream_agg._model.config import Config
@@ -69,10 +70,13 @@ class Inputs:
                 raise UsageError("standard input (-) can be read only once")
             if arguments.sort and any(is_address(path) for _, path in named):
                 raise UsageError("a live stream has no end, so --sort cannot put it in order")
-            sources = [
-                (own or feed, SocketSource(path, arguments, _warn) if is_address(path) else path)
-                for own, path in named
-            ]
+
+            def source(own: str | None, path: str) -> str | SocketSource | InputFile:
+                if is_topic(path):
+                    return TopicInput(path, own, config, arguments, registry, _warn)
+                return SocketSource(path, arguments, _warn) if is_address(path) else path
+
+            sources = [(own or feed, source(own, path)) for own, path in named]
             self.feed = read_sources(sources, config, _warn, arguments.sort, sending, registry)
         except InputError as error:
             raise CommandError(str(error)) from error

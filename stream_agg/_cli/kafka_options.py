@@ -37,13 +37,16 @@ def add_kafka(parser: argparse.ArgumentParser, roles: Sequence[str]) -> None:
     group = parser.add_argument_group(
         "Kafka", "Every flag from here on has a variable too: --tls-ca is STREAM_AGG_TLS_CA."
     )
-    add_setting(group, "--kafka", "HOST:PORT", "brokers, with commas between", _servers)
+    add_setting(group, "--kafka", "HOST:PORT", "brokers, with commas between", read_servers)
     add_setting(group, "--prefix", "P", "names the topics and the group", _name, "stream-agg")
     for role in roles:
         add_setting(
             group, f"--{role}-topic", "NAME", f"in place of P.{role}", _name, action=_TopicFlag
         )
-    group = parser.add_argument_group("security")
+    add_security(parser.add_argument_group("security"))
+
+
+def add_security(group: Any) -> None:
     add_switch(group, "--tls", "use TLS, and trust the system's authorities")
     add_setting(group, "--tls-ca", "FILE", "use TLS, and trust the authorities in this PEM file")
     add_setting(group, "--tls-cert", "FILE", "use TLS, with this client certificate")
@@ -187,7 +190,7 @@ def _variable(flag: str) -> str:
     return "STREAM_AGG_" + flag[2:].upper().replace("-", "_")
 
 
-def _servers(text: str) -> str:
+def read_servers(text: str) -> str:
     servers = [server.strip() for server in text.split(",")]
     for server in servers:
         found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})", server, re.ASCII)

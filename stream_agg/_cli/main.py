@@ -18,7 +18,7 @@ from stream_agg._model.table import ConfigError
 
 _COMMANDS = {
     "demo": "Run simulated sensors or a recording, the engine and the map, with no broker",
-    "replay": "Read reports from files, and print the pictures",
+    "replay": "Read reports from files or a Kafka topic, and print the pictures",
     "check": "Check a configuration, and show how a sample file is read",
     "export": "Turn pictures into GeoJSON, CSV or Cursor on Target",
     "run": "Run the service: reports from Kafka, pictures to Kafka",

@@ -1,4 +1,4 @@
-"""`stream-agg replay`: files in, pictures out."""
+"""`stream-agg replay`: files or topics in, pictures out."""
 
 import argparse
 import gc
@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 
 from stream_agg._cli.failure import CommandError
 from stream_agg._cli.inputs import Inputs, add_inputs, counted, say
+from stream_agg._cli.kafka_options import add_security
 from stream_agg._cli.options import add_config
 from stream_agg._cli.second_core import done_behind
+from stream_agg._cli.span import add_span, within_span
 from stream_agg._compiled.second_process import has_second_core
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.outcome import LatestOutcome, Outcome, Tick
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 EXAMPLE = """
 stream-agg replay reports.jsonl.gz > pictures.jsonl
 stream-agg replay radar.csv drone.geojson --config feeds.toml --sort --last
+stream-agg replay kafka://127.0.0.1:9092/stream-agg.reports --since 2026-05-27 --until 2026-05-28
 """
 
 # Few enough that pictures and progress come steadily, and that few pictures wait in memory.
@@ -39,10 +42,12 @@ _WORTH_A_WRITE = 2**15  # bytes
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_inputs(parser)
     add_config(parser)
+    add_span(parser)
     parser.add_argument("--last", action="store_true", help="print only each area's last picture")
     parser.add_argument(
         "--cold", action="store_true", help="anneal every tick from uniform spins (slower)"
     )
+    add_security(parser.add_argument_group("security, for a FILE that is kafka://HOST:PORT/TOPIC"))
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -50,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = Inputs(arguments, config)
     with done_behind(_print) as show:
         output = _ReplayOutput(inputs, arguments.last, show)
-        batches = iter(inputs)
+        batches = within_span(inputs, arguments)
         # A wrong call or a useless file should not wait for numba.
         if first := next(batches, None):
             with _engine(config, arguments.cold) as engine:

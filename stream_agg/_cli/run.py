@@ -76,6 +76,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--log-level", "LEVEL", ", ".join(logs.LEVELS), kafka.one_of(logs.LEVELS), "info"),
     ):
         kafka.add_setting(group, flag, metavar, meaning, read, default)
+    meaning = "leave report ids out of the picture topic, and repeat little that has not changed"
+    kafka.add_switch(group, "--lean-pictures", meaning)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -94,6 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
         session_timeout_s=arguments.session_timeout,
         stall_timeout_s=min(arguments.stall_timeout, 1e9),
         registry=read_registry(arguments),
+        lean_pictures=arguments.lean_pictures,
     )
     logs.configure_logs(arguments.log_format, arguments.log_level, [settings.connection.password])
     # After each system call the event loop waits this long for the engine to let go of the lock.

@@ -45,6 +45,10 @@ class ReportDecoder:
     def reads_schemas(self) -> bool:
         return self._messages.schemas is not None
 
+    @property
+    def is_sapient(self) -> bool:
+        return self._wrappers.sapient.seen
+
     def state(self) -> dict[str, Any]:
         return self._wrappers.sapient.state()
 

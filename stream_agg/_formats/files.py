@@ -44,7 +44,7 @@ def read_files(
 
 
 def read_sources(
-    sources: Sequence[tuple[str | None, "str | LiveSource"]],
+    sources: Sequence[tuple[str | None, "str | LiveSource | InputFile"]],
     config: Config,
     warn: Callable[[str], None],
     sort: bool,
@@ -54,6 +54,9 @@ def read_sources(
     """As `read_files`, for paths and sockets that each come after the name of their feed."""
     warnings, files = Warnings(warn), list[InputFile]()
     for feed, path in sources:
+        if isinstance(path, InputFile):
+            files.append(path)
+            continue
         own = of_feed(config, feed)
         messages = MessageReader(own, warnings, registry)
         if isinstance(path, str):

@@ -38,6 +38,10 @@ class Database(ABC):
         """In bytes."""
 
     @abstractmethod
+    def reclaim(self) -> None:
+        """Frees the room of legs that have been joined. Not in a transaction."""
+
+    @abstractmethod
     def close(self) -> None: ...
 
     @abstractmethod

@@ -1,74 +1,101 @@
 """Positions in a form that is small, and that the `positions` view unfolds in plain SQL.
 
-A leg is one entity over successive ticks in which nothing but its place changes. It has the least
-latitude, and a text with each tick's excess over that in a fixed number of digits; and the same for
-longitude. One that stands still has no digits. A new tick gets a leg for each entity, and when its
-block is full those are joined.
+A leg is one entity over successive ticks in which nothing but its measures changes. For each, such
+as the latitude, it has the least value, and a text with each tick's excess over that in a fixed
+number of digits. A measure that stays the same has no digits. A new tick gets a leg for each
+entity. Those are joined every few ticks, and once more when their block is full.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterator
 from typing import Any
 
-from stream_agg._history.database import Database
+from stream_agg._history.database import Database, Row
+from stream_agg._history.schema import BLOCK_TICKS, MEASURES, SHORT_TICKS
 
-DEGREE = 10**7  # pictures give positions to seven decimals
+_LARGEST = 2**31 - 1
 
 _LASTING = "id, level, type, parent, affiliation, name, status, strength_have, strength_full"
-_COLUMNS = (
-    f"sheet, first_tick, last_tick, {_LASTING}, "
-    "least_lat, lat_digits, lats, least_lon, lon_digits, lons"
-)
+_MEASURED = ", ".join(f"{name}_least, {name}_width, {name}_digits" for name in MEASURES)
+_COLUMNS = f"first_tick, last_tick, {_MEASURED}, {_LASTING}"
+_FIRST_LASTING = 2 + 3 * len(MEASURES)
 
 
 def add_legs(database: Database, tick: int, entities: list[dict[str, Any]]) -> None:
-    database.insert("legs", _COLUMNS, [_first_leg(tick, entity) for entity in entities])
+    database.insert("legs", f"sheet, {_COLUMNS}", [_first_leg(tick, each) for each in entities])
+    for ticks in (BLOCK_TICKS, SHORT_TICKS):
+        if (tick + 1) % ticks == 0:
+            return _join_legs(database, tick + 1 - ticks, tick)
 
 
-def join_legs(database: Database, first: int, last: int) -> None:
-    """Files the legs of all these ticks under the first."""
-    found = database.execute(
-        f"SELECT sheet, least_lat, least_lon, {_LASTING} FROM legs WHERE sheet BETWEEN ? AND ?",
-        (first, last),
-    )
-    places: dict[tuple[Any, ...], list[tuple[int, ...]]] = defaultdict(list)
-    for row in found:
-        places[row[3:]].append(row[:3])
-    database.execute("DELETE FROM legs WHERE sheet BETWEEN ? AND ?", (first, last))
-    legs = [
-        (first, ticks[0], ticks[-1], *lasting, *_digits(lats), *_digits(lons))
-        for lasting, some in places.items()
-        for ticks, lats, lons in _unbroken(sorted(some))
-    ]
-    database.insert("legs", _COLUMNS, legs)
-    database.execute(
-        "UPDATE stored_ticks SET sheet = ? WHERE number BETWEEN ? AND ?", (first, first, last)
-    )
-
-
-def _first_leg(tick: int, entity: dict[str, Any]) -> tuple[Any, ...]:
+def _first_leg(tick: int, entity: dict[str, Any]) -> Row:
     get, strength = entity.get, entity.get("strength") or {}
     return (
-        *(tick, tick, tick, get("id"), get("level"), get("type"), get("parent")),
-        *(get("affiliation"), get("name"), get("status"), strength.get("have")),
-        strength.get("full"),
-        *(round(entity["lat"] * DEGREE), 0, "", round(entity["lon"] * DEGREE), 0, ""),
+        *(tick, tick, tick),
+        *(round(entity["lat"] * MEASURES["lat"]), 0, ""),
+        *(round(entity["lon"] * MEASURES["lon"]), 0, ""),
+        *(math.ceil(max(0, min(_LARGEST, entity["error_m"]))), 0, ""),
+        *(_hundredths(get("presence")), 0, ""),
+        *(get("id"), get("level"), get("type"), get("parent"), get("affiliation"), get("name")),
+        *(get("status"), strength.get("have"), strength.get("full")),
     )
 
 
-def _unbroken(places: list[tuple[int, ...]]) -> Iterator[Iterable[tuple[int, ...]]]:
-    """The ticks, latitudes and longitudes of each run with no tick missing."""
-    if places[-1][0] - places[0][0] < len(places):
-        yield zip(*places, strict=True)
-        return
-    for _, run in groupby(enumerate(places), lambda pair: pair[1][0] - pair[0]):
-        yield zip(*(place for _, place in run), strict=True)
+def _hundredths(chance: float | None) -> int | None:
+    return None if chance is None else round(max(0, min(1, chance)) * MEASURES["presence"])
 
 
-def _digits(values: tuple[int, ...]) -> tuple[int, int, str]:
-    least, most = min(values), max(values)
-    if least == most:
-        return least, 0, ""
-    width = len(str(most - least))
-    return least, width, (f"%0{width}d" * len(values)) % tuple(v - least for v in values)
+def _join_legs(database: Database, first: int, last: int) -> None:
+    """Files the legs of all these ticks under the first."""
+    span = first, last
+    alike: dict[Row, list[Row]] = defaultdict(list)
+    for leg in database.execute(f"SELECT {_COLUMNS} FROM legs WHERE sheet BETWEEN ? AND ?", span):
+        # Digits cannot say that `presence`, the last measure, is null.
+        alike[leg[_FIRST_LASTING - 3] is None, leg[_FIRST_LASTING:]].append(leg)
+    database.execute("DELETE FROM legs WHERE sheet BETWEEN ? AND ?", span)
+    joined = [(first, *_joined(run)) for legs in alike.values() for run in _unbroken(sorted(legs))]
+    database.insert("legs", f"sheet, {_COLUMNS}", joined)
+    database.execute(
+        "UPDATE stored_ticks SET sheet = ? WHERE number BETWEEN ? AND ?", (first, *span)
+    )
+
+
+def _unbroken(legs: list[Row]) -> Iterator[list[Row]]:
+    """The runs with no tick missing."""
+    start = 0
+    for place in range(1, len(legs)):
+        if legs[place][0] != legs[place - 1][1] + 1:
+            yield legs[start:place]
+            start = place
+    yield legs[start:]
+
+
+def _joined(run: list[Row]) -> Row:
+    columns = list(zip(*run, strict=True))
+    ticks = [last + 1 - first for first, last in zip(*columns[:2], strict=True)]
+    measured: list[Any] = []
+    for place in range(2, _FIRST_LASTING, 3):
+        measured += _folded(_unfolded(ticks, *columns[place : place + 3]))
+    return run[0][0], run[-1][1], *measured, *run[0][_FIRST_LASTING:]
+
+
+def _unfolded(ticks: list[int], leasts: Row, widths: Row, digits: Row) -> Row:
+    """A measure's value at each tick of some legs."""
+    if len(ticks) == sum(ticks):
+        return leasts
+    values = []
+    for count, least, width, text in zip(ticks, leasts, widths, digits, strict=True):
+        if width:
+            values += [least + int(text[at : at + width]) for at in range(0, len(text), width)]
+        else:
+            values += [least] * count
+    return tuple(values)
+
+
+def _folded(values: Row) -> tuple[int | None, int, str]:
+    if values.count(values[0]) == len(values):
+        return values[0], 0, ""
+    least = min(values)
+    width = len(str(max(values) - least))
+    return least, width, (f"%0{width}d" * len(values)) % tuple([v - least for v in values])

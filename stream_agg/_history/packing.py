@@ -4,7 +4,7 @@ It knows fields only by their names, so a later release may add some without a n
 bytes are stored, so any other change here needs a step in `schema.MIGRATIONS`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ _ABSENT, _NUMBER = b"", b"#"  # no field holds bytes
 _DECIMALS = (0, 1, 2, 3, 4, 7)
 _LARGEST = 2.0**53
 _SHORTEST_SLIDING = 4
-_ZSTD_LEVEL = 6
+ZSTD_LEVEL = 6
 
 
 class _FieldValues(NamedTuple):
@@ -82,7 +82,7 @@ def pack(picture: dict[str, Any], before: Unpacked) -> tuple[bytes, Unpacked]:
             {field: _change(_moved(old.get(field), sources), new) for field, new in fields.items()},
         )
     data = msgspec.msgpack.encode(_PictureChange(head, changes))
-    return bytes(cramjam.zstd.compress(data, _ZSTD_LEVEL)), Unpacked(head, tables)
+    return bytes(cramjam.zstd.compress(data, ZSTD_LEVEL)), Unpacked(head, tables)
 
 
 def unpack(packed: Iterable[bytes], before: Unpacked = NOTHING) -> Unpacked:
@@ -92,17 +92,22 @@ def unpack(packed: Iterable[bytes], before: Unpacked = NOTHING) -> Unpacked:
             change = msgspec.msgpack.decode(cramjam.zstd.decompress(data), type=_PictureChange)
             tables = {}
             for name, table in change.tables.items():
-                old, sources = before.tables.get(name, {}), np.arange(table.size)
-                if table.sources is not None:
-                    sources = _from_planes(table.sources, table.size).cumsum()
-                tables[name] = {
-                    field: _changed(_moved(old.get(field), sources), how)
-                    for field, how in table.fields.items()
-                }
+                tables[name] = dict(_fields(before.tables.get(name, {}), table))
             before = Unpacked(change.head, tables)
     except (cramjam.DecompressionError, msgspec.MsgspecError, IndexError, TypeError) as error:
         raise ValueError(str(error)) from error
     return before
+
+
+def _fields(old: _Fields, table: _TableChange) -> Iterator[tuple[str, _FieldValues]]:
+    sources = np.arange(table.size)
+    if table.sources is not None:
+        sources = _from_planes(table.sources, table.size).cumsum()
+    for field, change in table.fields.items():
+        values = old.get(field)
+        if values is None or table.sources is not None or change.replaced or change.slid:
+            values = _moved(values, sources)
+        yield field, _changed(values, change)
 
 
 def _split(values: list[Any]) -> _FieldValues:

@@ -69,6 +69,11 @@ class PostgresDatabase(Database):
     def size(self) -> int:
         return int(self.value("SELECT pg_database_size(current_database())"))
 
+    def reclaim(self) -> None:
+        # Autovacuum comes once a minute at best, and a recorder that catches up outruns it.
+        # Truncating would wait for readers, and the room is soon needed again.
+        self.execute("VACUUM (SKIP_LOCKED, TRUNCATE false) short_legs")
+
     def close(self) -> None:
         self._connection.close()
 

@@ -19,7 +19,10 @@ from stream_agg._model.picture import Picture
 from stream_agg._service.background import in_daemon_thread
 from stream_agg._service.clients.bookmarks import Bookmark
 from stream_agg._service.clients.picture_reader import PictureReader
-from stream_agg._service.settings import Connection
+from stream_agg._service.kafka import connections
+from stream_agg._service.kafka.topic_settings import soon_compacted
+from stream_agg._service.kafka.topics import read_configs
+from stream_agg._service.settings import REQUEST_S, Connection
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +40,7 @@ class Recorder:
         self._writer: HistoryWriter | None = None
         self._turn = threading.Lock()
         self._tidy_at, self._write_has_failed = -math.inf, False
+        self._has_checked_topic = False
         self.problem: str | None = None  # with the database, while it lasts
         self.metrics = RecorderMetrics()
         self.reaches_kafka = False
@@ -104,6 +108,9 @@ class Recorder:
                     pictures = [tick.picture for tick in ticks if tick.picture]
                     marks = {tick.partition: tick.bookmark for tick in ticks}
                     await in_thread(partial(self._store, pictures, topic, marks))
+                if ticks and not self._has_checked_topic:
+                    self._has_checked_topic = True
+                    await _warn_if_soon_compacted(connection, topic)
 
     def _store(
         self, pictures: Sequence[Picture], topic: str, marks: Mapping[int, Bookmark]
@@ -151,3 +158,14 @@ class Recorder:
         if self._writer:
             self._writer.database.close()
         self._writer = None
+
+
+async def _warn_if_soon_compacted(connection: Connection, topic: str) -> None:
+    """As a topic is that an earlier release or a person created."""
+    with suppress(*connections.BROKER_TROUBLE):
+        async with asyncio.timeout(REQUEST_S), connections.open_admin(connection) as admin:
+            if soon_compacted((await read_configs(admin, [topic]))[topic].values):
+                _log.warning(
+                    f"the topic {topic} can lose ticks while the database is down: set its "
+                    "min.compaction.lag.ms to the longest outage, and to at least an hour"
+                )

@@ -9,6 +9,9 @@ from stream_agg._history.database import Database, HistoryAwayError, HistoryErro
 
 # A tick's number is its block's first, a multiple of this, plus its place in the block.
 BLOCK_TICKS = 64
+SHORT_TICKS = 8  # legs up to this long are mostly joined into longer ones soon
+# Those that a leg has for each tick, as whole numbers after multiplying by these.
+MEASURES = {"lat": 10**7, "lon": 10**7, "error_m": 1, "presence": 100}
 
 _TYPES = {
     "sqlite": {"key": "integer PRIMARY KEY", "time": "text", "bytes": "blob", "parted": ""},
@@ -16,7 +19,7 @@ _TYPES = {
         "key": "bigint PRIMARY KEY",
         "time": "timestamptz",
         "bytes": "bytea",
-        "parted": "PARTITION BY LIST ((first_tick = last_tick))",
+        "parted": f"PARTITION BY LIST ((last_tick - first_tick < {SHORT_TICKS}))",
     },
 }
 
@@ -42,11 +45,13 @@ CREATE TABLE packed_pictures (number {key}, data {bytes} NOT NULL);
 
 CREATE TABLE legs (
     sheet bigint NOT NULL, first_tick bigint NOT NULL, last_tick bigint NOT NULL,
-    least_lat integer NOT NULL, least_lon integer NOT NULL,
-    strength_have integer, strength_full integer,
-    lat_digits smallint NOT NULL, lon_digits smallint NOT NULL,
+    lat_least integer NOT NULL, lon_least integer NOT NULL, error_m_least integer NOT NULL,
+    presence_least integer, strength_have integer, strength_full integer,
+    lat_width smallint NOT NULL, lon_width smallint NOT NULL, error_m_width smallint NOT NULL,
+    presence_width smallint NOT NULL,
     id text NOT NULL, level text NOT NULL, type text, parent text, affiliation text, name text,
-    status text, lats text NOT NULL, lons text NOT NULL) {parted};
+    status text, lat_digits text NOT NULL, lon_digits text NOT NULL, error_m_digits text NOT NULL,
+    presence_digits text NOT NULL) {parted};
 CREATE INDEX legs_by_sheet ON legs (sheet, id);
 
 CREATE TABLE stored_events (
@@ -80,7 +85,7 @@ INSERT INTO sqlite_stat1 VALUES
     ('stored_events', 'events_by_id', '500000 20');
 ANALYZE sqlite_master
 """,
-    # Legs of one tick are soon deleted. Apart from the rest, they cost little to vacuum.
+    # Apart from the rest, short legs cost little to vacuum.
     "postgres": """
 CREATE TABLE short_legs PARTITION OF legs FOR VALUES IN (true);
 CREATE TABLE long_legs PARTITION OF legs FOR VALUES IN (false);
@@ -89,13 +94,14 @@ ALTER TABLE packed_pictures ALTER data SET STORAGE EXTERNAL
 """,
 }
 
-_DEGREES = """(l.least_{0} + CAST('0' || substr(
-    l.{0}s, CAST(t.number - l.first_tick AS integer) * l.{0}_digits + 1, l.{0}_digits
-) AS bigint)) / CAST(10000000 AS double precision)"""
-_LAT, _LON = _DEGREES.format("lat"), _DEGREES.format("lon")
+_UNFOLDED = """(l.{0}_least + CAST('0' || substr(
+    l.{0}_digits, CAST(t.number - l.first_tick AS integer) * l.{0}_width + 1, l.{0}_width
+) AS bigint)) / CAST({1} AS double precision)"""
+_LAT, _LON, _ERROR, _PRESENCE = (_UNFOLDED.format(*measure) for measure in MEASURES.items())
 _POSITIONS = f"""VIEW positions AS
 SELECT t.area, t.time, l.id, l.level, l.type, l.parent, {_LAT} AS lat, {_LON} AS lon,
-    l.affiliation, l.name, l.status, l.strength_have, l.strength_full, t.unix_ms {{more}}
+    {_ERROR} AS error_m, l.affiliation, l.name, l.status, {_PRESENCE} AS presence,
+    l.strength_have, l.strength_full, t.unix_ms {{more}}
 FROM stored_ticks t
 JOIN legs l ON l.sheet = t.sheet AND t.number BETWEEN l.first_tick AND l.last_tick"""
 

@@ -53,6 +53,9 @@ class SqliteDatabase(Database):
     def size(self) -> int:
         return int(self.value("PRAGMA page_count") * self.value("PRAGMA page_size"))
 
+    def reclaim(self) -> None:
+        """SQLite does so as it deletes."""
+
     def close(self) -> None:
         self._connection.close()
 

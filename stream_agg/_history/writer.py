@@ -15,7 +15,7 @@ from stream_agg._history.address import HistoryAddress
 from stream_agg._history.database import HistoryError, Row
 from stream_agg._history.documents import picture_from_dict
 from stream_agg._history.events import SUBJECT, described_events, is_change
-from stream_agg._history.legs import add_legs, join_legs
+from stream_agg._history.legs import add_legs
 from stream_agg._history.packing import NOTHING, Unpacked, pack
 from stream_agg._history.reader import DamagedTickError, KnownTick, unix_ms, unpack_tick
 from stream_agg._history.schema import BLOCK_TICKS, migrate
@@ -23,6 +23,7 @@ from stream_agg._model.picture import Picture
 from stream_agg._service.clients.bookmarks import Bookmark
 
 _AREAS_REMEMBERED = 10_000
+_LEGS_TO_RECLAIM = 20_000
 _EVENT_COLUMNS = (
     "tick, place, area, unix_ms, time, is_change, kind, id, others, regained, was, "
     + ", ".join(SUBJECT)
@@ -35,6 +36,7 @@ class HistoryWriter:
     def __init__(self, address: HistoryAddress) -> None:
         self.database = address.connect(writing=True)
         self._last: OrderedDict[str, KnownTick] = OrderedDict()
+        self._legs_written = 0
         try:
             migrate(self.database)
         except HistoryError:
@@ -64,6 +66,9 @@ class HistoryWriter:
                     "read_from = excluded.read_from, topic_id = excluded.topic_id",
                     (topic, partition, *mark),
                 )
+        if self._legs_written >= _LEGS_TO_RECLAIM:
+            self._legs_written = 0
+            self.database.reclaim()
         return stored
 
     def _add(self, picture: Picture) -> bool:
@@ -89,8 +94,7 @@ class HistoryWriter:
         )
         database.execute("INSERT INTO packed_pictures VALUES (?, ?)", (number, data))
         add_legs(database, number, document["entities"])
-        if (number + 1) % BLOCK_TICKS == 0:
-            join_legs(database, number + 1 - BLOCK_TICKS, number)
+        self._legs_written += len(picture.entities)
         events = described_events(picture, _lazily(before))
         rows = [(number, place, area, at, *_event_row(e)) for place, e in enumerate(events)]
         database.insert("stored_events", _EVENT_COLUMNS, rows)

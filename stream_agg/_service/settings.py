@@ -83,3 +83,4 @@ class ServiceSettings:
     session_timeout_s: float
     stall_timeout_s: float
     registry: "Registry | None" = None
+    lean_pictures: bool = False

@@ -336,6 +336,20 @@ tests:
             exp_annotations:
               summary: A sensor has missed several of its turns. The log and the picture name it.
 
+  - name: a sensor is in doubt for a moment, and later for good
+    interval: 1m
+    input_series:
+      - series: stream_agg_sensors{job="j", instance="a", status="suspect"}
+        values: 1x2 0x2 1x9
+    alert_rule_test:
+      - {alertname: StreamAggSensorSuspect, eval_time: 7m, exp_alerts: []}
+      - alertname: StreamAggSensorSuspect
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: A sensor's reports are in doubt. The picture names it, and says why.
+
   - name: an area starts unexplained, settles, and is then lost
     interval: 1m
     input_series:
@@ -405,3 +419,44 @@ tests:
           - exp_labels: {severity: warning, job: j}
             exp_annotations:
               summary: Our topics have replicas out of sync, so one more broker may stop the pictures.
+
+  - name: a recorder's database restarts, and later stays down
+    interval: 1m
+    input_series:
+      - series: stream_agg_recorder_database_up{instance="r"}
+        values: 1x2 0x2 1x4 0x10
+      - series: stream_agg_recorder_kafka_up{instance="r"}
+        values: 1x22
+    alert_rule_test:
+      - {alertname: StreamAggRecorderWaiting, eval_time: 5m, exp_alerts: []}
+      - alertname: StreamAggRecorderWaiting
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: r}
+            exp_annotations:
+              summary: r stores nothing, and the topic keeps its ticks only for a time.
+
+  - name: a recorder is replaced by one that finds a gap, and then that one goes
+    interval: 1m
+    input_series:
+      - series: stream_agg_recorder_database_up{job="j", instance="old"}
+        values: 1x4 stale
+      - series: stream_agg_recorder_database_up{job="j", instance="new"}
+        values: _x6 1x30 stale
+      - series: stream_agg_recorder_gaps_total{job="j", instance="new"}
+        values: _x6 1x30 stale
+    alert_rule_test:
+      - {alertname: StreamAggRecorderMissing, eval_time: 20m, exp_alerts: []}
+      - alertname: StreamAggRecorderMissing
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j}
+            exp_annotations:
+              summary: No recorder is being scraped, so the history may have stopped.
+      - {alertname: StreamAggHistoryGap, eval_time: 30m, exp_alerts: []}
+      - alertname: StreamAggHistoryGap
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, instance: new}
+            exp_annotations:
+              summary: Ticks left the picture topic before they were stored.

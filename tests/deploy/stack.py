@@ -20,9 +20,10 @@ import yaml
 from tests.deploy.files import DEPLOY, ROOT, dockerfile, read
 from tests.support.broker import Broker
 from tests.support.ports import free_port
+from tests.support.postgres import Postgres, sql
 
 _PATIENCE_S = 180
-_ADDRESS = re.compile(r"(?:\bkafka|0\.0\.0\.0|127\.0\.0\.1|(?<=//)):(\d+)")
+_ADDRESS = re.compile(r"(?:\bkafka|\bpostgres|0\.0\.0\.0|127\.0\.0\.1|(?<=//)):(\d+)")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -48,7 +49,7 @@ def settle(look, is_done):
 
 
 class Stack(contextlib.ExitStack):
-    """`workers`, `map` and `prometheus` are addresses. Grafana is left out."""
+    """`workers`, `recorder`, `map` and `prometheus` are addresses. Grafana is left out."""
 
     def __init__(self, folder):
         super().__init__()
@@ -58,19 +59,14 @@ class Stack(contextlib.ExitStack):
         self.workers = []
         self._services = read("compose.yaml")["services"]
         self._ports = defaultdict(free_port)
+        self._secrets = {self._services["map"]["environment"]["STREAM_AGG_TOKEN"]: self.token}
 
     def start(self):
         self._install_command()
         self._start_kafka()
+        self._start_postgres()
         prometheus = read("prometheus/prometheus.yml")
-        [job] = prometheus["scrape_configs"]
-        [discovery] = job.pop("dns_sd_configs")
-        [name], port = discovery["names"], str(discovery["port"])
-        for replica in range(self._services[name]["deploy"]["replicas"]):
-            self._ports[port] = free_port()
-            self._start_service(name, f"worker-{replica}")
-            self.workers.append(f"127.0.0.1:{self._ports[port]}")
-        job["static_configs"] = [{"targets": self.workers}]
+        self.workers, [self.recorder] = map(self._start_scraped, prometheus["scrape_configs"])
         self._start_prometheus(prometheus)
         self._start_service("feed", "feed")
         self._start_service("map", "map")
@@ -109,6 +105,24 @@ class Stack(contextlib.ExitStack):
         broker = Broker(self.folder / "kafka", port=self._ports["9092"], settings=settings)
         self.kafka = self.enter_context(broker).address
 
+    def _start_postgres(self):
+        server = self.enter_context(Postgres(port=self._ports["5432"]))
+        settings = self._services["postgres"]["environment"]
+        user, name, password = (settings[f"POSTGRES_{key}"] for key in ("USER", "DB", "PASSWORD"))
+        sql(server.url(), f"CREATE DATABASE {name} OWNER {user}")
+        self.history, self._secrets[password] = server.url(name), server.password
+
+    def _start_scraped(self, job):
+        """Gives the addresses of its replicas."""
+        [discovery], targets = job.pop("dns_sd_configs"), []
+        [name], port = discovery["names"], str(discovery["port"])
+        for replica in range(self._services[name].get("deploy", {}).get("replicas", 1)):
+            self._ports[port] = free_port()
+            self._start_service(name, f"{name}-{replica}")
+            targets.append(f"127.0.0.1:{self._ports[port]}")
+        job["static_configs"] = [{"targets": targets}]
+        return targets
+
     def _start_service(self, name, label):
         service = self._services[name]
         words = (
@@ -117,7 +131,7 @@ class Stack(contextlib.ExitStack):
         for source, target, _ in (volume.split(":") for volume in service["volumes"]):
             words = [word.replace(target, str(DEPLOY / source)) for word in words]
         variables = {
-            variable: re.sub(r"\$\{STREAM_AGG_TOKEN.*\}", self.token, self._localise(value))
+            variable: self._secrets.get(value) or self._localise(value)
             for variable, value in service["environment"].items()
         }
         self._spawn(label, map(self._localise, words), variables)

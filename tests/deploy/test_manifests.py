@@ -64,14 +64,16 @@ def test_the_image_pins_every_dependency_and_the_numba_that_the_kernels_are_tune
     pairs = (line.split("==") for line in lines if not line.startswith("#"))
     pins = {canonicalize_name(name): version for name, version in pairs}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    for needed in map(Requirement, project["dependencies"]):
+    for needed in map(
+        Requirement, project["dependencies"] + project["optional-dependencies"]["postgres"]
+    ):
         assert pins[canonicalize_name(needed.name)] in needed.specifier
     assert pins["numba"].startswith(_TUNED_FOR)
 
 
 @pytest.mark.parametrize("version", ["1.29", "1.35"])
 def test_the_kubernetes_resources_follow_the_api(version):
-    assert len(RESOURCES) == 4
+    assert len(RESOURCES) == 5
     for resource in RESOURCES:
         assert kubernetes_validate.validate(resource, version, strict=True) == version
 
@@ -91,7 +93,7 @@ def test_a_pods_command_takes_its_settings_and_listens_where_it_is_probed(
         [word.replace("/etc/stream-agg/config", folder) for word in container["args"]]
     )
 
-    assert load_config(arguments.config) == load_config()
+    assert load_config(getattr(arguments, "config", None)) == load_config()
     connection = read_connection(arguments)
     assert connection.client_options()["security_protocol"] == "SASL_SSL"
     assert (connection.servers, connection.password) == ("kafka:9092", "a password")

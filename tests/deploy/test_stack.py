@@ -1,4 +1,4 @@
-"""What an operator sees of a running stack: real Kafka, two workers, a feed and Prometheus."""
+"""What an operator sees of a running stack: Kafka, workers, a recorder, a feed and Prometheus."""
 
 import json
 import math
@@ -9,7 +9,9 @@ import pytest
 
 from tests.deploy.files import ROOT, alert_rules, dashboard
 from tests.deploy.stack import Stack, get, settle
+from tests.history.pictures import march, store
 from tests.support.metrics_page import samples
+from tests.support.postgres import sql
 
 PROMTOOL = ["promtool", "check", "metrics"]
 
@@ -18,7 +20,7 @@ PROMTOOL = ["promtool", "check", "metrics"]
 def stack(tmp_path_factory):
     with Stack(tmp_path_factory.mktemp("stack")) as running:
         running.start()
-        for address in running.workers:
+        for address in (*running.workers, running.recorder):
             status, text = settle(lambda a=address: get(a, "/readyz"), lambda got: got[0] == 200)
             assert status == 200, text + running.log("worker-0")
         status, _ = settle(lambda: get(running.prometheus, "/-/ready"), lambda got: got[0] == 200)
@@ -79,6 +81,9 @@ def test_the_metrics_of_a_working_service_move(stack):
         "commit_duration_seconds_sum",
         "checkpoints_total",
         "checkpoint_bytes_total",
+        "recorder_ticks_total",
+        "recorder_write_duration_seconds_sum",
+        "recorder_database_bytes",
     ]
     assert never_answered(stack, [f"stream_agg_{name} > 0" for name in moving]) == []
 
@@ -93,7 +98,7 @@ def test_every_alert_reads_series_that_exist_and_none_fires(stack):
 
 def test_promtool_accepts_the_pages_and_the_manual_lists_their_metrics(stack):
     assert never_answered(stack, ["stream_agg_newest_clock_timestamp_seconds"]) == []
-    pages = [get(address, "/metrics")[1] for address in stack.workers]
+    pages = [get(address, "/metrics")[1] for address in (*stack.workers, stack.recorder)]
     for page in pages:
         subprocess.run(PROMTOOL, input=page, text=True, check=True)
         assert len(samples(page)) < 200
@@ -114,12 +119,23 @@ def test_the_map_shows_the_feed_to_a_holder_of_the_token(stack):
     assert get(stack.map, "/healthz")[0] == get(stack.map, "/readyz")[0] == 200
 
 
+def test_the_recorder_stores_the_feed_and_the_map_reads_it(stack):
+    areas = "SELECT DISTINCT area FROM positions WHERE level = 'platoon'"
+    assert len(settle(lambda: sql(stack.history, areas), lambda found: len(found) == 4)) == 4
+    store(stack.history, march([0], "only-stored"))
+
+    def look():
+        return get(stack.map, "/api/areas", Authorization=f"Bearer {stack.token}")[1]
+
+    assert "only-stored" in settle(look, lambda text: "only-stored" in text)
+
+
 def test_the_health_check_passes(stack):
     subprocess.run(stack.health_check("worker"), check=True)
 
 
 def test_workers_log_json_and_nothing_alarming(stack):
-    for name in ("worker-0", "worker-1"):
+    for name in ("worker-0", "worker-1", "recorder-0"):
         lines = [json.loads(line) for line in stack.log(name).splitlines()]
         assert lines
         assert all({"time", "level", "message"} <= line.keys() for line in lines)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.service.conftest import rig  # noqa: F401
+from tests.service.conftest import rig, small  # noqa: F401
 from tests.support.rig import COMMAND, Worker
 from tests.web.conftest import browser, compiled, make_site, page, start  # noqa: F401
 

@@ -1,5 +1,6 @@
 """Pictures made by hand, and what the database must then hold."""
 
+import math
 from collections import defaultdict
 from contextlib import closing
 from itertools import chain
@@ -7,14 +8,18 @@ from itertools import chain
 from stream_agg._history.address import HistoryAddress
 from stream_agg._history.reader import HistoryReader
 from stream_agg._history.writer import HistoryWriter
-from stream_agg._model.picture import Change, Event
+from stream_agg._model.picture import Change, Event, Strength
 from stream_agg._service.wire.picture import PictureEncoder
 from stream_agg._service.wire.records import Topic
 from stream_agg._service.worker.published import Published
 from tests.support.postgres import sql
-from tests.web.forces import entity, picture, sensor, unseen
+from tests.web.forces import entity, picture, sensor, time_of, unseen
 
-POSITIONS = "SELECT area, time, id, level, type, parent, lat, lon FROM positions"
+NAMES = ("id", "level", "type", "parent", "lat", "lon", "status")
+POSITIONS = (
+    f"SELECT area, time, {', '.join(NAMES)}, error_m, presence, strength_have, strength_full "
+    "FROM positions"
+)
 
 
 def march(ticks, area="default", **options):
@@ -22,10 +27,17 @@ def march(ticks, area="default", **options):
     for tick in ticks:
         lat, lon = round((tick - 40) * 4.1e-4, 7), round((359.98 + tick * 7.3e-4) % 360 - 180, 7)
         reports = [f"r{number}" for number in range(tick, tick + 6)]
+        have = 3 - (tick > 50)
+        unit = {
+            "strength": Strength(have, 4, {"tank": have}),
+            "presence": 0.9 if tick > 4 else None,
+        }
+        held = {"presence": round(1 - tick / 4999, 3), "error_m": round(9 + tick * 1.37, 2)}
+        held |= {"halted_since": time_of(0), "disputed": ["type"], "condition": "damaged"}
         found = [
-            entity("p", "platoon", "tank_platoon" if tick > 9 else None, lat=lat, lon=lon),
+            entity("p", "platoon", "tank_platoon" if tick > 9 else None, lat=lat, lon=lon, **unit),
             entity("v1", parent="p", lat=lat, lon=lon, members=reports, status="seen"),
-            entity("v2", lat=-33.1234567, status="held", presence=round(1 - tick / 999, 3)),
+            entity("v2", lat=-33.1234567, status="held", **held),
         ]
         found += [entity("v3", parent="p", lat=-lat)] * (tick % 25 < 20)
         events = {
@@ -53,8 +65,7 @@ def assert_holds(url, pictures):
     assert sorted(sql(url, "SELECT area, time FROM ticks")) == sorted(
         (p["area"], p["time"]) for p in pictures
     )
-    names = ("id", "level", "type", "parent", "lat", "lon")
-    places = [(p["area"], p["time"], *map(e.get, names)) for p in pictures for e in p["entities"]]
+    places = [(p["area"], p["time"], *_position(e)) for p in pictures for e in p["entities"]]
     assert _same(sql(url, POSITIONS), places)
     for view, kind in (("events", "kind"), ("changes", "change")):
         told = [(p["area"], p["time"], e[kind], e["id"]) for p in pictures for e in p[view]]
@@ -63,6 +74,12 @@ def assert_holds(url, pictures):
         at = {(a, t): ms / 1000 for a, t, ms in sql(url, "SELECT area, time, unix_ms FROM ticks")}
         for p in sorted(pictures, key=lambda p: p["area"]):
             assert reader.picture_at(p["area"], at[p["area"], p["time"]]).to_dict() == p
+
+
+def _position(entity):
+    presence, strength = entity.get("presence"), entity.get("strength", {})
+    rounded = math.ceil(entity["error_m"]), presence and round(100 * presence) / 100
+    return *map(entity.get, NAMES), *rounded, strength.get("have"), strength.get("full")
 
 
 def _same(found, expected):

@@ -87,7 +87,8 @@ def test_a_recorder_waits_for_room_on_its_disk(rig, record, tmp_path):
 def test_ticks_that_compaction_took_are_reported_and_a_new_topic_is_followed(rig, record, tmp_path):
     url, publish = f"sqlite:///{tmp_path}/history.db", Publisher(rig, **EAGER)
     publish(march([0]))
-    assert command("record", *rig.flags, "--to", url, "--until-idle", 0.2).returncode == 0
+    done = command("record", *rig.flags, "--to", url, "--until-idle", 0.2)
+    assert done.returncode == 0 and "can lose ticks" in done.stderr
     ticks = iter(range(1, 999))
 
     def has_lost_a_marker():

@@ -38,7 +38,7 @@ def test_every_tick_comes_back_whole_through_restarts_and_repeats(database):
 
 def test_a_full_block_has_one_row_for_what_stood_still(database):
     store(database, march(range(64)))
-    assert sql(database, "SELECT lats, lons FROM legs WHERE id = 'v2'") == [("", "")]
+    assert sql(database, "SELECT lat_digits, lon_digits FROM legs WHERE id = 'v2'") == [("", "")]
     assert sql(database, "SELECT count(*) FROM positions WHERE status = 'held'") == [(64,)]
 
 
@@ -178,7 +178,7 @@ def test_a_history_of_version_1_opens_whole_and_goes_on(tmp_path):
     """The file is never made again."""
     with closing(sqlite3.connect(tmp_path / "old.db")) as old:
         old.executescript(Path(__file__).with_name("version_1.sql").read_text())
-    store(url := f"sqlite:///{tmp_path}/old.db", march(range(72, 130)))
+    store(url := f"sqlite:///{tmp_path}/old.db", march(range(75, 130)))
     assert_holds(url, dicts(march(range(130))))
 
 

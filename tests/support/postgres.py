@@ -45,8 +45,8 @@ def _programs():
 class Postgres:
     """Use it in a `with`. After a `stop`, `start` has the same data and the same port."""
 
-    def __init__(self, durable=False):
-        self.port, self.password = free_port(), secrets.token_hex(12)
+    def __init__(self, durable=False, port=None):
+        self.port, self.password = port or free_port(), secrets.token_hex(12)
         self._durable, self._process, self._databases = durable, None, 0
 
     def __enter__(self):

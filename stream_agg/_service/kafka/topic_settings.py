@@ -17,6 +17,12 @@ SAFE_REPLICAS = 3
 # The segment being written is never compacted or deleted, so it is kept small.
 _OWN_SEGMENTS = {"segment.bytes": str(64 * 2**20), "segment.ms": "600000"}
 _HOUR_MS = 3_600_000  # a backlog that cannot wait this long would not outlast a small outage
+_PREFERRED = {
+    "routed": _OWN_SEGMENTS,
+    "state": _OWN_SEGMENTS,
+    # Ticks wait here for a recorder or a group. Longer would slow the start of every reader.
+    "picture": {"min.compaction.lag.ms": str(_HOUR_MS)},
+}
 
 
 class SettingFault(NamedTuple):
@@ -32,7 +38,13 @@ def for_new_topic(role: str, replicas: int) -> list[dict[str, str]]:
     wanted = NEEDS[role] | {"unclean.leader.election.enable": "false"}
     if replicas >= SAFE_REPLICAS:
         wanted["min.insync.replicas"] = "2"
-    return [wanted | (_OWN_SEGMENTS if role in ("routed", "state") else {}), NEEDS[role]]
+    return [wanted | _PREFERRED.get(role, {}), NEEDS[role]]
+
+
+def soon_compacted(config: Mapping[str, str]) -> bool:
+    """Whether records that wait in the topic would not outlast a small outage."""
+    lag_ms = int(config.get("min.compaction.lag.ms", 0))
+    return "compact" in config.get("cleanup.policy", "") and lag_ms < _HOUR_MS
 
 
 def faults(role: str, config: Mapping[str, str], replicas: int) -> Iterator[SettingFault]:

@@ -87,7 +87,7 @@ async def ensure_topics(
         while not cluster.topics.keys() >= set(names.values()):
             await asyncio.sleep(0.05)
             cluster = await describe(admin, names.values())
-        configs = await _configs(admin, list(names.values()))
+        configs = await read_configs(admin, list(names.values()))
         if "routed" in names and writing.create_topics:
             await _lift_size_limit(admin, topics.routed, configs[topics.routed])
     layouts = {name: cluster.topics[name] for name in names.values()}
@@ -141,7 +141,7 @@ def _advice(missing: Mapping[str, str], why: str) -> str:
     return f"topics are missing, and {why}; create {', '.join(wanted)}"
 
 
-async def _configs(admin: Any, names: Sequence[str]) -> dict[str, _TopicConfig]:
+async def read_configs(admin: Any, names: Sequence[str]) -> dict[str, _TopicConfig]:
     resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
     while True:
         [answer] = await admin.describe_configs(resources)

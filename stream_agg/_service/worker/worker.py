@@ -119,7 +119,9 @@ class Worker:
         picture = context.topics["picture"]
         size = picture.value_bytes(self._key_bytes)
         settings = context.settings
-        encoder = PictureEncoder(settings.picture_format, size, settings.topics.prefix)
+        encoder = PictureEncoder(
+            settings.picture_format, size, settings.topics.prefix, settings.lean_pictures
+        )
         spread = min(progress.picture_partitions or picture.partitions, picture.partitions)
         maker = _maker(context.config)
         self._progress = replace(

@@ -17,7 +17,7 @@ from stream_agg._formats.schemas.registry import Registry, RegistryAwayError
 from stream_agg._formats.writers.reports import report_maps
 from tests.formats.samples import BARE, START
 from tests.support.registry import Apicurio, Gateway
-from tests.support.rig import wait_until
+from tests.support.rig import command, wait_until
 from tests.support.serializers import (
     avro_record,
     avro_writer,
@@ -191,3 +191,7 @@ def test_the_router_waits_for_the_registry_and_loses_nothing(rig, small, gateway
     rig.expect(small.pictures)
     assert [(each["offset"], each["cause"]) for each in rig.rejected(1)] == [("9", "malformed")]
     worker.ready()
+    flags = "--config", small.config, "--schema-registry", gateway.url
+    assert (
+        command("replay", f"kafka://{rig.broker.address}/{topic}", *flags).stdout == small.replayed
+    )

@@ -1,3 +1,8 @@
+import json
+import re
+import zlib
+from pathlib import Path
+
 import msgpack
 import pytest
 
@@ -19,6 +24,7 @@ from stream_agg._service.wire.records import Topic
 from stream_agg._service.worker.published import Published
 from stream_agg._sim.feed import simulate
 from stream_agg._sim.scenario import Scenario
+from tests.history.pictures import march
 from tests.support.pictures import pictures_of
 
 SEEN = "2026-01-01T00:00:00Z"
@@ -119,3 +125,23 @@ def test_a_lean_topic_has_a_fifth_of_the_bytes_and_records_that_are_never_far_be
         assert {(e["id"], e["type"], e["parent"]) for e in live.values() if e} == {
             (e.id, e.type, e.parent) for e in picture.entities
         }
+
+
+@pytest.mark.parametrize("picture_format", ["msgpack", "json"])
+def test_a_lean_topic_keeps_all_of_a_held_entity_and_seldom_writes_it(picture_format):
+    expected = [picture.to_dict() for picture in march(range(60))]
+    for picture in expected:
+        picture["entities"][1]["members"] = []
+    records = published(march(range(60)), picture_format, lean=True)
+    assert assembled(records) == expected
+    assert sum(key == b"default/v2" for key, _, _ in records) == 60 / STANDS_TICKS
+
+
+def test_the_manuals_function_applies_the_updates(patrol):
+    page = (Path(__file__).parents[3] / "docs/consuming.md").read_text()
+    exec(re.search(r"```py\n(.*?)```", page, re.S)[1], names := {"json": json, "zlib": zlib})
+    *records, marker = published(patrol[:36], lean=True)
+    live = {key: value for key, value, _ in records if not key.endswith(b"/")}
+    live = {key: msgpack.unpackb(value) for key, value in live.items() if value}
+    expected = assembled([*records, marker])[-1]["entities"]
+    assert names["current"](live, msgpack.unpackb(marker[1])) == expected != list(live.values())
