@@ -14,6 +14,7 @@ from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.era import Era
 from stream_agg._engine.identities import SensorNames, SharedTracks
 from stream_agg._engine.open_tick import OpenTick, ids_of_track, size_of
+from stream_agg._engine.relays import RelayedCopies
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
@@ -56,6 +57,7 @@ class AreaEngine:
         self._unused = True  # its clock has never been set
 
     def _begin(self, era: str) -> None:
+        self._copies = RelayedCopies(self._config)
         self._vehicles = SightingLayer(self._config, self._cold)
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
         self._corrector = Corrector(self._units)
@@ -145,6 +147,9 @@ class AreaEngine:
                 outcome.rejections.append(step)
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
+        if copies := self._copies.among(step.reports):
+            outcome.duplicates += len(copies)
+            step = Admit(step.reports.without(copies), np.delete(step.lateness, copies))
         if not any(step.reports.track_kinds):
             return self._admit_run(step, outcome)
         outcome.duplicates += len(step.reports)
@@ -231,6 +236,7 @@ class AreaEngine:
 
     def _close(self, tick: int, closed_by: int | None, outcome: Outcome) -> None:
         time, cutoff = self._clock.time_of(tick), self._clock.cutoff(tick)
+        self._copies.expire(time)
         self._ids.difference_update(
             self._vehicles.expire(cutoff),
             self._units.expire(cutoff),
@@ -276,6 +282,7 @@ class AreaEngine:
             "pending": reports_state(self._pending.batches),
             "corrections": self._corrector.state(),
             "sensor_names": self._sensor_names.state(),
+            "relayed_copies": self._copies.state(),
             "shared_tracks": self._shared.state(),
             "dormant": self._dormant,
             "vehicles": level_state(self._vehicles, self._config),
@@ -295,6 +302,7 @@ class AreaEngine:
         engine._ids = set(engine._vehicles.report_ids())
         engine._corrector, engine._dormant = Corrector(engine._units), state.get("dormant", False)
         engine._sensor_names = SensorNames(config, state.get("sensor_names", ()))
+        engine._copies = RelayedCopies(config, state.get("relayed_copies"))
         engine._shared = SharedTracks(config, state.get("shared_tracks"))
         if "corrections" in state:
             engine._corrector.load(state["corrections"])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from stream_agg._formats.problems import Warnings, shown
 from stream_agg._formats.values.grids import metres_between
-from stream_agg._model.config import Config, of_area
+from stream_agg._model.config import Config, every_area, of_area
 from stream_agg._model.reports import ReportBatch, sensor_key
 
 _REPORTS = 5_000
@@ -29,7 +29,7 @@ class MisfitWatch:
         self._ids: dict[tuple[str, str], tuple[str | None, float]] = {}
         self._tracks: dict[tuple[str, str | None, str], _LastFix] = {}
         self._steps, self._too_fast, self._untracked = 0, list[float](), 0
-        self._setting = ""
+        self._setting, self._stated_too_fast = "", 0
 
     def add(self, batch: ReportBatch) -> None:
         if self._left > 0 and len(batch):
@@ -37,14 +37,16 @@ class MisfitWatch:
             self._left -= len(batch)
             self._compare_ids(batch)
             self._follow_tracks(batch)
+            self._compare_speeds(batch)
             if self._left <= 0:
                 self._ids, self._tracks = {}, {}
 
     @property
     def impossible(self) -> str | None:
         """What is wrong, if most reports are of vehicles that cannot exist."""
-        count = len(self._too_fast)
-        most = count > 2 and 2 * count > self._steps and 2 * self._untracked < _REPORTS - self._left
+        count, seen = len(self._too_fast), _REPORTS - self._left
+        enough = count > 2 or 4 * count >= seen  # the first two fixes of a track are not judged
+        most = enough and 2 * count > self._steps and 2 * self._untracked < seen
         return f"most {self._speed_problem()}" if most else None
 
     def _compare_ids(self, batch: ReportBatch) -> None:
@@ -60,6 +62,15 @@ class MisfitWatch:
                     "table in [feeds], or set mapping.fields.id = false",
                     "shared ids",
                 )
+
+    def _compare_speeds(self, batch: ReportBatch) -> None:
+        top = max(each.vehicles.max_speed_mps for each in every_area(self._config))
+        self._stated_too_fast += int((batch.speed_mps > _TOO_FAST * top).sum())
+        if self._stated_too_fast > max(2, (_REPORTS - self._left) / 2):
+            self._warnings.once(
+                f"most reports state a speed above vehicles.max_speed_mps, which is {top:g}; "
+                "raise it, or set mapping.fields.speed_mps.unit"
+            )
 
     def _follow_tracks(self, batch: ReportBatch) -> None:
         self._untracked += list(batch.tracks).count(None)

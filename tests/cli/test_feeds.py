@@ -92,10 +92,12 @@ def test_a_silent_area_gives_up_its_place(command):
 
 def test_reports_that_are_impossible_under_a_setting_name_it(command):
     write(
-        "jet", [BARE | {"track": "j", "time": START + 5 * n, "lat": 59 + n / 100} for n in range(9)]
+        "jet", [BARE | {"track": "j", "time": START + 5 * n, "lat": 59 + n / 100} for n in range(3)]
     )
     run = command("replay", "jet")
     assert (run.code, "vehicles.max_speed_mps is 20" in run.err) == (1, True)
+    write("jets", [BARE | {"speed_mps": 230, "id": n} for n in range(3)])
+    assert "speed above vehicles.max_speed_mps" in command("check", "jets").err
 
 
 def test_a_user_with_no_home_gets_no_folder_called_tilde(tmp_path, pytestconfig):

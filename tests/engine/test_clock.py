@@ -198,6 +198,12 @@ def test_the_verdict_on_a_wrong_clock_does_not_depend_on_batches_or_restarts(off
     assert assert_costs_only_its_own(feed, piece=1) == assert_costs_only_its_own(feed)
 
 
+def test_a_rollover_does_not_win_among_receivers_that_give_no_names():
+    reports = [report(second - back) for second in range(0, 70, 10) for back in (GPS_ERA, 0)]
+    pictures, rejections = run(reports)
+    assert ([each.origin % 2 for each in rejections], len(members(pictures[-1]))) == ([0] * 7, 6)
+
+
 def test_three_reports_outvote_a_busy_device_with_a_rollover():
     pictures, _ = run(devices(-GPS_ERA, 2, 10, right=1, end=25))
     assert members(pictures[-1]) == {"0@0", "0@10", "0@20"}

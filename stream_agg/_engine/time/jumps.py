@@ -173,7 +173,9 @@ class Quarantine:
         time, clusters = self._first_sound_time(None), self._clusters()
         chosen = next(c for c in clusters if c.first <= self._tick_of(time) <= c.last)
         for rival in clusters:
-            if rival.first == rival.last or not rival.devices.isdisjoint(chosen.devices):
+            # Receivers that give no names count as one device, but a rollover tells them apart.
+            apart = rival.devices.isdisjoint(chosen.devices) or is_rollover(rival.last - time)
+            if rival.first == rival.last or not apart:
                 continue
             after = self._times[self._times.index(self._first_in(rival)) :]
             opposed = any(chosen.first <= self._tick_of(t) <= chosen.last for t in after)

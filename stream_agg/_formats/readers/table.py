@@ -8,7 +8,7 @@ from typing import Any
 
 from stream_agg._formats.problems import RecordError, Warnings, malformed, shown, too_large
 from stream_agg._formats.readers.streams import lines_of
-from stream_agg._formats.records.moments import may_choose_time, time_keys
+from stream_agg._formats.records.moments import has_whole_time, may_choose_time
 from stream_agg._formats.records.names import find_sources, missing_fields
 from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import Config
@@ -51,9 +51,7 @@ def has_unnamed_time(header: Header, row: str, mapping: FeedMapping) -> bool:
     if list(header.missing) != ["time"]:
         return False
     cells = _cells(row, header.delimiter) or []
-    return may_choose_time(mapping) and bool(
-        time_keys(dict(zip(header.names, cells, strict=False)))
-    )
+    return may_choose_time(mapping) and has_whole_time(dict(zip(header.names, cells, strict=False)))
 
 
 def read_table(

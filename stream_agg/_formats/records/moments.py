@@ -26,7 +26,9 @@ from stream_agg._model.mapping import FeedMapping
 _DAY = (
     r"(?:\d{1,4}[-/. ]){2}\d{2,4}|\d\d?[- ][A-Za-z]{3,9}[-, ]+\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
 )
-_WHOLE = re.compile(rf"\s*(?:[A-Za-z]{{3}},? )?(?:(?:{_DAY}),?[T _]+\d\d?:\d\d|\d{{8}}T\d{{4}})")
+_WHOLE = re.compile(
+    rf"\s*(?:[A-Za-z]{{3}},? )?(?:(?:{_DAY}),?[T _]+\d\d?:\d\d|\d{{8}}T\d{{4}}|20\d{{12}}$)"
+)
 _ONLY_A_DAY = re.compile(rf"\s*(?:{_DAY}|(?:19|20)\d{{6}}|\d{{6}})(?:[T ]00:00:00)?\s*")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d[^/]{0,20}")
 _DIGITS = re.compile(r"\s*(\d{1,6})([.,]\d+)?\s*([Zz]?)\s*")
@@ -38,12 +40,13 @@ _COUNTED = re.compile("(?:id|no|nr|num|number|key|code|seq|serial|imei|phone|has
 _OBSERVED = re.compile(
     "fix|gps|gnss|observ|detect|posit|seen|measur|captur|record|sampl|device|event"
 )
-_TIMELY = re.compile("time|date|stamp|epoch|utc|when|^now$|(?:ed|en)at$|^ts|ts$")
+_TIMELY = re.compile("time|date|stamp|epoch|utc|when|(?:ed|en)at$|^ts|ts$")
 _HANDLED = re.compile("receiv|server|ingest|insert|creat|updat|modif|upload|process|sent|import")
 _UNRELATED = re.compile(
     "^et[ad]|expir|stale|until|valid|start|begin|^end|end(?:time|date|at)?$|first|next|due|"
     "schedul|plan|arriv|depart|birth|built|install|regist|boot|uptime"
 )
+_PARTS = (("year",), ("month",), ("day",), ("hour",), ("minute", "min"), ("second", "sec"))
 _AGES = {
     name + suffix: seconds
     for name in ("seenpos", "positionage", "posage", "fixage", "locationage", "ageofposition")
@@ -54,6 +57,10 @@ _AGES = {
 def may_choose_time(mapping: FeedMapping) -> bool:
     rule = mapping.fields.get("time")
     return not (mapping.time_format or (rule and (rule.sources or rule.unit)))
+
+
+def has_whole_time(record: dict[Any, Any]) -> bool:
+    return bool(time_keys(record) or _in_parts(record))
 
 
 def time_keys(record: dict[Any, Any]) -> list[str]:
@@ -71,7 +78,8 @@ def with_best_times(records: list[dict[Any, Any]], keys: set[Any], dialect: Dial
     usual: list[Any] = next(
         Columns(records, keys, dialect).values("time"), (None, [None] * len(records))
     )[1]
-    if set(map(type, usual)) <= {int, float} and min(usual, default=0) >= _LEAST_EPOCH_S:
+    is_numeric = usual and set(map(type, usual)) <= {int, float}
+    if is_numeric and not (_is_partial(min(usual)) or _is_partial(max(usual))):
         return []
     used: dict[str, None] = {}
     names = [source.keys[0] for source in find_sources(keys, dialect.mapping)["time"]]
@@ -109,13 +117,39 @@ def _better_time(
     day = next((key for key in days if _is_a_day(record.get(key))), None)
     if day and name != day and isinstance(value, str) and _TIME_OF_DAY.fullmatch(value):
         return None  # the two are joined as they are
+    if parts := _in_parts(record):
+        return parts
+    record = _flattened(record)
     whole = time_keys(record)
+    if _number(value) >= _LEAST_EPOCH_S:  # it may be a time long ago, and the other of its import
+        whole = [key for key in whole if (_rank(key) or (3, 0)) < (3, 0)]
     if day and not (whole and time_rank(plain_key(whole[0])) is not None):
         others = (key for key in record if type(key) is str and "time" in plain_key(key))
         for key in [name] if name and name != day else others:
             if clock := _as_clock(native(record[key])):
                 return f"{day} + {key}", f"{_as_day(native(record[day]))} {clock}"
     return (whole[0], record[whole[0]]) if whole else None
+
+
+def _in_parts(record: dict[Any, Any]) -> tuple[str, str] | None:
+    """A column for each of the year, the month and so on."""
+    keys = {plain_key(key[:20]): key for key in record if type(key) is str}
+    found = [next((keys[name] for name in names if name in keys), None) for names in _PARTS]
+    *whole, second = numbers = [_number(record.get(key)) for key in found]
+    if not all(0 <= number < 10_000 for number in numbers):
+        return None
+    text = "{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}".format(*whole)
+    return " + ".join(map(str, found)), f"{text}:{second:09.6f}"
+
+
+def _flattened(record: dict[Any, Any]) -> dict[Any, Any]:
+    """With what lies one level down, such as meta.time_utc, unless its map is of something else."""
+    return record | {
+        f"{key}.{inner}": value
+        for key, part in record.items()
+        if type(key) is str and isinstance(part, dict) and _rank(key)
+        for inner, value in part.items()
+    }
 
 
 @lru_cache(maxsize=4096)
@@ -140,22 +174,24 @@ def _has_time(around: Any, mapping: FeedMapping) -> bool:
 
 
 def _is_partial(value: Any) -> bool:
-    """Whether it is missing, a small number, a day, or a time of day."""
-    if not isinstance(value, str):
-        return value is None or abs(_number(value)) < _LEAST_EPOCH_S
-    if _WHOLE.match(value):
-        return False
-    small = not value.strip() or abs(_number(value)) < _LEAST_EPOCH_S or _DIGITS.fullmatch(value)
-    return bool(small or _ONLY_A_DAY.fullmatch(value) or _TIME_OF_DAY.fullmatch(value))
+    """Whether it is missing, a number such as a device's uptime, a day, or a time of day."""
+    if (number := _number(value)) == number:
+        return not (_is_epoch(number, _EPOCHS_S) or _WHOLE.match(f"{number:.0f}"))
+    if not isinstance(value, str) or _WHOLE.match(value):
+        return value is None
+    patterns = _DIGITS, _ONLY_A_DAY, _TIME_OF_DAY
+    return not value.strip() or any(pattern.fullmatch(value) for pattern in patterns)
+
+
+def _is_epoch(number: float, span_s: tuple[float, float]) -> bool:
+    return any(span_s[0] < number / 1000**power < span_s[1] for power in range(4))
 
 
 def _is_whole(key: str, value: Any, is_timely: bool) -> bool:
     value = native(value)
     if isinstance(value, datetime) or (isinstance(value, str) and _WHOLE.match(value)):
         return True
-    sizes = (_number(value) / 1000**power for power in range(4))
-    least, most = _EPOCHS_S if is_timely else _RECENT_EPOCHS_S
-    fits = any(least < size < most for size in sizes)
+    fits = _is_epoch(_number(value), _EPOCHS_S if is_timely else _RECENT_EPOCHS_S)
     return fits and (is_timely or not _COUNTED.search(plain_key(key[:200])))
 
 

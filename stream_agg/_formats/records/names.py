@@ -15,7 +15,7 @@ from stream_agg._model.mapping import FIELDS, UNITS, FeedMapping, FieldRule
 
 _COMMON = {
     "time": "time timestamp datetime eventtime observedat observed basedatetime utc epoch ts dtg "
-    "date",
+    "date now",
     "lat": "lat latitude gpslatitude latitudens",
     "lon": "lon longitude lng long gpslongitude longitudeew",
     "position": "geometry mgrs utm grid gridref gridreference latlon latlong latlng coordinates "
@@ -23,7 +23,8 @@ _COMMON = {
     "error_m": "error accuracy positionerror",
     "speed_mps": "speed sog groundspeed speedoverground gs",
     "course_deg": "course cog courseoverground truetrack trackangle trackmadegood trk coursetrue "
-    "gpscourse heading hdg trueheading headingtrue gpsheading directionoftravel",
+    "gpscourse heading hdg trueheading headingtrue gpsheading hdgtrue compass "
+    "directionoftravel",
     "mass": "mass confidence",
     "count": "count quantity",
     "id": "id reportid",
@@ -35,7 +36,7 @@ _COMMON = {
 # What plainly names a vehicle, or the tracker in it. Some may name a sensor instead.
 _VEHICLES = (
     "vehicle veh target asset bus truck car van taxi tram train ship vessel boat aircraft flight "
-    "tracker device drone uav"
+    "tracker device drone uav entity tag"
 )
 _OF_A_VEHICLE = "id identifier uuid no nr num number ref code key serial name label"
 NAMES_OF_VEHICLES = (
@@ -43,6 +44,7 @@ NAMES_OF_VEHICLES = (
     *("vin", "imei", "icao", "icaoaddress", "tailnumber", "licenseplate", "licenceplate"),
     *("numberplate", "plate", "vehicle", "vessel", "tracker", "device", "primarykey"),
     *("registration", "registrationnumber", "regno", "fleetnumber", "fleetno", "hullnumber"),
+    *("asset", "veh", "hexident"),
 )
 # Only with mapping.crs do these say where something is.
 _PROJECTED = {"northing": "lat", "y": "lat", "easting": "lon", "x": "lon"}

@@ -20,6 +20,9 @@ def as_csv(rows):
         {"time": 12.5, "recorded": iso(START)},
         {"second": 42, "fix_at": START * 1000},
         {"serial_no": START + 99, "t": START},
+        {"timestamp": 523_456_789_012, "utc": iso(START)},
+        {"timestamp": 60, "rxtime": "20260528202642"},
+        {"year": 2026, "month": 5, "day": 28, "hour": 20, "minute": 26, "second": 42},
         {"time": "20:26:42", "gps_stamp": iso(START)},
         {"received_at": iso(START + 9), "eta": iso(START + 99), "position_time": iso(START)},
         {"date": "2026-05-28", "time": "202642"},
@@ -31,6 +34,12 @@ def test_the_best_time_wins(columns):
     rows = [PLACE | columns]
     for result in (decode(*rows), read(json_lines(rows)), read(as_csv(rows))):
         assert [report["time"] for report in result.reports] == [START], result
+
+
+def test_a_time_may_lie_one_level_down_and_an_old_one_is_not_that_of_its_import():
+    assert one({"time": 42, "meta": {"time_utc": iso(START)}})["time"] == START
+    assert one({"time": 42, "schedule": {"time": iso(START)}})["time"] == 42
+    assert one({"time": 6e8, "created_at": iso(START)})["time"] == 6e8
 
 
 def test_a_mapped_time_is_never_overruled():
