@@ -1,19 +1,23 @@
 """One area: reports in, pictures out, state to and from bytes."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
+from functools import partial
 from itertools import compress, pairwise
 
 import msgspec
 import numpy as np
 
 from stream_agg._engine import checkpoint
+from stream_agg._engine.bygones import Bygone
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
+from stream_agg._engine.coverage import Coverages, after_looks, with_coverage
 from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.era import Era
+from stream_agg._engine.forest.forest import Forest
 from stream_agg._engine.identities import SensorNames, SharedTracks
-from stream_agg._engine.open_tick import OpenTick, ids_of_track, size_of
+from stream_agg._engine.open_tick import OpenTick, Receipts, ids_of_track, size_of
 from stream_agg._engine.relays import RelayedCopies
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
@@ -24,9 +28,10 @@ from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
+from stream_agg._engine.vehicles.store.intake import name_key
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import LevelStats, Outcome, Tick
-from stream_agg._model.picture import EncodableEntities, Event, Picture
+from stream_agg._model.picture import Change, EncodableEntities, Event, Picture
 from stream_agg._model.reports import Cause, Rejection, ReportBatch
 
 _NEVER = 2**62  # a tick
@@ -43,14 +48,19 @@ class _Snapshots(msgspec.Struct, gc=False):
         return self.units.events
 
     def stats(self) -> list[LevelStats]:
-        return [self.vehicles.stats, *self.units.stats]
+        return [self.vehicles.stats(self.units.standing[0]), *self.units.stats]
 
 
 class AreaEngine:
     def __init__(
-        self, config: Config, area: str, cold: bool = False, variant: Variant = Variant.SEVEN_STEPS
+        self,
+        config: Config,
+        area: str,
+        cold: bool = False,
+        variant: Variant = Variant.SEVEN_STEPS,
+        bygone: Bygone | None = None,
     ) -> None:
-        self.area = area
+        self.area, self.bygone = area, bygone or Bygone()
         self._config, self._cold, self._variant = config, cold, variant
         self._clock, self._sensor_names = Clock(config.window), SensorNames(config)
         self._begin("")
@@ -62,7 +72,9 @@ class AreaEngine:
         self._units = Hierarchy(self._config, era, cold=self._cold, variant=self._variant)
         self._corrector = Corrector(self._units)
         self._shared = SharedTracks(self._config)
-        self._pending = OpenTick()
+        self._forest = Forest(self._config) if self._config.window.hold_s else None
+        self._pending, self._receipts = OpenTick(), Receipts()
+        self._coverages: Coverages = {}
         self._ids: set[str] = set()  # of the window's reports, pending and retracted ones included
         self._dormant = False  # quiet has emptied it of all but remembered units
 
@@ -73,7 +85,7 @@ class AreaEngine:
 
     @property
     def _is_active(self) -> bool:
-        return bool(self._ids or self._corrector)
+        return bool(self._ids or self._corrector or self._forest)
 
     def push(self, batch: ReportBatch) -> Outcome:
         outcome = Outcome()
@@ -85,6 +97,8 @@ class AreaEngine:
         if self._dormant:
             # As in an area that had been forgotten, the reports may now be of any time.
             self._clock, self._dormant = Clock(self._config.window), False
+        if len(batch) and self._clock.resume(batch.time.item(0), self.bygone.shown):
+            self._carry_out([Begin()] if self._unused else [], outcome)
         batch, notices = self._sensor_names.unify(batch)
         outcome.notices += notices
         if not any(batch.corrections):
@@ -136,12 +150,10 @@ class AreaEngine:
                     self._close(tick, step.row, outcome)
             elif isinstance(step, Begin):
                 time = self._clock.time_of(self._clock.open_tick)
-                # Ids must not come again when an area is forgotten and returns.
-                era = np.base_repr(round(1000 * time), 36).lower()
                 if self._unused:
-                    self._units.era = Era(era)
+                    self._units.era = Era(self.bygone.next_era(time))
                 elif not self._units.time < time < max(self._units.forgets_at, default=time):
-                    self._begin(era)
+                    self._begin(self.bygone.next_era(time))
                 self._unused = False
             else:
                 outcome.rejections.append(step)
@@ -221,6 +233,10 @@ class AreaEngine:
         removed = [self._vehicles.retract(ids), *self._units.retract(ids)]
         return [*filter(None, removed), *self._pending.retract(ids)]
 
+    def let_go(self, sensor: str | None, track: str) -> bool:
+        """Stop holding the vehicle that a sensor calls this. Says whether there was one."""
+        return self._forest is not None and self._forest.let_go(name_key(sensor, track))
+
     def reinstate(self, batch: ReportBatch) -> None:
         in_time = batch.time > self._clock.cutoff(self._clock.open_tick)
         self._ids.difference_update(compress(batch.ids, ~in_time))
@@ -241,22 +257,37 @@ class AreaEngine:
             self._vehicles.expire(cutoff),
             self._units.expire(cutoff),
             self._corrector.expire(cutoff),
+            self._receipts.expire(time),
         )
         self._shared.expire(cutoff)
-        batch, of_units = self._pending.close()
-        vehicles = self._vehicles.update(time, batch)
-        if of_units is not None:
-            self._ids.difference_update(self._units.add_reports(of_units))
-        units, size = self._units.update(time, vehicles.elements), self._window_size
+        arrivals, window = self._pending.close(cutoff), self._config.window
+        for batch in filter(None, (arrivals.late, arrivals.looks)):
+            self._receipts.keep(batch, cutoff, window)
+        vehicles = self._vehicles.update(time, arrivals.vehicles)
+        if arrivals.units is not None:
+            self._ids.difference_update(self._units.add_reports(arrivals.units))
+        if self._forest is None:
+            units = self._units.update(time, vehicles.elements, vehicles.since)
+        else:
+            vehicles, elements, held = self._forest.update(
+                vehicles, self._vehicles.plotted, arrivals
+            )
+            units = self._units.update(time, elements, held=held)
+            self._forest.note_units(self._units.kin(len(elements.serial)))
+        size, sensors = self._window_size, vehicles.sensors
+        if self._coverages or arrivals.looks:
+            forgotten = time - max(window.memory_s, window.length_s, window.hold_s)
+            self._coverages = after_looks(self._coverages, arrivals.looks, forgotten)
+            sensors = partial(with_coverage, sensors, self._coverages, cutoff)
         # A report of a whole unit is always in one.
         unexplained = vehicles.unexplained * (1 - self._units.report_count / max(size, 1))
         both = _Snapshots(vehicles, units)
-        parts = EncodableEntities(both.encode), both.events, units.unseen, vehicles.sensors
-        outcome.add(
-            Tick(
-                Picture(self.area, time, *parts, round(unexplained, 3)), both.stats, size, closed_by
-            )
-        )
+        parts = EncodableEntities(both.encode), both.events, units.unseen, sensors
+        # What was shown before says nothing of a picture that goes back in time.
+        changes = [Change(self.area, "restarted")] if time <= self.bygone.shown else units.changes
+        picture = Picture(self.area, time, *parts, round(unexplained, 3), changes)
+        self.bygone.shown = time
+        outcome.add(Tick(picture, both.stats, size, closed_by))
         outcome.notices += vehicles.notices
 
     def carry_on(self, ours: Picture, theirs: Picture) -> None:
@@ -277,6 +308,7 @@ class AreaEngine:
             "area": self.area,
             "era": self._units.era.mark,
             "cold": self._cold,
+            "bygone": astuple(self.bygone),
             "settings": _settings(self._config),
             "clock": self._clock.state(),
             "pending": reports_state(self._pending.batches),
@@ -287,6 +319,9 @@ class AreaEngine:
             "dormant": self._dormant,
             "vehicles": level_state(self._vehicles, self._config),
             "units": self._units.state(),
+            "forest": None if self._forest is None else self._forest.state(),
+            "receipts": self._receipts.heap,
+            "coverages": self._coverages,
         }
 
     @classmethod
@@ -294,6 +329,8 @@ class AreaEngine:
         engine = cls(config, state["area"], state["cold"])
         engine._unused = False
         engine._clock.load(state["clock"])
+        began = int(state["era"] or "0", 36) / 1000 if "bygone" not in state else 0.0
+        engine.bygone = Bygone(*state.get("bygone", (state["clock"]["closed"], began, began)))
         same = state["settings"] == _settings(config)
         engine._vehicles = level_from_state(state["vehicles"], config, state["cold"], same)
         engine._units, notes = Hierarchy.from_state(
@@ -308,6 +345,15 @@ class AreaEngine:
             engine._corrector.load(state["corrections"])
         engine._ids.update(engine._corrector.retracted_ids())
         engine._ids.update(batch.ids[0] for batch in engine._units.reports())
+        engine._receipts = Receipts(state.get("receipts", ()))
+        engine._ids.update(id_ for _, ids in engine._receipts.heap for id_ in ids)
+        engine._coverages = state.get("coverages", {})
+        if state.get("forest") and engine._forest is not None:
+            engine._forest.load(state["forest"])
+        elif state.get("forest"):
+            notes.append(
+                "holding is now off; what was held is lost, and may come back with new ids"
+            )
         if state["pending"] is not None:
             pending = reports_from_state(state["pending"])
             engine._pending.add(pending)

@@ -16,7 +16,7 @@ import msgpack
 import numpy as np
 from isal import isal_zlib
 
-CHECKPOINT_VERSION = 3  # each part of the state reads its own older shapes
+CHECKPOINT_VERSION = 4  # each part of the state reads its own older shapes
 
 State = dict[str, Any]  # nested dicts, lists, scalars and arrays
 

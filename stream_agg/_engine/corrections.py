@@ -25,6 +25,7 @@ class ReportStore(Protocol):
     def ids_of_track(self, sensor: str | None, track: str) -> list[str]: ...
     def retract(self, ids: Collection[str]) -> list[ReportBatch]: ...
     def reinstate(self, batch: ReportBatch) -> None: ...
+    def let_go(self, sensor: str | None, track: str) -> bool: ...
 
 
 class Corrector:
@@ -74,17 +75,18 @@ class Corrector:
         return None
 
     def _retract(self, row: ReportBatch, correction: Correction, reports: ReportStore) -> None:
+        held = False
         if correction.report is not None:
             ids = [correction.report] if reports.holds(correction.report) else []
             missing = CorrectionError("report", f"the window has no report {correction.report!r}")
         else:
             sensor, track = row.sensors[0], row.tracks[0] or ""
-            ids = reports.ids_of_track(sensor, track)
+            ids, held = reports.ids_of_track(sensor, track), reports.let_go(sensor, track)
             problem = f"the window has no report of track {track!r} from sensor {sensor!r}"
             missing = CorrectionError("track", problem)
         if removed := reports.retract(set(ids)) if ids else []:
             self._retracted[row.ids[0]] = ReportBatch.join(removed)
-        elif correction.by != BY_COT:
+        elif correction.by != BY_COT and not held:
             raise missing
 
     def _undo(self, id_: str, reports: ReportStore) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from stream_agg._engine.area import AreaEngine
+from stream_agg._engine.bygones import Bygones
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.time.devices import FAR_S
 from stream_agg._engine.units.energy.variant import Variant
@@ -18,6 +19,7 @@ class StreamEngine:
     ) -> None:
         self._config, self._cold, self._variant = config, cold, variant
         self.areas: dict[str, AreaEngine] = {}
+        self._bygones = Bygones(config.limits.areas)
         self._silent_from: dict[str, float] = {}  # when all that an area has heard has left it
         self._turned_away: float | None = None  # the last time that was too far on to be believed
 
@@ -73,7 +75,7 @@ class StreamEngine:
         self._forget(area)
 
     def _forget(self, area: str) -> None:
-        del self.areas[area]
+        self._bygones.keep(area, self.areas.pop(area).bygone)
         self._silent_from.pop(area, None)
 
     def idle(self, seconds: float) -> Outcome:
@@ -97,7 +99,8 @@ class StreamEngine:
         if area not in self.areas:
             if len(self.areas) >= most:
                 return outcome.extend(one_area_too_many(batch, most))
-            self.areas[area] = AreaEngine(config, area, self._cold, self._variant)
+            bygone = self._bygones.take(area)
+            self.areas[area] = AreaEngine(config, area, self._cold, self._variant, bygone)
         until = float(batch.time.max()) + max(config.window.length_s, config.window.hold_s)
         self._silent_from[area] = max(until, self._silent_from.get(area, until))
         self.areas[area].push_into(outcome, batch, rows)
@@ -106,6 +109,7 @@ class StreamEngine:
         return {
             "cold": self._cold,
             "areas": [engine.state() for engine in self.areas.values()],
+            "bygones": self._bygones.state(),
             "silence": [self._silent_from, self._turned_away],
         }
 
@@ -115,6 +119,7 @@ class StreamEngine:
         stream, notes = cls(config, state["cold"]), []
         silent_from, stream._turned_away = state.get("silence", ({}, None))
         stream._silent_from = dict(silent_from)
+        stream._bygones = Bygones(config.limits.areas, state.get("bygones"))
         for area_state in state["areas"]:
             own = of_area(config, area_state["area"])
             engine, area_notes = AreaEngine.from_state(area_state, own)

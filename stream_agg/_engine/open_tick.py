@@ -1,8 +1,20 @@
 """The reports that have arrived since the last picture."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from heapq import heappop, heappush
+from typing import NamedTuple
 
+import numpy as np
+
+from stream_agg._model.config import Window
 from stream_agg._model.reports import ReportBatch
+
+
+class Arrivals(NamedTuple):
+    vehicles: ReportBatch | None  # reports of vehicles, for the window
+    late: ReportBatch | None = None  # and those that are too late for it
+    units: ReportBatch | None = None  # reports of whole units
+    looks: ReportBatch | None = None
 
 
 class OpenTick:
@@ -28,17 +40,35 @@ class OpenTick:
         self.batches = [batch for batch in self.batches if len(batch)]
         return removed
 
-    def close(self) -> tuple[ReportBatch | None, ReportBatch | None]:
-        """Hand over the reports of vehicles, and those of whole units."""
+    def close(self, cutoff: float) -> Arrivals:
+        """Hand over what has come, by its kind. What is no later than `cutoff` is late."""
         batches, self.batches, self.size = self.batches, [], 0
         batch = ReportBatch.join(batches) if len(batches) > 1 else next(iter(batches), None)
-        if batch is not None and any(batch.looks):
-            batch = batch.without([row for row, look in enumerate(batch.looks) if look]) or None
-        if batch is None or not any(batch.levels):
-            return batch, None
-        vehicles = batch.take([row for row, level in enumerate(batch.levels) if not level])
-        units = batch.take([row for row, level in enumerate(batch.levels) if level])
-        return vehicles if len(vehicles) else None, units
+        if batch is None or not (
+            any(batch.levels) or any(batch.looks) or batch.time.min() <= cutoff
+        ):
+            return Arrivals(batch)
+        looks, units = (np.array([*map(bool, column)]) for column in (batch.looks, batch.levels))
+        vehicles, late = ~(looks | units), batch.time <= cutoff
+        kinds = vehicles & ~late, vehicles & late, units, looks
+        return Arrivals(*(batch.take(np.flatnonzero(rows)) or None for rows in kinds))
+
+
+class Receipts:
+    """The ids of looks and of late reports. No window holds those, yet a repeat must be known."""
+
+    def __init__(self, state: Iterable[tuple[float, list[str]]] = ()) -> None:
+        self.heap = [(until, ids) for until, ids in state]
+
+    def keep(self, batch: ReportBatch, cutoff: float, window: Window) -> None:
+        span_s = window.hold_s if batch.time.min() <= cutoff else window.length_s
+        heappush(self.heap, (float(batch.time.max()) + span_s, list(batch.ids)))
+
+    def expire(self, time: float) -> list[str]:
+        gone: list[str] = []
+        while self.heap and self.heap[0][0] <= time:
+            gone += heappop(self.heap)[1]
+        return gone
 
 
 def size_of(batch: ReportBatch) -> int:

@@ -18,6 +18,7 @@ def rehearse() -> None:
     _find_a_sensor_off()
     _form_correct_and_leave()
     _fill_a_large_tick()
+    _hold()
 
 
 def rehearse_from_the_top() -> None:
@@ -53,6 +54,13 @@ def _find_a_sensor_off() -> None:
 
 def _fill_a_large_tick() -> None:
     AreaEngine(load_config(), DEFAULT_AREA).push(_two_companies([*np.arange(1, 13) / 4, 6.0]))
+
+
+def _hold() -> None:
+    config = load_config()
+    engine = AreaEngine(replace(config, window=replace(config.window, hold_s=600.0)), DEFAULT_AREA)
+    for picture in engine.push(_two_companies([0.0, 5.0, 10.0])).pictures:
+        picture.to_json()
 
 
 def _group_given_vehicles() -> None:

@@ -118,6 +118,7 @@ def test_a_clock_that_a_lone_wild_report_started_is_taken_back():
     engine.push(wild(YEAR + 1))
     engine.idle(6)
     pictures = [picture.to_dict() for picture in engine.push(FEED) + engine.flush()]
+    assert pictures[0]["changes"].pop() == {"id": "default", "change": "restarted"}
     assert pictures == run(FEED)[0]
 
 

@@ -69,8 +69,7 @@ def test_what_replay_prints_follows_the_schema(pictures):
         "company",
         "battalion",
     }
-    occasional = {"name", "corrections", "status", "presence", "first_seen", "halted_since"}
-    occasional |= {"strength", "disputed", "condition", "altitude_m"}
+    occasional = {"name", "corrections", "disputed", "condition", "altitude_m"}
     seen = {field for entity in entities for field in entity}
     assert seen | occasional == set(Entity.__struct_fields__)
     assert any(entity["type"] is None for entity in entities)

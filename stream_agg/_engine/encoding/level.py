@@ -25,16 +25,17 @@ from stream_agg._engine.encoding.page import (
 )
 from stream_agg._engine.encoding.texts import NO_TEXT, Texts, pack_texts
 from stream_agg._model.geo import ECCENTRICITY2
-from stream_agg._model.picture import ENTITY_CODECS, Entity
+from stream_agg._model.picture import ENTITY_CODECS, Entity, Strength
 from stream_agg._model.reports import AFFILIATIONS
 
 # Every vocabulary starts with the fields' names, so this is the index of each.
-_FIELDS = Entity.__struct_fields__
+_FIELDS = (*Entity.__struct_fields__, *Strength.__struct_fields__)
 FieldKeys = namedtuple("FieldKeys", _FIELDS)  # type: ignore[misc]
 KEY: Any = FieldKeys(*range(len(_FIELDS)))
 
 _FIRST_AFFILIATION = len(_FIELDS)
-_LEVEL = _FIRST_AFFILIATION + len(AFFILIATIONS)
+_SEEN = _FIRST_AFFILIATION + len(AFFILIATIONS)
+_LEVEL = _SEEN + 2
 FIRST_TYPE = _LEVEL + 1
 
 _USUAL_BYTES = 1024  # of an entity; a page that proves too small is written again
@@ -42,7 +43,7 @@ _USUAL_BYTES = 1024  # of an entity; a page that proves too small is written aga
 
 @lru_cache(maxsize=64)
 def vocabulary(level: str, types: tuple[str, ...]) -> Texts:
-    return pack_texts([*_FIELDS, *AFFILIATIONS, level, *types])
+    return pack_texts([*_FIELDS, *AFFILIATIONS, "seen", "held", level, *types])
 
 
 class Lineage(NamedTuple):
@@ -51,6 +52,7 @@ class Lineage(NamedTuple):
     ids: Texts
     parent_ids: Texts
     parents: np.ndarray  # each entity's index into those, or NO_TEXT; empty at the top
+    standing: np.ndarray  # STANDING
 
 
 @lean
@@ -61,6 +63,20 @@ def begin_entity(page: Page, words: Texts, lineage: Lineage, row: int, type_: in
     put_text(page, lineage.ids, row)
     put_text_field(page, words, KEY.level, _LEVEL)
     put_text_field(page, words, KEY.type, NO_TEXT if type_ == NO_TEXT else FIRST_TYPE + type_)
+
+
+@lean
+def put_standing(page: Page, words: Texts, standing: Any) -> None:
+    """Its fields from `status` to `halted_since`."""
+    put_text_field(page, words, KEY.status, _SEEN + int(standing.held))
+    put_number_field(page, words, KEY.presence, standing.presence, 2)
+    put_key(page, words, KEY.first_seen)
+    put_time(page, standing.first_seen)
+    put_key(page, words, KEY.halted_since)
+    if math.isnan(standing.halted_since):
+        put_null(page)
+    else:
+        put_time(page, standing.halted_since)
 
 
 @lean
@@ -155,13 +171,18 @@ class EncodedLevel:
         and a page. It returns whether they fitted.
         """
         order, json = self._names.order, self._encoding == "json"
-        size, self._spans = _USUAL_BYTES * len(order) + 64 * parts, np.empty((len(order), 2), int)
+        size = _USUAL_BYTES * len(order) + 64 * parts
+        self._spans = np.zeros((len(self._names.numbers), 2), int)
         while not kernel(*tables, order, self._spans, page := new_page(size, json)):
             size *= 4
         self._data = page.data.data[: self._spans.item(order.item(-1), 1)]
 
     def __len__(self) -> int:
-        return len(self._names.numbers)
+        return len(self._names.order)
+
+    def __contains__(self, row: int) -> bool:
+        """Whether it is shown."""
+        return bool(self._spans[row, 1])
 
     def __getitem__(self, row: int) -> Entity:
         if row not in self._opened:

@@ -9,9 +9,9 @@ from stream_agg._engine.sightings.association import Association
 from stream_agg._engine.sightings.gathering import Gatherer, complete
 from stream_agg._engine.sightings.groups import Register, SightedGroup
 from stream_agg._engine.sightings.hosts import PlottedVehicles
-from stream_agg._engine.sightings.learning import span_of
 from stream_agg._engine.sightings.output import with_sightings
 from stream_agg._engine.sightings.records import Spot
+from stream_agg._engine.standing import span_of
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config

@@ -14,6 +14,7 @@ import numpy as np
 from stream_agg._engine.sightings.energy import Revisits, motion_cost
 from stream_agg._engine.sightings.motion import MotionModel
 from stream_agg._engine.sightings.records import Formation
+from stream_agg._engine.standing import span_of
 from stream_agg._model.config import Config
 
 _Model = TypeVar("_Model", MotionModel, Revisits)
@@ -35,16 +36,6 @@ _MOTION_PRIOR = {
 _REACH = 3
 _LEAST_SCATTER, _LEAST_IRREGULAR = 0.2, 0.03
 _GROUPS = 40
-
-
-def span_of(config: Config) -> float:
-    """How far apart two vehicles of a group can be."""
-    vehicles = config.vehicles
-    return (
-        config.levels[0].span_m
-        if config.levels
-        else 0.3 * vehicles.max_speed_mps**2 / vehicles.accel_mps2
-    )
 
 
 def first_motion(config: Config) -> MotionModel:

@@ -46,6 +46,7 @@ Step = Begin | Close | Admit | Rejection
 class Clock:
     def __init__(self, window: Window) -> None:
         self._length, self._tick = window.length_s, window.tick_s
+        self._patience = max(window.length_s, window.hold_s)  # how late a report may be
         self._window, self._roster = window, Roster()
         self.latest: float | None = None  # of the admitted reports
         self.open_tick = 0
@@ -61,6 +62,13 @@ class Clock:
         """The first tick at or after a time."""
         tick = math.ceil(time / self._tick)
         return tick + (self.time_of(tick) < time) - (self.time_of(tick - 1) >= time)
+
+    def resume(self, time: float, shown: float) -> bool:
+        """A clock that is not set takes up after the last picture, if the feed is only delayed."""
+        if self.latest is not None or self.held or not shown - 2 * self._length < time <= shown:
+            return False
+        self.latest, self.reach, self.open_tick = time, shown, self.tick_of(shown + 1e-5)
+        return True
 
     def wait(self, seconds: float) -> Iterator[Step]:
         """Quiet moves `reach` on. Closing the ticks behind it is up to the area."""
@@ -120,7 +128,7 @@ class Clock:
         # The clock may be the wrong one, so a stranger far behind it is heard out.
         roster = self._roster
         return (
-            time < latest - self._length - self._tick
+            time < latest - self._patience - self._tick
             and (roster.lone or latest - roster.began <= self._length)
             and (batch.sensors[row], batch.tracks[row]) not in roster.heard
         )
@@ -134,7 +142,7 @@ class Clock:
 
     def _admit(self, batch: ReportBatch, start: int, most: int, front: float) -> tuple[int, Step]:
         """A report that is on the clock, with the next that need no thought, and their end."""
-        tick_time, earliest = _edges(self.open_tick, self._tick, self._length)
+        tick_time, earliest = _edges(self.open_tick, self._tick, self._patience)
         if batch.time.item(start) <= earliest:
             self._move_on(front, 1)
             return start + 1, self._rejection(batch, start, front)
@@ -155,8 +163,9 @@ class Clock:
     def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Rejection:
         time = float(batch.time[row])
         clock = max(clock, self.time_of(self.open_tick - 1))
-        if 0 <= clock - time <= FAR_S:
-            cause, problem = Cause.LATE, f"too late for the {self._length:g} s window"
+        if 0 <= clock - time <= FAR_S + self._window.hold_s:
+            what = "hold" if self._window.hold_s else "window"
+            cause, problem = Cause.LATE, f"too late for the {self._patience:g} s {what}"
         else:
             cause, problem = Cause.WILD_TIME, "far from the times of the other reports"
         message = f"{format_time(time)} is {problem}; the area's clock is at {format_time(clock)}"

@@ -4,7 +4,7 @@ A tick goes up the levels, clustering each, and then down again: what a unit is 
 its members are, and which remembered units they are.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,16 @@ from msgspec import structs
 
 from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.era import Era
+from stream_agg._engine.standing import (
+    NO_STANDING,
+    NOT_HELD,
+    STANDING,
+    Held,
+    reach_of,
+    stand_units,
+    stand_vehicles,
+)
+from stream_agg._engine.units.energy.costs import FADING_FOR, FADING_FROM
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import specs
 from stream_agg._engine.units.energy.trails import Trails, extend, no_trails
@@ -20,8 +30,10 @@ from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.inputs.checks import Directory
 from stream_agg._engine.units.inputs.constraints import mark_units, retype_vehicles
 from stream_agg._engine.units.inputs.corrections import ByNumber, Ledger
+from stream_agg._engine.units.inputs.unit_reports import FIRST_TRACK
 from stream_agg._engine.units.level import Grouping, UnitLevel
 from stream_agg._engine.units.lifecycle.context import retype_in_context, types_in_context
+from stream_agg._engine.units.lifecycle.loyalty import tend_loyalty
 from stream_agg._engine.units.lifecycle.memory import (
     MOST_REMEMBERED,
     learn_fates,
@@ -33,7 +45,7 @@ from stream_agg._engine.units.lifecycle.memory import (
 from stream_agg._engine.units.output.events import unit_events
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.units.output.unseen import unseen_units
-from stream_agg._engine.units.storage import load_level, save_level
+from stream_agg._engine.units.storage import load_level, records_from, save_level
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.picture import Event, UnseenUnit
 from stream_agg._model.reports import ReportBatch
@@ -54,7 +66,8 @@ class Hierarchy:
         self.ledger = Ledger()
         self._marked = self.ledger.standing
         self._vehicles = np.zeros(0, np.int64)
-        self._trails = no_trails()
+        self._trails, self.standing = no_trails(), [NO_STANDING] * len(self._names)
+        self._reach_m = reach_of(config)
         # One count for all levels, so that no change of levels can bring an id back.
         self._next_serial = 1
         self._unpublished: list[Event] = []
@@ -104,7 +117,7 @@ class Hierarchy:
         gone: list[str] = []
         for level in self.levels:
             if level.tracker:
-                gone += level.tracker.expire(cutoff)
+                gone += level.expire(cutoff)
                 self._count_reports()
         return gone
 
@@ -113,8 +126,14 @@ class Hierarchy:
         self._count_reports()
         return removed
 
-    def update(self, time: float, vehicles: Elements) -> UnitsSnapshot:
-        """Move on to the tick at `time`."""
+    def update(
+        self,
+        time: float,
+        vehicles: Elements,
+        since: np.ndarray | None = None,
+        held: Held | None = None,
+    ) -> UnitsSnapshot:
+        """Move on to the tick at `time`. `since` has each vehicle's first report in the window."""
         time, standing = float(time), self.ledger.standing
         rulings = self._no_rulings
         if standing:
@@ -123,19 +142,23 @@ class Hierarchy:
             for level, own, below in zip(self.levels, rulings[1:], rulings, strict=False):
                 level.mark(own, below)
             self._marked, self._unseen = standing, None
-        groupings = self._go_up(time, vehicles, rulings)
+        groupings = self._go_up(time, vehicles, rulings, held)
         for depth in range(len(groupings) - 1, -1, -1):
             grouping = groupings[depth]
             if grouping.changed or len(grouping.numbers) or len(self.levels[depth].unseen):
                 self._go_down(time, depth, groupings, rulings)
-        news, self._unpublished = [self._unpublished.copy], []
+        stood = self.standing
+        self._stand(vehicles, vehicles.last_seen if since is None else since, held, groupings)
+        news: list[Callable[[], list[Event]]] = [self._unpublished.copy]
+        self._unpublished = []
         numbers = [vehicles.serial]
         for depth, grouping in enumerate(groupings):
             level = self.levels[depth]
-            if grouping.changed:
+            if grouping.changed or held:
                 lower = self._names[depth], numbers[depth]
                 parts = level.spec, level.state.units, grouping, *lower, self.era
-                news.append(partial(unit_events, *parts))
+                sight = stood[depth + 1], self.standing[depth + 1], self.standing[depth]
+                news.append(partial(unit_events, *parts, *sight))
             level.state = grouping.state
             numbers.append(grouping.numbers)
         self._vehicles = vehicles.serial
@@ -149,16 +172,52 @@ class Hierarchy:
             ]
         return UnitsSnapshot(
             news,
-            self._unseen,
+            [*self._unseen, *self._out_of_place(rulings)] if held else self._unseen,
             self._config.vehicles,
             vehicles,
             self._specs,
             groupings,
             rulings,
             self.era,
+            self.standing,
+            stood,
         )
 
-    def _go_up(self, time: float, vehicles: Elements, rulings: list[ByNumber]) -> list[Grouping]:
+    def kin(self, vehicles: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """At each level: the serial of each vehicle's unit or NONE, and whether that is whole."""
+        rows = np.arange(vehicles)
+        for members, units, _ in (level.state for level in self.levels):
+            rows = np.append(members["unit"], NONE)[rows]
+            yield np.append(units["serial"], NONE)[rows], np.append(units["fit"] == 1, False)[rows]
+
+    def _stand(
+        self, vehicles: Elements, since: np.ndarray, held: Held | None, groupings: list[Grouping]
+    ) -> None:
+        before, max_speed = self.standing, float(self._config.vehicles.max_speed_mps)
+        if held:
+            now, within = [held.standing], held.within
+        else:
+            now = [stand_vehicles(before[0], vehicles, since, self._reach_m, max_speed)]
+            within = NOT_HELD
+        for spec, grouping, own in zip(self._specs, groupings, before[1:], strict=True):
+            if len(grouping.numbers):
+                parts = grouping.state.units, grouping.units, grouping.state.members, now[-1]
+                scales = float(spec.span_m), max_speed, self.time - self._config.window.length_s
+                own, within = stand_units(own, *parts, within, *scales)
+            now.append(own if len(grouping.numbers) else NO_STANDING)
+        self.standing = now
+
+    def _out_of_place(self, rulings: list[ByNumber]) -> list[UnseenUnit]:
+        """The units that have left the picture, though their vehicles are still held."""
+        found = []
+        for level, own, standing in zip(self.levels, rulings[1:], self.standing[1:], strict=True):
+            left = ~standing["shown"] & standing["shown_before"]
+            found += unseen_units(level.spec, level.state.units[left], own, self.era)
+        return found
+
+    def _go_up(
+        self, time: float, vehicles: Elements, rulings: list[ByNumber], held: Held | None
+    ) -> list[Grouping]:
         if not self.levels:
             return []
         window_s, numbers = float(self._config.window.length_s), vehicles.serial
@@ -166,6 +225,10 @@ class Hierarchy:
             self._trails, time, window_s, numbers, vehicles.position, vehicles.error_m
         )
         elements, seen = vehicles, vehicles.last_seen
+        if held:
+            # What counts is not how old a held vehicle's reports are, but how sure its place is.
+            vagueness = held.vagueness
+            seen = time - vagueness * window_s * (FADING_FROM + FADING_FOR)
         groupings: list[Grouping] = []
         if rulings[0]:
             elements = retype_vehicles(vehicles, rulings[0], self._config.vehicles)
@@ -174,6 +237,8 @@ class Hierarchy:
             grouping = level.group(elements, seen, marks, times, *below, self._next_serial)
             elements, seen, marks = grouping.units, grouping.mean_seen, grouping.marks
             numbers = grouping.numbers
+            if held:
+                vagueness = tend_loyalty(grouping, vagueness, self._config.window.tick_s / window_s)
             if len(elements.serial):
                 self._next_serial = max(self._next_serial, elements.serial.item(-1) + 1)
             groupings.append(grouping)
@@ -190,6 +255,10 @@ class Hierarchy:
         if grouping.changed and window.memory_s and len(level.state.units):
             members = grouping.state.members
             rows = out_of_sight(level.state.units, units, members, time, window.length_s)
+            if window.hold_s:  # unless its members were held to the end, it has only regrouped
+                before, age = level.state.members, time - level.state.units["seen"][rows]
+                with_parts = np.isin(rows, before["unit"][before["serial"] < FIRST_TRACK])
+                rows = rows[(age > window.hold_s - window.length_s) | ~with_parts]
             if len(rows):
                 lost = level.state.units[rows]
                 lost["until"], grouping.successor[rows] = time + window.memory_s, NONE
@@ -234,6 +303,9 @@ class Hierarchy:
             "next_serial": self._next_serial,
             "renumbering": self.era.state(),
             "vehicles": self._vehicles,
+            "standing": [
+                {name: own[name] for name in STANDING.names or ()} for own in self.standing
+            ],
             "trails": self._trails._asdict(),
             "levels": [save_level(level) for level in self.levels],
             "untold": [[event.kind, event.id, event.others] for event in self._unpublished],
@@ -269,6 +341,8 @@ class Hierarchy:
                 name = level.spec.name
                 notes.append(f"level {name!r} changed; its units keep their ids and are checked")
             kept += 1
+        for depth, saved in enumerate(state.get("standing", ())[: kept + 1]):
+            hierarchy.standing[depth] = records_from(saved, STANDING)
         for saved in state["levels"][kept:]:
             ids = entity_ids(
                 saved["name"], saved["units"].get("number", saved["units"]["serial"]), hierarchy.era

@@ -60,18 +60,25 @@ class UnitLevel:
         self.state = LevelState(_NO_MEMBERS, _NO_UNITS, priors)
         self.unseen = _NO_UNITS
         self.forgotten = 0.0  # the share of unseen units that have lately not come back
-        self.tracker = UnitTracker(spec, config.vehicles)
+        self.tracker = UnitTracker(spec, config)
         # Small areas have many levels with nothing to group: their element, if any, and the answer.
         self._idle: tuple[list[int], Grouping] | None = None
         self._most_idle = int(1 not in self._tables.templates["size"].tolist())
         self._unreported = np.zeros((0, len(spec.templates)))
 
     def add_reports(self, batch: ReportBatch) -> None:
+        self.tracker.add(batch, self._hosts())
+
+    def expire(self, cutoff: float) -> list[str]:
+        return self.tracker.expire(cutoff, self._hosts())
+
+    def _hosts(self) -> dict[int, np.void]:
+        """The unit of each track of reports, where that has parts too."""
         members, units, _ = self.state
         reported = members["serial"] >= FIRST_TRACK
         with_parts = set(members["unit"][~reported].tolist()) - {NONE}
         tracks = members[reported][["serial", "unit"]].tolist()
-        self.tracker.add(batch, {serial: units[row] for serial, row in tracks if row in with_parts})
+        return {serial: units[row] for serial, row in tracks if row in with_parts}
 
     def mark(self, rulings: ByNumber, below: ByNumber) -> None:
         """Take in changed corrections, and make every cluster due for a search."""
@@ -100,9 +107,9 @@ class UnitLevel:
         time, reported = times.item(0), self._unreported
         report_ids: list[list[str]] = []
         if self.tracker:
-            tracks, reported, observation, report_ids = self.tracker.at(time)
+            tracks, placed_at, reported, observation, report_ids = self.tracker.at(time)
             elements = Elements(*map(np.concatenate, zip(elements, tracks, strict=True)))
-            seen = np.append(seen, tracks.last_seen)
+            seen = np.append(seen, placed_at)
             marks = np.concatenate([marks, np.full((len(reported), MARKS, 4), np.inf)])
             marks[count:, 0, :VARIANCE], marks[count:, 0, VARIANCE] = (
                 tracks.position,

@@ -10,11 +10,11 @@ from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import LevelState, UnitLevel
 from stream_agg._engine.units.lifecycle.identity import ESTABLISHED, UNIT
 
-_MEMBER_FIELDS = ("serial", "side", "unit", "bond", "searched", "rivals", "due", "calm")
+_MEMBER_FIELDS = ("serial", "side", "unit", "bond", "loyalty", "searched", "rivals", "due", "calm")
 _UNIT_FIELDS = (
     *("serial", "number", "priority", "born", "size", "side", "template", "favourite", "forced"),
     *("seen", "position", "velocity", "moving", "seen_as", "evident", "parent", "until"),
-    *("ahead", "regained"),
+    *("ahead", "regained", "first_seen"),
 )
 _TEMPLATE_FIELDS = ("template", "favourite", "forced", "seen_as", "evident")
 # What a unit of a version 1 checkpoint lacks, where that is not 0
@@ -48,10 +48,10 @@ def save_level(level: UnitLevel) -> dict[str, Any]:
 def load_level(level: UnitLevel, saved: dict[str, Any]) -> bool:
     """Fill a new level. Returns whether its rules are the same as they were."""
     spec, fresh = level.spec, level.state.priors
-    members = _records(saved["members"], MEMBER)
-    units = _records({"number": saved["units"]["serial"], **_UNIT_DEFAULTS, **saved["units"]}, UNIT)
+    members = records_from(saved["members"], MEMBER)
+    units = _units(saved["units"])
     if saved.get("unseen"):
-        level.unseen = _records(saved["unseen"], UNIT)
+        level.unseen = _units(saved["unseen"])
     level.forgotten = saved.get("forgotten", 0.0)
     if "reports" in saved:
         level.tracker.load(saved["reports"])
@@ -72,11 +72,17 @@ def load_level(level: UnitLevel, saved: dict[str, Any]) -> bool:
     return same
 
 
+def _units(saved: dict[str, Any]) -> np.ndarray:
+    first_seen = saved.get("born", np.inf)
+    earlier_versions = {"number": saved["serial"], "first_seen": first_seen, **_UNIT_DEFAULTS}
+    return records_from(earlier_versions | saved, UNIT)
+
+
 def _rules(spec: LevelSpec) -> str:
     return repr((spec.span_m, spec.min_fit, spec.accel_mps2, spec.slots))
 
 
-def _records(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
+def records_from(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
     records = np.zeros(len(columns["serial"]), dtype)
     for name, column in columns.items():
         records[name] = column

@@ -36,7 +36,7 @@ _PREFIX = "stream_agg_"
 _WORK_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _WAIT_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _LATENESS_S = (0, 0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600)
-_CHANGES = ("halted", "moved_off", "gone", "weakened", "disputed")
+_CHANGES = ("halted", "moved_off", "gone", "weakened", "disputed", "restarted")
 _ENOUGH_REPORTS = 50  # in a window; of fewer, the unexplained share is mostly chance
 
 

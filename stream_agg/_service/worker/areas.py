@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from stream_agg._engine.area import AreaEngine
+from stream_agg._engine.bygones import Bygones
 from stream_agg._engine.checkpoint import UnknownVersionError, detached, encode
 from stream_agg._engine.engine import one_area_too_many
 from stream_agg._model.config import Config, of_area
@@ -50,6 +51,7 @@ class _SavedArea(msgspec.Struct):
 class _PartitionCheckpoint(msgspec.Struct):
     areas: dict[str, _SavedArea]
     sources: list[SourceRecord]
+    bygones: dict[str, tuple] = {}
 
 
 def _with_engines(outline: _PartitionCheckpoint, engines: dict[str, bytes]) -> bytes:
@@ -64,6 +66,7 @@ class Areas:
     def __init__(self, config: Config, published: Published) -> None:
         self._config, self._published = config, published
         self._areas: dict[str, _LiveArea] = {}
+        self._bygones = Bygones(config.limits.areas)
         self.output = WorkerOutput()
         self._silent = True
         self.redone: dict[str, Picture] = {}  # each area's last picture while it was silent
@@ -74,6 +77,7 @@ class Areas:
     def restore(self, checkpoint: bytes) -> list[str]:
         """Returns a note for each thing that a changed configuration affects."""
         notes, stored = [], msgspec.msgpack.decode(checkpoint, type=_PartitionCheckpoint)
+        self._bygones = Bygones(self._config.limits.areas, stored.bygones)
         for name, saved in stored.areas.items():
             try:
                 engine, area_notes = AreaEngine.restore(saved.engine, of_area(self._config, name))
@@ -143,12 +147,12 @@ class Areas:
             saved[name] = _SavedArea(
                 b"", area.quiet_s, area.owed_s, area.failed, area.held.undecided, own
             )
-        return _PartitionCheckpoint(saved, list(sources))
+        return _PartitionCheckpoint(saved, list(sources), self._bygones.state())
 
     def _push(self, reports: ReportBatch, batch: RoutedBatch, rows: Sequence[int]) -> None:
         name, most = reports.areas[0], self._config.limits.areas
         if name not in self._areas and len(self._areas) < most:
-            self._areas[name] = _LiveArea(AreaEngine(of_area(self._config, name), name))
+            self._begin(name)
         if (area := self._areas.get(name)) is None:
             refused = one_area_too_many(reports, most)
             return self._report(refused, 0, HeldSources(), batch.sources(rows))
@@ -168,6 +172,12 @@ class Areas:
             self.output.refusals += [
                 RejectedReport(each, AREA_FAILED, None, message) for each in lost
             ]
+
+    def _begin(self, name: str, failed: bool = False) -> None:
+        area = self._areas.get(name)
+        bygone = area.engine.bygone if area else self._bygones.take(name)
+        engine = AreaEngine(of_area(self._config, name), name, bygone=bygone)
+        self._areas[name] = _LiveArea(engine, failed=failed)
 
     def _pass_time(self, name: str, heartbeat: Heartbeat) -> None:
         area = self._areas[name]
@@ -239,13 +249,14 @@ class Areas:
     def _fail(self, name: str) -> None:
         if not (name in self._areas and self._areas[name].failed):
             _log.exception("an area failed, and begins again with no past", extra={"area": name})
-        self._areas[name] = _LiveArea(AreaEngine(of_area(self._config, name), name), failed=True)
+        self._begin(name, failed=True)
         self.output.failures += 1
         self.output.forgotten.append(name)
         self._clear(name)
 
     def _forget(self, name: str) -> None:
-        self._areas.pop(name, None)
+        if area := self._areas.pop(name, None):
+            self._bygones.keep(name, area.engine.bygone)
         if not self._silent:
             self._clear(name)
             self._published.forget(name)

@@ -12,6 +12,7 @@ from stream_agg._engine.units.energy.costs import (
     CLOSE,
     FADED,
     FAR,
+    LOYAL,
     MOST_STRANGE,
     NEAR,
     NEAR_SCALE,
@@ -62,6 +63,8 @@ def compare(scene: Scene, i: int, j: int) -> tuple[float, float, float, float]:
             conflict = CLOSE + (conflict - CLOSE) / (1 + BOND * min(one.bond, other.bond))
         conflict += PACE * np.log(1 + pace / PACE_SCALE)
         conflict += 0.0 if mates else FADED * max(one.faded, other.faded)
+        if mates and conflict * min(one.loyalty, other.loyalty) > LOYAL:
+            conflict = LOYAL / min(one.loyalty, other.loyalty)
     return min(conflict, ATTACHED) if attached else conflict, pace, drift, passing
 
 

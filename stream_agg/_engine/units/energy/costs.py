@@ -50,6 +50,7 @@ CLOSE = 3.0  # the conflict of members about 0.6 spans apart; a bond eases only 
 BOND = 4.0  # a full one divides that by 1 + this
 BOND_GAIN = 2.0  # for each window in which it holds its distances
 BOND_PACE = 0.25  # the squared difference in velocity that wears it out in a window
+LOYAL = 3.0  # the most that two members of full loyalty conflict, however far apart they are
 
 # A cluster
 UNIT = 5.2

@@ -74,7 +74,8 @@ MEMBER = np.dtype(
         ("forced", "i8"),  # the template that its home must have, or NONE
         ("first_barred", "i8"),  # in `Scene.barred`, the elements that it may not be with
         ("end_barred", "i8"),
-        # How it keeps with its unit: `bond` lasts, and the rest are sums over `mates`.
+        # How it keeps with its unit: the first two last, and the rest are sums over `mates`.
+        ("loyalty", "f8"),  # like a bond, but it lasts as long as things are held
         ("bond", "f8"),
         ("mates", "f8"),
         ("held", "f8"),
@@ -191,6 +192,7 @@ def set_scene(
         faded = min(max(member.age / window_s - FADING_FROM, 0.0) / FADING_FOR, 1.0)
         member.faded = faded if member.home != NONE else 0.0
         member.bond = before[old].bond if known else 0.0
+        member.loyalty = before[old].loyalty if known else 0.0
         member.attached = member.first_barred = member.end_barred = 0
         member.observation = NONE
 

@@ -6,18 +6,21 @@ The level's clustering then decides which unit a track is of. One that joins non
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_agg._engine.elements import Elements
+from stream_agg._engine.forest.table import Yardsticks, new_rows
+from stream_agg._engine.forest.whereabouts import USUAL_HALT, expected, predict, start_from_fix
+from stream_agg._engine.standing import LEAVES
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.units.energy.costs import MOST_MISFIT
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.lifecycle.assignment import assign
-from stream_agg._model.config import Vehicles
+from stream_agg._model.config import Config
 from stream_agg._model.geo import east_and_north, to_cartesian
 from stream_agg._model.reports import ReportBatch
 
@@ -74,14 +77,16 @@ class ReportedUnits(NamedTuple):
     """A level's tracks at one tick."""
 
     elements: Elements  # with no `types`
+    placed_at: np.ndarray  # the time that each one's error holds for
     misfit: np.ndarray
     observation: list[int]
     report_ids: list[list[str]]
 
 
 class UnitTracker:
-    def __init__(self, spec: LevelSpec, vehicles: Vehicles) -> None:
-        self._spec, self._vehicles = spec, vehicles
+    def __init__(self, spec: LevelSpec, config: Config) -> None:
+        self._spec, self._config = spec, config
+        self._vehicles = vehicles = config.vehicles
         self._noise = vehicles.accel_mps2 * _MANOEUVRE * vehicles.max_speed_mps
         self._tracks: dict[int, _UnitTrack] = {}
         self._next_serial = FIRST_TRACK
@@ -115,11 +120,32 @@ class UnitTracker:
                     serial = named.setdefault(report.name, serial)
                 self._extend(serial, report)
 
-    def expire(self, cutoff: float) -> list[str]:
+    def expire(self, cutoff: float, hosted: Collection[int]) -> list[str]:
+        """With holding, a track keeps its last report, unless its unit's parts speak for it."""
         stale = [
             serial for serial, track in self._tracks.items() if track.reports[0].time <= cutoff
         ]
-        return [report.id for report in self._remove(stale, lambda report: report.time <= cutoff)]
+        window, held = self._config.window, set()
+        if window.hold_s and (alone := [serial for serial in stale if serial not in hosted]):
+            time, estimates = cutoff + window.length_s, [self._tracks[s].estimate for s in alone]
+            for serial, chance in zip(alone, self._held(estimates, time)[3], strict=True):
+                last = self._tracks[serial].reports[-1]
+                if _REAL * chance >= LEAVES and last.time > time - window.hold_s:
+                    held.add(last.id)
+        gone = self._remove(stale, lambda report: report.time <= cutoff and report.id not in held)
+        return [report.id for report in gone]
+
+    def _held(self, estimates: list[_Estimate], time: float) -> tuple[np.ndarray, ...]:
+        """A unit halts and marches as a vehicle does."""
+        rows, scales = new_rows(len(estimates), 1), Yardsticks.of(self._config)
+        seen, rows["place"], rows["velocity"], covariance, _, _ = map(
+            np.array, zip(*estimates, strict=True)
+        )
+        rows["last_seen"], rows["variance"] = seen, covariance[:, 0]
+        rows["speed_error"] = np.sqrt(covariance[:, 2])
+        start_from_fix(rows, scales)
+        predict(rows, time, USUAL_HALT * scales.window_s, scales)
+        return expected(rows, self._spec.span_m, scales)
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
         removed = self._remove(list(self._tracks), lambda report: report.id in ids)
@@ -134,9 +160,15 @@ class UnitTracker:
         velocity[~known] = 0
         reports = np.array([len(track.reports) for track in tracks], float)
         existence = 1 - (1 - _REAL) ** np.minimum(reports, 2)
+        position = position + velocity * np.maximum(time - seen, 0)[:, None]
+        cutoff = time - self._config.window.length_s
+        if (held := seen <= cutoff).any():
+            found = self._held([track.estimate for track in compress(tracks, held)], time)
+            position[held], velocity[held], covariance[held, 0] = found[:3]
+            existence[held] *= found[3]
         elements = Elements(
             serial=np.array(list(self._tracks)),
-            position=position + velocity * np.maximum(time - seen, 0)[:, None],
+            position=position,
             velocity=velocity,
             error_m=np.sqrt(covariance[:, 0]),
             speed_error=np.where(known, np.sqrt(covariance[:, 2]), np.inf),
@@ -149,8 +181,8 @@ class UnitTracker:
         )
         looks: dict[tuple[Any, ...], int] = {}
         observation = [looks.setdefault(track.reports[-1].look, len(looks)) for track in tracks]
-        ids = [[report.id for report in track.reports] for track in tracks]
-        return ReportedUnits(elements, misfit, observation, ids)
+        ids = [[r.id for r in track.reports if r.time > cutoff] for track in tracks]
+        return ReportedUnits(elements, np.where(held, time, seen), misfit, observation, ids)
 
     def _read(self, row: ReportBatch, copy: int) -> _UnitReport:
         error = self._vehicles.error_m if np.isnan(row.error_m[0]) else float(row.error_m[0])
@@ -223,27 +255,30 @@ class UnitTracker:
     ) -> np.ndarray:
         """That each report is of each track, rather than of a new unit."""
         tracks, estimates = [self._tracks[serial] for serial in serials], []
-        least = (_CENTRE * self._spec.span_m) ** 2
+        least, window = (_CENTRE * self._spec.span_m) ** 2, self._config.window
         for serial, track in zip(serials, tracks, strict=True):
             estimate, host = track.estimate, hosts.get(serial)
             if host is not None and host["seen"] > estimate.time:
                 tight = (least, 0.0, (_STATED_SPEED * self._vehicles.max_speed_mps) ** 2)
                 fix = host["seen"], host["position"], host["velocity"], tight
                 estimate = _Estimate(*fix, estimate.misfit, estimate.side)
+            elif estimate.time <= (now := reports[0].time) - window.length_s and window.hold_s:
+                place, velocity, variance, _ = (each[0] for each in self._held([estimate], now))
+                estimate = _Estimate(now, place, velocity, (variance, 0, 0), *estimate[-2:])
             estimates.append(estimate)
         time, position, velocity, covariance, misfit, side = map(
             np.array, zip(*estimates, strict=True)
         )
         chances = np.exp(-misfit) / np.exp(-misfit).sum(axis=1, keepdims=True)
         ahead = reports[0].time - time
-        expected = position + ahead[:, None] * velocity
+        there = position + ahead[:, None] * velocity
         spread = self._spread(covariance[:, 0], covariance[:, 1], covariance[:, 2], ahead)
         look = reports[0].look
         told_apart = np.array([any(r.look == look for r in track.reports) for track in tracks])
         odds = np.empty((len(reports), len(tracks)))
         for row, report in enumerate(reports):
             variance, own_side = spread + report.variance, report.given.affiliation[0]
-            distance = ((report.position - expected) ** 2).sum(axis=1)
+            distance = ((report.position - there) ** 2).sum(axis=1)
             odds[row] = _GATE - distance / (2 * variance) - np.log(variance / (2 * least))
             odds[row] += np.log(chances @ np.exp(report.misfit.min() - report.misfit))
             odds[row, told_apart | ((side != own_side) & (side * own_side > 0))] = NONE

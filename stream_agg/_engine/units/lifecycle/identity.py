@@ -13,6 +13,7 @@ UNIT = np.dtype(
         ("regained", "i8"),  # whether it has, within the last window
         ("priority", "i8"),  # where ids meet, the highest goes on
         ("born", "f8"),
+        ("first_seen", "f8"),  # the first report under it
         ("leader", "i8"),
         ("size", "i8"),
         ("former", "i8"),  # its own row at the last tick, or NONE if it is new
@@ -141,7 +142,7 @@ def name_units(
             unit.template = unit.favourite = unit.forced = NONE
             unit.priority, unit.born, unit.regained = NEW, time, 0
             unit.seen_as = unit.evident = unit.parent = NONE
-            unit.seen, unit.until, unit.moving = -np.inf, np.inf, 0
+            unit.seen, unit.until, unit.first_seen, unit.moving = -np.inf, np.inf, np.inf, 0
             for axis in range(3):
                 unit.position[axis] = unit.velocity[axis] = unit.ahead[axis] = 0.0
             next_serial += 1

@@ -173,7 +173,7 @@ def regain(
     for row, old in pairs:
         unit = units[rows[row]]
         unit["number"], unit["priority"], unit["source"] = unseen["number"][old], ESTABLISHED, NONE
-        unit["regained"], unit["pending"] = 1, 0
+        unit["regained"], unit["pending"], unit["first_seen"] = 1, 0, unseen["first_seen"][old]
     return np.delete(unseen, [old for _, old in pairs]) if pairs else unseen
 
 

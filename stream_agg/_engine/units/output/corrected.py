@@ -42,7 +42,7 @@ def show_corrections(
     unit_row = rows_by_number(above[0].state.units["number"]) if above else {}
     uncorrected = None
     for number, row in ((number, row_of[number]) for number in rulings if number in row_of):
-        for ruling in rulings[number]:
+        for ruling in rulings[number] if row in entities else ():
             conflict, bears_on = 0.0, [entities[row]]
             if ruling.kind == "name":
                 entities[row].name = ruling.text
@@ -50,7 +50,7 @@ def show_corrections(
                 conflict = _against_type(own, row, ruling)
             elif above and ruling.unit in unit_row:
                 unit = unit_row[ruling.unit]
-                bears_on.append(above[1][unit])
+                bears_on += [above[1][unit]] if unit in above[1] else []
                 uncorrected = uncorrected or _uncorrected(above[0].scene)
                 inside, outside = _membership(
                     uncorrected, row, above[0].state.units["leader"][unit]

@@ -16,6 +16,7 @@ from stream_agg._engine.encoding.level import (
     end_entity,
     put_description,
     put_number_field,
+    put_standing,
     put_text_field,
     vocabulary,
 )
@@ -28,11 +29,12 @@ from stream_agg._engine.encoding.page import (
     put_key,
     put_text,
 )
-from stream_agg._engine.encoding.texts import Texts
+from stream_agg._engine.encoding.texts import NO_TEXT, Texts
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.output.explanation import explain
+from stream_agg._engine.units.output.strength import Strengths
 from stream_agg._method.matching import NO_SLOT
 
 _ALTERNATIVES = 3
@@ -45,21 +47,31 @@ class _Parts(NamedTuple):
     members: np.ndarray  # MEMBER
     slot: np.ndarray
     credible: np.ndarray
+    shown: np.ndarray
 
 
 def write_units(
-    level: EncodedLevel, spec: LevelSpec, grouping: Grouping, lineage: Lineage, part_ids: Texts
+    level: EncodedLevel,
+    spec: LevelSpec,
+    grouping: Grouping,
+    lineage: Lineage,
+    part_ids: Texts,
+    parts_shown: np.ndarray,
+    strengths: Strengths,
 ) -> None:
     scene, (members, units, _) = grouping.scene, grouping.state
     slots, credible, fits = explain(scene, units)
-    words = vocabulary(spec.name, spec.templates + spec.types)
-    parts, asked = _Parts(part_ids, members, slots, credible), (scene.templates, scene.slots)
-    level.write(len(members), _write, words, lineage, grouping.units, units, parts, fits, *asked)
+    words = vocabulary(spec.name, spec.templates + spec.types + strengths.names)
+    parts = _Parts(part_ids, members, slots, credible, parts_shown)
+    elements = grouping.units._replace(error_m=lineage.standing["error_m"].copy())
+    asked = scene.templates, scene.slots, strengths.counts, strengths.full
+    level.write(len(members), _write, words, lineage, elements, units, parts, fits, *asked)
     if grouping.report_ids:
         owners = members["unit"][-len(grouping.report_ids) :].tolist()
         for row, own in zip(owners, grouping.report_ids, strict=True):
-            unit = level[row]
-            unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))
+            if row in level:
+                unit = level[row]
+                unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))
 
 
 @kernel
@@ -72,6 +84,8 @@ def _write(
     fits: np.ndarray,
     templates: np.ndarray,
     slots: np.ndarray,
+    counts: np.ndarray,
+    full: np.ndarray,
     order: np.ndarray,
     spans: np.ndarray,
     page: Page,
@@ -97,6 +111,8 @@ def _write(
         put_number_field(page, words, KEY.confidence, unit.right * unit.chance, 3)
         begin_field(page, words, KEY.reports)
         end_list(page)
+        put_standing(page, words, lineage.standing[row])
+        _put_strength(page, words, counts, row, full[unit.template] if typed else NONE)
         end_entity(page, start, spans, row)
     return page.cursor[0].full == 0
 
@@ -110,7 +126,8 @@ def _put_parts(
     for k in range(count):
         slot = parts.slot[own[k]]
         core = parts.credible[own[k]] and (slot >= 0 or not typed)
-        if key == KEY.members or (core if key == KEY.core else typed and slot == NO_SLOT):
+        wanted = key == KEY.members or (core if key == KEY.core else typed and slot == NO_SLOT)
+        if wanted and parts.shown[own[k]]:
             put_text(page, parts.ids, own[k])
     end_list(page)
 
@@ -129,18 +146,44 @@ def _put_slots(
     """The field `filled` or `missing`."""
     begin_field(page, words, key)
     for kind in range(len(wanted)):
-        slot, held = wanted[kind], 0
+        slot, taken, shown = wanted[kind], 0, 0
         for k in range(count):
-            held += int(parts.slot[own[k]] == kind)
-        if key == KEY.filled and held:
+            taken += int(parts.slot[own[k]] == kind)
+            shown += int(parts.slot[own[k]] == kind and parts.shown[own[k]])
+        if key == KEY.filled and shown:
             begin_field(page, words, first_type + slot.type)
             for k in range(count):
-                if parts.slot[own[k]] == kind:
+                if parts.slot[own[k]] == kind and parts.shown[own[k]]:
                     put_text(page, parts.ids, own[k])
             end_list(page)
-        elif key == KEY.missing and held < slot.count:
+        elif key == KEY.missing and taken < slot.count:
             put_key(page, words, first_type + slot.type)
-            put_count(page, slot.count - held)
+            put_count(page, slot.count - taken)
+    end_map(page)
+
+
+@lean
+def _put_strength(page: Page, words: Texts, counts: np.ndarray, row: int, full: int) -> None:
+    """A unit that is known only from reports of the whole has none: nobody has counted it."""
+    have, named = 0, counts.shape[1] - 1
+    for column in range(named + 1):
+        have += counts[row, column]
+    if not have:
+        return
+    begin_field(page, words, KEY.strength)
+    put_key(page, words, KEY.have)
+    put_count(page, have)
+    if full == NONE:
+        put_text_field(page, words, KEY.full, NO_TEXT)
+    else:
+        put_key(page, words, KEY.full)
+        put_count(page, full)
+    begin_field(page, words, KEY.by_type)
+    for column in range(named):
+        if counts[row, column]:
+            put_key(page, words, len(words.edges) - 1 - named + column)
+            put_count(page, counts[row, column])
+    end_map(page)
     end_map(page)
 
 

@@ -9,6 +9,7 @@ be `formed` again, as regained. If the unit was first shown under a new id, that
 from collections import defaultdict
 
 import numpy as np
+from msgspec import structs
 
 from stream_agg._engine.elements import entity_ids
 from stream_agg._engine.era import Era
@@ -18,13 +19,37 @@ from stream_agg._engine.units.level import Grouping
 from stream_agg._model.picture import Event
 
 _KINDS = ("formed", "split", "merged", "retyped", "lost")
+_FLAGS = ("shown", "shown_before")
 _REAL = 0.5  # the comings and goings of likely false alarms are no news
 
 
 def unit_events(
+    spec: LevelSpec,
+    before: np.ndarray,
+    now: Grouping,
+    below: str,
+    numbers: np.ndarray,
+    era: Era,
+    stood: np.ndarray,
+    standing: np.ndarray,
+    parts: np.ndarray,
+) -> list[Event]:
+    """`numbers` and `parts` are the numbers and the standing of the level `below`."""
+    events = _regroupings(spec, before, now, below, numbers, era) if now.changed else []
+    if stood["shown"].all() and standing["shown"].all() and parts["shown"].all():
+        return events
+    hidden = np.isin(before["serial"], stood["serial"][~stood["shown"]])
+    units = (before["number"][~hidden], *(now.numbers[standing[flag]] for flag in _FLAGS))
+    ids = [set(entity_ids(spec.name, own, era)) for own in units]
+    was, is_now, returning = ids
+    return _as_shown(
+        events, was, is_now, returning, set(entity_ids(below, numbers[parts["shown"]], era))
+    )
+
+
+def _regroupings(
     spec: LevelSpec, before: np.ndarray, now: Grouping, below: str, numbers: np.ndarray, era: Era
 ) -> list[Event]:
-    """`numbers` are those of the elements, whose level is called `below`."""
     members, units, _ = now.state
     former, number, old_number = units["former"], units["number"], before["number"]
     # Both have a last entry for NONE: each former unit's row now, and each unit's row before.
@@ -74,3 +99,31 @@ def unit_events(
         if kind == "retyped":
             events[-1].was = former_types[own]
     return events
+
+
+def _as_shown(
+    events: list[Event], before: set[str], now: set[str], returning: set[str], parts: set[str]
+) -> list[Event]:
+    """The same story for a reader who sees only some units: those `before`, and those `now`.
+
+    Those that are `returning` have been shown before, and `parts` are the members that are shown.
+    """
+    told, begun, ended = [], now - before, before - now
+    for event in events:
+        others = [each for each in event.others if each in parts or each in begun or each in ended]
+        if event.kind == "split":
+            others = [each for each in others if each not in ended]
+        elif event.kind == "merged":
+            others = [each for each in others if each not in begun]
+        if event.kind in ("formed", "lost"):
+            keep = event.id in (begun if event.kind == "formed" else ended)
+        else:
+            keep = event.id in now and (event.id in before or event.kind == "merged")
+            keep &= bool(others) or event.kind == "retyped"
+        if keep:
+            told.append(structs.replace(event, others=others))
+    named = {each for event in told for each in event.others}
+    named |= {event.id for event in told if event.kind in ("formed", "lost")}
+    told += [Event("formed", id_, [], id_ in returning) for id_ in sorted(begun - named)]
+    told += [Event("lost", id_, []) for id_ in sorted(ended - named)]
+    return sorted(told, key=lambda event: _KINDS.index(event.kind))

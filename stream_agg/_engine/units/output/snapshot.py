@@ -11,19 +11,26 @@ from stream_agg._engine.encoding.level import EncodedLevel, Lineage
 from stream_agg._engine.encoding.names import EntityNames, name_entities
 from stream_agg._engine.encoding.texts import NO_TEXTS
 from stream_agg._engine.era import Era
+from stream_agg._engine.standing import changes
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.output.corrected import show_corrections
 from stream_agg._engine.units.output.entities import write_units
-from stream_agg._engine.units.output.vehicle_types import show_retyped, show_suggested_types
+from stream_agg._engine.units.output.strength import Strengths, strengths
+from stream_agg._engine.units.output.vehicle_types import (
+    published_types,
+    show_retyped,
+    show_suggested_types,
+    suggested_types,
+)
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import VEHICLE, Vehicles
 from stream_agg._model.outcome import LevelStats
-from stream_agg._model.picture import Event, UnseenUnit
+from stream_agg._model.picture import Change, Event, UnseenUnit
 
-_NO_ROWS = np.zeros(0, np.int64)
+_NO_ROWS, _NO_PAIRS = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
 
 
 @dataclass
@@ -38,20 +45,32 @@ class UnitsSnapshot:
     _levels: list[Grouping]
     _rulings: list[ByNumber]  # the vehicles' first
     _era: Era
+    standing: list[np.ndarray]  # the vehicles' first
+    _stood: list[np.ndarray]  # the same at the last tick
 
     @property
     def events(self) -> list[Event]:
         return [event for tell in self._news for event in tell()]
 
+    def changes(self) -> list[Change]:
+        """From the top down."""
+        found: list[Change] = []
+        for depth in range(len(self._levels), -1, -1):
+            if len(now := self.standing[depth]):
+                name, numbers = self._name(depth), self._numbers(depth)
+                found += changes(name, self._stood[depth], now, numbers, self._era)
+        return found
+
     @property
     def stats(self) -> list[LevelStats]:
         found = []
-        for spec, level in zip(self._specs, self._levels, strict=True):
-            units = level.state.units
+        for spec, level, standing in zip(self._specs, self._levels, self.standing[1:], strict=True):
+            units, shown = level.state.units, standing["shown"]
+            units, held = units[shown], int((standing["held"] & shown).sum())
             conflict, mean = _mean_figures(units) if len(units) else (0.0, NONE)
             fit = None if mean == NONE else mean
             found.append(
-                LevelStats(spec.name, len(units), level.sweeps, conflict, fit, level.bounded)
+                LevelStats(spec.name, len(units), level.sweeps, conflict, fit, level.bounded, held)
             )
         return found
 
@@ -59,7 +78,8 @@ class UnitsSnapshot:
         """The row of each vehicle's unit, or with `depth` that of each unit so many levels up."""
         if depth == len(self._levels) or not len(self._levels[depth].numbers):
             return _NO_ROWS
-        return self._levels[depth].state.members["unit"].copy()
+        rows, shown = self._levels[depth].state.members["unit"], self.standing[depth + 1]["shown"]
+        return np.where(shown[rows], rows, NONE)
 
     def ids(self, depth: int) -> list[str]:
         return entity_ids(self._name(depth), self._numbers(depth), self._era)
@@ -69,27 +89,46 @@ class UnitsSnapshot:
         # From the top, so that each level finds its parents named, and written for corrections.
         found: list[EncodedLevel] = []
         above, parent_ids, names = None, NO_TEXTS, self._names(len(self._levels))
+        suggested, counted = self._count(vehicles)
         for depth in range(len(self._levels), -1 if vehicles else 0, -1):
             level, below = None, self._names(depth - 1) if depth else None
-            if names:
+            if names and len(names.order):
                 found.append(level := EncodedLevel(names, encoding))
-                lineage = Lineage(names.texts, parent_ids, self.parents(depth))
+                lineage = Lineage(
+                    names.texts, parent_ids, self.parents(depth), self.standing[depth]
+                )
                 if depth:
                     own = self._specs[depth - 1], self._levels[depth - 1]
-                    write_units(level, *own, lineage, below.texts if below else NO_TEXTS)
+                    shown = self.standing[depth - 1]["shown"].copy()
+                    parts = below.texts if below else NO_TEXTS, shown
+                    write_units(level, *own, lineage, *parts, counted[depth - 1])
                 elif vehicles:
-                    self._write_vehicles(level, vehicles, lineage)
+                    self._write_vehicles(level, vehicles, lineage, suggested)
                 if self._rulings[depth]:
                     self._show_corrections(level, depth, above)
             above, parent_ids, names = level, names.texts if names else NO_TEXTS, below
         return found[::-1]
 
+    def _count(self, vehicles: VehicleSnapshot | None) -> tuple[np.ndarray, list[Strengths]]:
+        """The types that slots suggest, and with those the strengths at each level."""
+        if not any(len(level.numbers) for level in self._levels):
+            return _NO_PAIRS, []
+        if vehicles is None:
+            return _NO_PAIRS, list(strengths(self._specs, self._levels, _NO_ROWS, ()))
+        suggested = suggested_types(vehicles.verdicts, self._levels[0])
+        types = published_types(vehicles, suggested, self._rulings[0])
+        return suggested, list(strengths(self._specs, self._levels, types, vehicles.type_names))
+
     def _write_vehicles(
-        self, level: EncodedLevel, vehicles: VehicleSnapshot, lineage: Lineage
+        self,
+        level: EncodedLevel,
+        vehicles: VehicleSnapshot,
+        lineage: Lineage,
+        suggested: np.ndarray,
     ) -> None:
         vehicles.write(level, lineage)
-        if len(lineage.parents):
-            show_suggested_types(level, vehicles.verdicts, self._levels[0], self._kinds)
+        if len(suggested):
+            show_suggested_types(level, suggested, self._levels[0].element_types, self._kinds)
         if self._rulings[0]:
             show_retyped(level, self._vehicles, self._rulings[0], self._kinds)
 
@@ -112,8 +151,11 @@ class UnitsSnapshot:
         return self._levels[depth - 1].numbers if depth else self._vehicles.serial
 
     def _names(self, depth: int) -> EntityNames | None:
-        numbers = self._numbers(depth)
-        return name_entities(self._name(depth), numbers, self._era) if len(numbers) else None
+        """Their `order` has only those that are shown."""
+        if not len(numbers := self._numbers(depth)):
+            return None
+        names = name_entities(self._name(depth), numbers, self._era)
+        return names._replace(order=names.order[self.standing[depth]["shown"][names.order]])
 
 
 @kernel

@@ -9,20 +9,40 @@ from stream_agg._engine.units.inputs.constraints import rows_by_number, type_col
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.lifecycle.context import types_in_context
+from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Vehicles
 from stream_agg._model.picture import Alternative, Entity
 
 _CONVINCING = 0.8
 
 
-def show_suggested_types(
-    vehicles: EncodedLevel, verdicts: np.ndarray, platoons: Grouping, kinds: Vehicles
-) -> None:
-    """`belief` and `plausibility` go on saying what the vehicle's own reports make of the type."""
+def suggested_types(verdicts: np.ndarray, platoons: Grouping) -> np.ndarray:
+    """The row and type of each vehicle that its slot gives another type than its verdict."""
     own, scene = platoons.element_types, platoons.scene
     private = scene._replace(misfit=scene.misfit.copy(), floors=scene.floors.copy())
-    given = types_in_context(private, platoons.state.units, own)
-    for row, column in _convincing(given, own, verdicts).tolist():
+    return _convincing(types_in_context(private, platoons.state.units, own), own, verdicts)
+
+
+def published_types(
+    vehicles: VehicleSnapshot, suggested: np.ndarray, rulings: ByNumber
+) -> np.ndarray:
+    """Each vehicle's index into the `type_names`, or NONE."""
+    types, names = vehicles.verdicts["type"].copy(), vehicles.type_names
+    types[suggested[:, 0]] = suggested[:, 1]
+    row_of = rows_by_number(vehicles.elements.serial) if rulings else {}
+    for number, own in rulings.items():
+        if own.retype and number in row_of and own.retype.text in names:
+            types[row_of[number]] = names.index(own.retype.text)
+    return types
+
+
+def show_suggested_types(
+    vehicles: EncodedLevel, suggested: np.ndarray, own: np.ndarray, kinds: Vehicles
+) -> None:
+    """`belief` and `plausibility` go on saying what the vehicle's own reports make of the type."""
+    for row, column in suggested.tolist():
+        if row not in vehicles:
+            continue
         vehicle, name = vehicles[row], kinds.types[column]
         allowed = round(float(own[row, column] / own[row].max()) * (vehicle.plausibility or 0), 3)
         listed = [each for each in vehicle.alternatives if each.type == name]
@@ -31,7 +51,6 @@ def show_suggested_types(
 
 @kernel
 def _convincing(given: np.ndarray, own: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
-    """The row and type of each vehicle that its slot gives another type than its verdict."""
     found, count = np.empty((len(own), 2), np.int64), 0
     for row in range(len(own)):
         for t in range(own.shape[1]):
@@ -45,7 +64,8 @@ def show_retyped(
 ) -> None:
     row_of = rows_by_number(elements.serial)
     for number, own in rulings.items():
-        if own.retype and number in row_of and type_columns(kinds, own.retype.text):
+        shown = number in row_of and row_of[number] in vehicles
+        if own.retype and shown and type_columns(kinds, own.retype.text):
             _retype(vehicles[row_of[number]], Alternative(own.retype.text or "", 1.0, 1.0), kinds)
 
 

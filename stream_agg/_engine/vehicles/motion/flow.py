@@ -7,7 +7,14 @@ starts on that illusion keeps to it, and so do its neighbours. Proven tracks fur
 from stream_agg._compiled import lean
 from stream_agg._engine.ordering import spread
 from stream_agg._engine.vehicles.motion.vectors import Vector, apart2, dot, put, vector
-from stream_agg._engine.vehicles.store.records import FLOWS, NO_VELOCITY, NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    FLOWS,
+    NO_VELOCITY,
+    NONE,
+    RADIAL_ONLY,
+    Record,
+    TrackStore,
+)
 
 # Chosen by hand, on simulated columns under one slow sensor.
 _PROVEN_PLOTS, _PROVEN_SCORE = 3, 15.0
@@ -69,7 +76,8 @@ def chart_flows(store: TrackStore) -> None:
 @lean
 def expect_flow(plot: Record, context: Record) -> None:
     best, most, nearness = NONE, 0.0, 0.0
-    for i in range(context.flows if plot.velocity_given == NO_VELOCITY else 0):
+    vague = plot.velocity_given == NO_VELOCITY or plot.velocity_given == RADIAL_ONLY
+    for i in range(context.flows if vague else 0):
         flow = context.flow[i]
         near = _nearness(vector(plot.position), flow, context)
         if near * flow.support * flow.support > most:

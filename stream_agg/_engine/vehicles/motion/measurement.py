@@ -13,10 +13,11 @@ from stream_agg._engine.vehicles.motion.kalman import (
     observe_velocity,
     student,
 )
-from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, SPEED_ONLY, Record
+from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, RADIAL_ONLY, SPEED_ONLY, Record
 
 # Chosen by search: a stated velocity that is this seldom junk cannot break a track by itself.
 _JUNK_VELOCITY = 0.0017
+_ONE_AXIS = 1.96  # a surprise on one axis passes the bar of learning as often as one on two
 
 
 @inlined
@@ -49,12 +50,27 @@ def take_position(g: Gaussian, plot: Record, moving: Lanes) -> tuple[Gaussian, L
 def take_velocity(g: Gaussian, plot: Record, moving: Lanes) -> tuple[Gaussian, Lanes, Lanes]:
     """Returns the posterior, the likelihood over a false alarm's, and the surprise or -1."""
     noise = where(moving, plot.velocity_variance[1], plot.velocity_variance[0])
+    if plot.velocity_given == RADIAL_ONLY:
+        return _take_radial(g, plot, noise)
     if plot.velocity_given != FULL_VELOCITY:
         g, ratio = _take_half_a_velocity(g, plot, noise)
         return g, ratio + _JUNK_VELOCITY, 0 * noise - 1
     g, distance2, determinant = observe_velocity(g, plot.velocity[0], plot.velocity[1], noise)
     ratio = density_of(distance2, determinant) * (1 / plot.stray_velocity)
     return g, ratio + _JUNK_VELOCITY, where(16 * noise * noise > determinant, distance2, -1.0)
+
+
+@lean
+def _take_radial(g: Gaussian, plot: Record, noise: Lanes) -> tuple[Gaussian, Lanes, Lanes]:
+    no = 0 * noise
+    cos, sin, measured = no + plot.velocity[0], no + plot.velocity[1], no + plot.radial_mps
+    # H = [cos sin] on the velocity;  S = H P Hᵀ + R
+    variance = abs(cos * cos * g.uu + 2 * cos * sin * g.uv + sin * sin * g.vv) + noise
+    miss = measured - cos * g.u - sin * g.v
+    density = student(miss * miss, variance) * root(2 * math.pi * variance)
+    surprise = where(4 * noise > variance, _ONE_AXIS * miss * miss / variance, -1.0)
+    ratio = density * (1 / plot.stray_velocity) + _JUNK_VELOCITY
+    return observe_speed(g, cos, sin, measured, noise), ratio, surprise
 
 
 @lean

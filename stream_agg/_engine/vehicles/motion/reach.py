@@ -6,7 +6,7 @@ from stream_agg._compiled import lean
 from stream_agg._engine.vehicles.motion.imm import HARD_NOISE, HARD_PRIOR, MEAN_NOISE
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.vectors import along, apart2, dot, minus, vector
-from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, STILL, Record
+from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, RADIAL_ONLY, STILL, Record
 
 _SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by search
 
@@ -67,9 +67,12 @@ def rough_likelihood(state: Record, plot: Record, context: Record) -> float:
     hard = HARD_PRIOR * _in_ellipse(plot, x, y, spread + hard_noise * span * span / 3)
     still = state.weight[STILL] * context.dwell / (span + context.dwell)
     still *= student(apart2(vector(plot.position), vector(state.origin)), 2 * major)
-    if plot.velocity_given == FULL_VELOCITY:
+    if plot.velocity_given == FULL_VELOCITY or plot.velocity_given == RADIAL_ONLY:
         u, v = plot.velocity[0], plot.velocity[1]
         change2 = (u - dot(velocity, east)) ** 2 + (v - dot(velocity, north)) ** 2
+        if plot.velocity_given == RADIAL_ONLY:
+            change2 = (plot.radial_mps - u * dot(velocity, east) - v * dot(velocity, north)) ** 2
+            u, v = plot.radial_mps, 0.0
         noise = plot.velocity_variance[1] + state.spread[2] + state.process_noise * span
         usual *= student(change2, noise)
         hard *= student(change2, noise + hard_noise)

@@ -16,6 +16,7 @@ from stream_agg._engine.encoding.level import (
     end_entity,
     put_description,
     put_number_field,
+    put_standing,
     put_text_field,
 )
 from stream_agg._engine.encoding.page import (
@@ -85,6 +86,7 @@ def write_vehicles(
         put_number_field(page, words, KEY.confidence, elements.confidence[row], 3)
         begin_field(page, words, KEY.tracks)
         _put_tracks(page, members, labels, by_time, size if len(labels.keys) else 0, sensors, tally)
+        put_standing(page, words, lineage.standing[row])
         end_entity(page, start, spans, row)
     return page.cursor[0].full == 0
 

@@ -44,10 +44,15 @@ class VehicleSnapshot:
         return self.judge()
 
     @property
-    def stats(self) -> LevelStats:
-        count = len(self.starts)
-        conflict = float(self.verdicts["conflict"].sum()) / max(count, 1)
-        return LevelStats(VEHICLE, count, self.sweeps, conflict, None, self.bounded)
+    def since(self) -> np.ndarray:
+        """The time of each vehicle's first report in the window."""
+        return self.members["stamp"][self.starts]
+
+    def stats(self, standing: np.ndarray) -> LevelStats:
+        shown = standing["shown"]
+        count, held = int(shown.sum()), int((shown & standing["held"]).sum())
+        conflict = float(self.verdicts["conflict"][shown].sum()) / max(count, 1)
+        return LevelStats(VEHICLE, count, self.sweeps, conflict, None, self.bounded, held)
 
     def sensors(self) -> list[SensorStatus]:
         heard = self.learned, self.sensor_names, self.members

@@ -13,10 +13,13 @@ from stream_agg._engine.vehicles.store.records import (
     AHEAD,
     FULL_VELOCITY,
     NONE,
+    RADIAL_ONLY,
     Record,
     TrackStore,
 )
 from stream_agg._engine.vehicles.store.tracks import is_vouched_for, prefetch_further_tail
+
+_CROSSED = 0.25  # one line of sight leaves half of a velocity's variance, and two leave less
 
 SUMMARY = np.dtype(
     [
@@ -161,6 +164,7 @@ def summarise(
         summary.error = math.sqrt(spread_after(state, noise, context, ahead))
         variance = state.spread[2] + state.process_noise * abs(ahead)
         moved = state.exposure > 0 or last.velocity_given == FULL_VELOCITY
+        moved |= last.velocity_given == RADIAL_ONLY and state.spread[2] < _CROSSED * last.speed2
         summary.speed_error = math.sqrt(variance) if moved else math.inf
         span = min(context.present - context.began + context.usual_gap, context.length)
         summary.fullness = track.size * context.usual_gap / max(span, context.usual_gap)

@@ -8,11 +8,12 @@ from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.motion.flow import expect_flow
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.reach import learned_noise
-from stream_agg._engine.vehicles.motion.vectors import along, earth_frame, put
+from stream_agg._engine.vehicles.motion.vectors import along, dot, earth_frame, minus, put
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
     FULL_VELOCITY,
     NO_VELOCITY,
+    RADIAL_ONLY,
     SPEED_ONLY,
     Record,
 )
@@ -41,9 +42,13 @@ _LEAST_COINCIDENCE = 1e-4
 def stated_velocity(plot: Record) -> int:
     if plot.frozen_s > 0:
         return NO_VELOCITY
+    if plot.speed_mps == 0 or not math.isnan(plot.speed_mps + plot.course_deg):
+        return FULL_VELOCITY
+    if not math.isnan(plot.radial_mps + plot.sensor_lat):
+        return RADIAL_ONLY
     if math.isnan(plot.speed_mps):
         return NO_VELOCITY if math.isnan(plot.course_deg) else COURSE_ONLY
-    return SPEED_ONLY if math.isnan(plot.course_deg) and plot.speed_mps > 0 else FULL_VELOCITY
+    return SPEED_ONLY
 
 
 @lean
@@ -59,6 +64,12 @@ def _place(plot: Record, sensor: Record, context: Record) -> None:
     speed = 1.0 if math.isnan(plot.speed_mps) else plot.speed_mps * math.exp(sensor.log_speed_unit)
     course = 0.0 if math.isnan(plot.course_deg) else math.radians(plot.course_deg)
     plot.velocity[0], plot.velocity[1] = speed * math.sin(course), speed * math.cos(course)
+    if stated_velocity(plot) == RADIAL_ONLY:
+        sight = minus(stated, earth_frame(plot.sensor_lat, plot.sensor_lon)[0])
+        x, y = dot(sight, east), dot(sight, north)
+        # Straight below the sensor this is (0, 0), which measures nothing.
+        length = math.sqrt(x * x + y * y) + _LEAST_ERROR_M
+        plot.velocity[0], plot.velocity[1] = x / length, y / length
 
 
 @lean
@@ -86,6 +97,8 @@ def _noise(plot: Record, sensor: Record, context: Record) -> float:
 @lean
 def _stray_velocity(plot: Record, sensor: Record) -> float:
     """Student's t with ν = 2. A sensor that always says 0 earns nothing by saying so."""
+    if plot.velocity_given == RADIAL_ONLY:
+        return 1 / (math.sqrt(8 * plot.speed2) * (1 + plot.radial_mps**2 / 2 / plot.speed2) ** 1.5)
     speed2 = plot.velocity[0] ** 2 + plot.velocity[1] ** 2
     broad = 1 / (2 * math.pi * plot.speed2 * (1 + speed2 / (2 * plot.speed2)) ** 2)
     return broad + sensor.zero_speeds**4 * student(speed2, plot.velocity_variance[0])

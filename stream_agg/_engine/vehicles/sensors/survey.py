@@ -138,6 +138,7 @@ def _judge(
         place = own[spread(i, taken, len(own))]
         plot, node = plots[place], nodes[place]
         motion |= not (math.isnan(plot.speed_mps) and math.isnan(plot.course_deg))
+        motion |= not math.isnan(plot.radial_mps)
         speed |= plot.speed_mps > 0
         if plot.time < latest:
             jolted = node.previous != NONE and node.score < 0

@@ -13,6 +13,7 @@ from stream_agg._engine.vehicles.store.records import (
     FULL_VELOCITY,
     NO_VELOCITY,
     NONE,
+    RADIAL_ONLY,
     SPEED_ONLY,
     Record,
     TrackStore,
@@ -42,10 +43,12 @@ def _test(store: TrackStore, track: Record, sensor: int) -> int:
                     minus(vector(after.position), vector(plot.position)),
                     after.time - plot.time,
                 )
-                moved = along(moved, step, 1.0)
                 for end in (plot, after):
-                    said = along(said, vector(end.east), 0.5 * half * end.velocity[0])
-                    said = along(said, vector(end.north), 0.5 * half * end.velocity[1])
+                    way = scaled(vector(end.east), end.velocity[0])
+                    way = along(way, vector(end.north), end.velocity[1])
+                    radial = kind == RADIAL_ONLY
+                    said = along(said, way, 0.5 * half * (end.radial_mps if radial else 1.0))
+                    moved = along(moved, scaled(way, dot(way, step)) if radial else step, 0.5)
                 steps, later = steps + 1, place
         place = store.nodes[place].previous
     if steps < _LEAST_STEPS:

@@ -173,6 +173,9 @@ def _store(
     error_bearing_deg: np.ndarray,
     speed_mps: np.ndarray,
     course_deg: np.ndarray,
+    radial_mps: np.ndarray,
+    sensor_lat: np.ndarray,
+    sensor_lon: np.ndarray,
 ) -> np.ndarray:
     """Returns the places, which rise. `order`, `label` and `scan` may be empty."""
     places, place = np.empty(len(stamp), np.int64), 0
@@ -188,6 +191,8 @@ def _store(
         plot.lat, plot.lon, plot.error_m = lat[row], lon[row], error_m[row]
         plot.error_minor_m, plot.error_bearing_deg = error_minor_m[row], error_bearing_deg[row]
         plot.speed_mps, plot.course_deg = speed_mps[row], course_deg[row]
+        plot.radial_mps = radial_mps[row]
+        plot.sensor_lat, plot.sensor_lon = sensor_lat[row], sensor_lon[row]
         enrol(nodes[place], plot)
         stamps[place], fixes[place] = plot.stamp, fix_key(plot)
         id_numbers[place], places[i] = first_id + row, place

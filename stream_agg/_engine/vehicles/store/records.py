@@ -22,7 +22,7 @@ MEMORY_SLOTS = 24
 FLOWS = 48
 ANONYMOUS = 0  # the sensor index of reports that name none
 
-NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY = range(4)
+NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY, RADIAL_ONLY = range(5)
 
 # Who reported it, and of what. A plot and its node both have these.
 SOURCE = [
@@ -54,7 +54,11 @@ NODE = np.dtype(
     align=True,
 )
 # As reported. NaN where not given.
-STATED = ("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg")
+RADIAL = ("radial_mps", "sensor_lat", "sensor_lon")
+STATED = (
+    *("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg"),
+    *RADIAL,
+)
 # Worked out from those by `expect`, with what had been learned at the time.
 _EXPECTED = [
     ("velocity_given", "i1"),
@@ -63,7 +67,7 @@ _EXPECTED = [
     ("east", "f8", 3),
     ("north", "f8", 3),
     ("axis", "f8", 2),  # of the error ellipse, as east and north
-    ("velocity", "f8", 2),  # for COURSE_ONLY a unit vector
+    ("velocity", "f8", 2),  # a unit vector for COURSE_ONLY, and for RADIAL_ONLY the line of sight
     ("time_variance", "f8"),  # of its stamp, which blurs a moving vehicle along its path
     ("vagueness", "f8"),  # the largest variance, with that blur at a usual speed
     ("velocity_variance", "f8", 2),  # still, moving

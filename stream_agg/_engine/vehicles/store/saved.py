@@ -8,7 +8,7 @@ from stream_agg._engine.vehicles.association.passes import NO_PLOTS
 from stream_agg._engine.vehicles.classification.evidence import EvidenceTable, Numbering, grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.sensors.repeats import fix_keys
-from stream_agg._engine.vehicles.store.records import LEARNED
+from stream_agg._engine.vehicles.store.records import LEARNED, RADIAL
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.version_1 import from_version_1
 from stream_agg._engine.vehicles.store.version_2 import from_version_2
@@ -75,6 +75,8 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.size = len(places)
     window.reserve_plots(places[-1] + 1)
     window.reserve_tracks(max(tracks[-1], plots["rival"].max(), plots["spin_track"].max()) + 1)
+    for name in RADIAL:  # versions before 4 had none
+        window.plots[name][places] = np.nan
     put_records(window.plots, places, plots)
     put_records(window.nodes, places, plots)
     put_records(window.nodes, places, state["nodes"][_NODE_FIELDS])
@@ -85,7 +87,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.bases[:] = window.types[:] = window.past_types[:] = 0
     put_records(window.bases, state["with_past"], state["bases"])
     put_records(window.memory, state["with_past"], state["memory"])
-    window.past_types[tracks] = _by_name(state["past_types"], state["type_names"], config)
+    window.past_types[tracks] = types_by_name(state["past_types"], state["type_names"], config)
     window.tracks["stale"][tracks] = 1
     close_tick(window.store, NO_PLOTS)
     if same_settings:
@@ -95,7 +97,7 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     return layer
 
 
-def _by_name(types: np.ndarray, old_names: list[str], config: Config) -> np.ndarray:
+def types_by_name(types: np.ndarray, old_names: list[str], config: Config) -> np.ndarray:
     """Plausibilities for today's types. A new type is as plausible as the least of the old."""
     if tuple(old_names) == config.vehicles.types:
         return types

@@ -12,6 +12,7 @@ from stream_agg._engine.vehicles.store.records import (
     NODE,
     NONE,
     PLOT,
+    RADIAL,
     SENSOR,
     SPEED_ONLY,
     STATE,
@@ -62,7 +63,8 @@ def _plots(
     given = rows["velocity_given"]
     plots["speed_mps"] = np.where(np.isin(given, (NO_VELOCITY, COURSE_ONLY)), np.nan, speed)
     plots["course_deg"] = np.where(np.isin(given, (NO_VELOCITY, SPEED_ONLY)), np.nan, course)
-    plots["error_minor_m"] = plots["error_bearing_deg"] = np.nan
+    for name in ("error_minor_m", "error_bearing_deg", *RADIAL):
+        plots[name] = np.nan
     _, report, counts = np.unique(np.array(ids, str), return_inverse=True, return_counts=True)
     plots["count"] = counts[report]
     # Its variances held the learned noise.
