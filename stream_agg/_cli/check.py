@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 import msgspec
+import numpy as np
 
 from stream_agg._cli.inputs import Inputs, add_inputs, counted
 from stream_agg._cli.options import add_config
@@ -25,6 +26,7 @@ stream-agg check --config feeds.toml
 stream-agg check sample.csv --config feeds.toml --show 10
 """
 
+_COUNTED = ("areas", "sensors", "types", "conditions", "levels", "bearings", "looks", "corrections")
 _LISTED = 12
 _IDS_KEPT = 100_000
 
@@ -128,10 +130,7 @@ class _FeedSummary:
         self._show, self._sensors = show, SensorNames(config)
         self._first: list[str] = []
         self._ranges: dict[str, list[float]] = {"time": [], "lat": [], "lon": []}
-        self._counts: dict[str, Counter[str]] = {
-            name: Counter()
-            for name in ("areas", "sensors", "types", "levels", "looks", "corrections")
-        }
+        self._counts: dict[str, Counter[str]] = {name: Counter() for name in _COUNTED}
         self._tracks: set[tuple[str | None, str]] = set()
         self._ids: list[tuple[str, str]] = []
 
@@ -149,9 +148,14 @@ class _FeedSummary:
             )
             batch = batch.without(looks)
         self._counts["levels"].update(filter(None, batch.levels))
-        for name, ends in self._ranges.items() if len(batch) else ():
-            values = [*ends, getattr(batch, name).min(), getattr(batch, name).max()]
-            ends[:] = min(values), max(values)
+        self._counts["conditions"].update(filter(None, batch.conditions))
+        lines = np.flatnonzero(~np.isnan(batch.bearing_deg))
+        self._counts["bearings"].update(name or "none" for name in batch.take(lines).sensors)
+        for name, ends in self._ranges.items():
+            column = getattr(batch, name)
+            if len(column := column[~np.isnan(column)]):
+                values = [*ends, column.min(), column.max()]
+                ends[:] = min(values), max(values)
         self._counts["areas"].update(batch.areas)
         sensors = self._sensors.unify(batch)[0].sensors
         self._counts["sensors"].update(sensor or "none" for sensor in sensors)
@@ -166,7 +170,7 @@ class _FeedSummary:
     def print(self) -> None:
         if self._ranges["time"]:
             _row("time", " to ".join(map(format_time, self._ranges["time"])))
-            for name in ("lat", "lon"):
+            for name in ("lat", "lon") if self._ranges["lat"] else ():
                 _row(name, " to ".join(f"{end:.5f}" for end in self._ranges[name]))
         for name, counts in self._counts.items():
             if counts:

@@ -159,6 +159,13 @@ class AreaEngine:
                 outcome.rejections.append(step)
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
+        if lines := np.flatnonzero(step.reports.bearing_deg >= 0).tolist():
+            problem = "is missing; a bearing alone does not place a vehicle"
+            origins = step.reports.take(lines).origins
+            outcome.rejections += [
+                Rejection(at, Cause.INVALID, "range_m", problem) for at in origins
+            ]
+            step = Admit(step.reports.without(lines), np.delete(step.lateness, lines))
         if copies := self._copies.among(step.reports):
             outcome.duplicates += len(copies)
             step = Admit(step.reports.without(copies), np.delete(step.lateness, copies))

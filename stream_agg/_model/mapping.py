@@ -16,17 +16,21 @@ NUMBER_FIELDS = (
     *("time", "lat", "lon", "error_m", "speed_mps", "course_deg", "mass", "count"),
     *("error_minor_m", "error_bearing_deg"),
     *("radial_mps", "sensor_lat", "sensor_lon", "detects", "min_speed_mps"),
+    *("range_m", "bearing_deg", "bearing_error_deg", "altitude_m", "altitude_error_m", "existence"),
 )
 FIELDS = (
     *NUMBER_FIELDS,
     *("id", "area", "sensor", "track", "types", "evidence", "affiliation"),
-    *("position", "scan", "level", "track_kind", "coverage"),
+    *("position", "scan", "level", "track_kind", "coverage", "condition", "name"),
 )
 REQUIRED_FIELDS = ("time", "lat", "lon")
+ALTITUDES_M = (-12_000, 100_000)
 LARGEST_ERROR_M = 1e6
+LARGEST_BEARING_ERROR_DEG = 90
 
 # Each unit as (multiplier, divisor): dividing by 1000 is exact where multiplying by 0.001 is not.
 _ANGLES = {"degrees": (1, 1), "radians": (180, math.pi)}
+_BEARINGS = {**_ANGLES, "mils": (360, 6400)}
 _LENGTHS = {"m": (1, 1), "km": (1000, 1), "ft": (0.3048, 1), "nmi": (1852, 1)}
 _COORDINATES = {**_ANGLES, "e7": (1, 10**7), "ddmm": (1, 1)}
 _SPEEDS = {
@@ -45,13 +49,12 @@ UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {
         "spreadsheet_days": (86_400, 1),
     },
     **dict.fromkeys(("lat", "lon", "sensor_lat", "sensor_lon"), _COORDINATES),
-    "error_m": _LENGTHS,
-    "error_minor_m": _LENGTHS,
-    "error_bearing_deg": {**_ANGLES, "mils": (360, 6400)},
+    **dict.fromkeys(("error_m", "error_minor_m", "range_m"), _LENGTHS),
+    **dict.fromkeys(("altitude_m", "altitude_error_m"), _LENGTHS),
+    **dict.fromkeys(("course_deg", "error_bearing_deg"), _BEARINGS),
+    **dict.fromkeys(("bearing_deg", "bearing_error_deg"), _BEARINGS),
     **dict.fromkeys(("speed_mps", "radial_mps", "min_speed_mps"), _SPEEDS),
-    "course_deg": {**_ANGLES, "mils": (360, 6400)},
-    "mass": {"percent": (1, 100)},
-    "detects": {"percent": (1, 100)},
+    **{name: {"percent": (1, 100)} for name in ("mass", "detects", "existence")},
 }
 
 _KEYS = (
@@ -65,7 +68,8 @@ _CRS = re.compile(
     re.ASCII,
 )
 _SENSOR_PLACE = {"sensor_lat": 90, "sensor_lon": 180}
-_SENSOR_KEYS = ("area", "error_m", "types", "mass", "trust", "affiliation", *_SENSOR_PLACE)
+_SENSOR_ERRORS = {"error_m": LARGEST_ERROR_M, "bearing_error_deg": LARGEST_BEARING_ERROR_DEG}
+_SENSOR_KEYS = ("area", *_SENSOR_ERRORS, "types", "mass", "trust", "affiliation", *_SENSOR_PLACE)
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,7 @@ class Defaults:
     affiliation: str = "unknown"
     sensor_lat: float = math.nan
     sensor_lon: float = math.nan
+    bearing_error_deg: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -245,8 +250,8 @@ def _read_defaults(table: Table, base: Defaults, types: Collection[str]) -> Defa
     for key, value in table.values.items():
         if key == "area":
             found[key] = table.text(key)
-        elif key == "error_m":
-            found[key] = table.positive(key, most=LARGEST_ERROR_M)
+        elif key in _SENSOR_ERRORS:
+            found[key] = table.positive(key, most=_SENSOR_ERRORS[key])
         elif key == "types":
             found[key] = _read_types(table, key, types)
         elif key == "affiliation":

@@ -17,6 +17,8 @@ DEFAULT_MASS = 0.9
 # A report's `affiliation` column holds an index into this.
 AFFILIATIONS = ("unknown", "friend", "hostile", "neutral")
 
+CONDITIONS = ("damaged", "destroyed", "decoy")
+
 # A track that is one object whichever sensor names it, and one whose position a person sets.
 SHARED, MARKER = TRACK_KINDS = ("shared", "marker")
 # Who makes the retractions that stand for a deleted or edited Cursor on Target object.
@@ -112,6 +114,14 @@ class ReportBatch:
     sensor_lat: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
     sensor_lon: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN just where that is
     looks: Sequence[Look | None] = ()  # such a row has a NaN position
+    # Only of a line of bearing, which starts where its sensor is and has a NaN position.
+    bearing_deg: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    bearing_error_deg: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    altitude_m: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    altitude_error_m: np.ndarray = field(default_factory=lambda: np.zeros(0))  # float64 or NaN
+    existence: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the detector's own score
+    conditions: Sequence[str | None] = ()  # of CONDITIONS
+    names: Sequence[str | None] = ()  # only for a report of a whole unit
 
     def __post_init__(self) -> None:
         size = len(self.time)

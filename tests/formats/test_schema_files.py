@@ -10,7 +10,6 @@ from decimal import Decimal
 import fastavro
 import msgpack
 import pytest
-from google.protobuf.proto import serialize_length_prefixed
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -111,12 +110,11 @@ def test_protobuf_from_text_or_descriptors(protos, name):
     message = Batch(sensor="radar", reports=[plot])
     # The longitude of 0 is not sent, and is a place. Nor is the speed, which is then not known.
     expected = {"time": START, "lat": 51.5, "lon": 0, "sensor": "radar", "types": ["tank"]}
-    stream = io.BytesIO()
-    serialize_length_prefixed(message, stream)
+    data = message.SerializeToString()
     mapping = {"schema": str(folder / name)}
-    record = decode(b"\x12\xff", message.SerializeToString(), **mapping)
+    record = decode(b"\x12\xff", data, **mapping)
     assert "not valid protobuf for estate.Batch" in record.rejected[0]
-    for result in (record, read(stream.getvalue(), **mapping)):
+    for result in (record, read(bytes([len(data)]) + data, **mapping)):
         (report,) = result.reports
         assert report == expected | {"mass": 0.7, "id": report["id"]}
 

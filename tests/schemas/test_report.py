@@ -16,6 +16,8 @@ BARE = {"time": 1780000000, "lat": 57, "lon": 14}
 RANGED = ("lat", "lon", "error_m", "mass", "count", "speed_mps", "course_deg")
 ELLIPSE = {"error_minor_m": 1, "error_bearing_deg": 1}
 RADIAL = {"radial_mps": 1, "sensor_lat": 1, "sensor_lon": 1}
+POLAR = {"range_m": 1, "bearing_deg": 1, "bearing_error_deg": 1}
+SCORES = {"altitude_m": 1, "altitude_error_m": 1, "existence": 1}
 LOOK = {"time": 1780000000, "sensor": "a", "coverage": "POLYGON((0 0, 1 0, 1 1, 0 0))"}
 NUMBERS = (-181, -180, -91, -90, -0.1, 0, 0.5, 1, 1.1, 90, 91, 180, 181, 360, 361, 1000)
 OTHERS = (
@@ -51,12 +53,15 @@ def test_what_the_schema_allows_is_read_and_sent_on_in_the_same_form(field):
         CHECK.validate(*report_maps(batch))
 
 
-@pytest.mark.parametrize("field", [*RANGED, *ELLIPSE, *RADIAL, "detects", "min_speed_mps"])
+@pytest.mark.parametrize(
+    "field", [*RANGED, *ELLIPSE, *RADIAL, *POLAR, *SCORES, "detects", "min_speed_mps"]
+)
 def test_the_schema_and_the_reader_have_the_same_ranges(field):
     # The largest count is a setting, which the schema cannot know.
     large = () if field == "count" else (1e5, 1e5 + 1, 1e6, 1e6 + 1)
     for number in (*NUMBERS, *large):
         base = LOOK if field in ("detects", "min_speed_mps") else BARE | ELLIPSE | RADIAL
+        base = {"time": BARE["time"], **RADIAL, **POLAR} if field in POLAR else base
         report = base | {"types": ["tank"], field: number}
         result = decode(report)
         assert CHECK.is_valid(report) == (not result.rejected + result.warnings), report

@@ -12,6 +12,7 @@ from stream_agg._formats.records.marks import Mark
 from stream_agg._formats.records.shapes import Records
 from stream_agg._model.config import VEHICLE, Config
 from stream_agg._model.limits import Limits
+from stream_agg._model.mapping import ALTITUDES_M
 from stream_agg._model.reports import BY_COT, MARKER, SHARED
 from stream_agg._model.symbols import ECHELONS
 
@@ -31,6 +32,8 @@ _ECHELON_LETTERS = dict(zip("ABCDEFGHIJK", range(11, 24), strict=False)) | {
     "K": 23,
 }
 _ECHELON_NAMES = {int(mark): name for name, mark in reversed(ECHELONS.items()) if mark != "00"}
+# By the status in a 2525D code, or in a 2525C one.
+_CONDITIONS = dict.fromkeys("3D", "damaged") | dict.fromkeys("4X", "destroyed")
 _SIDES = {"f": "friend", "a": "friend", "n": "neutral"} | dict.fromkeys("hsjk", "hostile")
 # Senders write 9999999, or six nines, for an error that they do not know.
 _UNKNOWN_FROM = 999_999
@@ -187,6 +190,11 @@ class EventReader:
             "accuracy_m": ce and ce / self._sigmas_in_ce,
             "speed_m_s": _known(motion.get("speed"), 0),
             "course_degrees": _known(motion.get("course"), 0),
+            # A sender that has no height often writes 0.
+            "hae_m": _known(point.get("hae"), ALTITUDES_M[0]) or None,
+            "altitude_error_m": _known(point.get("le"), 5e-324),
+            "condition": _condition(detail),
+            "name": _child(detail, "contact").get("callsign"),
             Mark.SENDER: (producer or "cot").strip()[: self.limits.text_length],
             Mark.SYSTEM: "EPSG:4326",
         }
@@ -221,10 +229,21 @@ def _retractions(event: dict[str, Any], links: list[dict[str, str]]) -> list[Any
     return [delete | {"track": uid, "track_kind": SHARED} for uid in gone if not is_own_uid(uid)]
 
 
+def _symbol_code(detail: dict[str, Any]) -> tuple[str, bool]:
+    """A client's own, and whether it is numeric. It says things that a type cannot."""
+    code = str(_child(detail, "__milsym").get("id") or _child(detail, "__milicon").get("id") or "")
+    return code, len(code) >= 20 and code.isascii() and code.isdigit()
+
+
+def _condition(detail: dict[str, Any]) -> str | None:
+    code, is_numeric = _symbol_code(detail)
+    if is_numeric and int(code[7]) % 2:
+        return "decoy"
+    return _CONDITIONS.get(code[6] if is_numeric else code[3:4].upper())
+
+
 def _echelon(detail: dict[str, Any]) -> str | None:
-    """A type has no echelon, but a client's symbol code does."""
-    code = str(_child(detail, "__milsym").get("id") or _child(detail, "__milicon").get("id"))
-    is_numeric = len(code) >= 20 and code.isascii() and code.isdigit()
+    code, is_numeric = _symbol_code(detail)
     mark = int(code[8:10]) if is_numeric else _ECHELON_LETTERS.get(code[11:12].upper(), 0)
     return _ECHELON_NAMES.get(mark)
 

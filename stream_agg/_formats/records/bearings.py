@@ -16,6 +16,7 @@ _COMPANIONS = {"hex", "icao", "icao24", "squawk", "gs", "altbaro", "baroaltitude
 # These are the vehicle's course too, unless a range shows that they are taken from a sensor.
 _DIRECTIONS = {
     "bearing": -1,
+    "bearingdeg": -1,
     "azimuth": -1,
     "angle": -1,
     "direction": 2,
@@ -114,15 +115,21 @@ def with_direction_as_course(
     if not direction_keys(keys) or "course_deg" in dialect.mapping.fields:
         return False
     ranges = [key for key in keys if type(key) is str and _RANGES.match(plain_key(key))]
-    speeds = [source.keys[0] for source in find_sources(keys, dialect.mapping)["speed_mps"]]
+    sources = find_sources(keys, dialect.mapping)
+    speeds = [source.keys[0] for source in sources["speed_mps"]]
+    places = [source.keys[0] for source in sources["lat"] + sources["position"]]
     changed = False
     for name, least in _DIRECTIONS.items():
         for key in keys_named(keys, name, dialect.mapping):
             for row, record in enumerate(records):
-                moves = any(k in record for k in speeds) and not any(k in record for k in ranges)
+                moves = all(any(k in record for k in found) for found in (speeds, places))
+                moves = moves and not any(k in record for k in ranges)
                 # A timetable's two directions are 0 and 1, or 1 and 2.
                 if moves and (angle := _angle(record.get(key))) is not None and angle > least:
                     records[row], changed = {"direction_of_travel": angle} | record, True
+                    dialect.warnings.once(
+                        f"{key!r} is read as the course; mapping.fields.course_deg names another"
+                    )
     return changed
 
 

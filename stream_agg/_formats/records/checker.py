@@ -36,9 +36,11 @@ from stream_agg._formats.records.plain import (
     as_record,
     plain_batch,
 )
+from stream_agg._formats.records.polar import with_polar_places
 from stream_agg._formats.records.receivers import refuse_non_fixes
 from stream_agg._formats.records.shapes import is_deeper
 from stream_agg._formats.records.vehicle_names import keys_of_sensors, read_tracks
+from stream_agg._formats.values.conditions import read_condition
 from stream_agg._formats.values.texts import plain_name, read_text
 from stream_agg._formats.values.times import TimeReader
 from stream_agg._formats.values.vocabulary import Vocabulary, vocabularies_of_areas
@@ -136,6 +138,11 @@ class RecordChecker:
             sources["time"] = [FieldSource(tuple(name.split(" + "))) for name in better]
         if with_direction_as_course(maps, set(keys), self._dialect):
             sources["course_deg"] += [FieldSource((key,)) for key in direction_keys(keys)]
+        if not sources["level"]:
+            sources["name"] = []
+        if sources["lat"] or sources["position"]:
+            for field in ("range_m", "bearing_deg", "bearing_error_deg"):
+                sources[field] = [source for source in sources[field] if not source.guessed]
         signs = {name: sign_keys(keys, name, self._dialect) for name in ("lat", "lon")}
         return [key for key in keys if isinstance(key, str)], sources, signs
 
@@ -246,7 +253,7 @@ class RecordChecker:
         time = columns.numbers("time") - position_ages(columns)
         columns.require("time", time)
         looks = read_looks(columns)
-        lat, lon, precision_m = read_places(columns, list(looks))
+        lat, lon, precision_m = read_places(columns)
         sensors = [name or self._mapping.sensor for name in columns.texts("sensor")]
         if Mark.SENDER in keys:
             sensors = [name or r.get(Mark.SENDER) for name, r in zip(sensors, records, strict=True)]
@@ -279,6 +286,7 @@ class RecordChecker:
                 for record, track, kind in zip(records, tracks, kinds, strict=True)
             ]
         sensor_lat, sensor_lon = read_sensor_places(columns, defaults)
+        altitude_m = columns.numbers("altitude_m")
         batch = ReportBatch(
             time=time,
             lat=lat,
@@ -303,7 +311,18 @@ class RecordChecker:
             radial_mps=columns.numbers("radial_mps"),
             sensor_lat=sensor_lat,
             sensor_lon=sensor_lon,
+            altitude_m=altitude_m,
+            altitude_error_m=np.where(
+                np.isnan(altitude_m), np.nan, columns.numbers("altitude_error_m")
+            ),
+            existence=columns.numbers("existence"),
+            conditions=columns.objects("condition", read_condition),
+            names=_names_of_units(columns, levels),
         )
+        batch = with_polar_places(batch, columns, defaults, looks)
+        exempt = [*looks, *np.flatnonzero(~np.isnan(batch.bearing_deg)).tolist()]
+        columns.require("lat", batch.lat, exempt)
+        columns.require("lon", batch.lon, exempt)
         return with_looks(batch, looks), columns.refused
 
     def _ellipses(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
@@ -395,6 +414,12 @@ class RecordChecker:
         if not self._verbatim:
             note_identical_rows(batch, made, self._warnings)
         return replace(batch, ids=[a or b for a, b in zip(batch.ids, made, strict=True)])
+
+
+def _names_of_units(columns: Columns, levels: list[str | None]) -> list[str | None]:
+    rows = [row for row, level in enumerate(levels) if level] if columns.sources["name"] else []
+    names = dict(zip(rows, columns.part(rows).names("name"), strict=True)) if rows else {}
+    return list(map(names.get, range(len(levels)))) if names else []
 
 
 def _read_track_kind(value: Any) -> str:

@@ -31,6 +31,8 @@ from stream_agg._formats.values.times import TimeReader, epoch_seconds
 from stream_agg._formats.values.unknowns import NO_NAME, NO_NUMBER, marks_unknown
 from stream_agg._model.limits import Limits
 from stream_agg._model.mapping import (
+    ALTITUDES_M,
+    LARGEST_BEARING_ERROR_DEG,
     LARGEST_ERROR_M,
     REQUIRED_FIELDS,
     UNITS,
@@ -55,6 +57,12 @@ _RANGES = {
     "sensor_lon": (-180, 180, "from -180 to 180"),
     "detects": (0, 1, "from 0 to 1"),
     "min_speed_mps": (0, 1e5, "from 0 to 100,000"),
+    "range_m": (0, 1e7, "from 0 to 10,000,000"),
+    "bearing_deg": (-180, 360, "from 0 to 360"),
+    "bearing_error_deg": (5e-324, LARGEST_BEARING_ERROR_DEG, "above 0 and at most 90"),
+    "altitude_m": (*ALTITUDES_M, "from -12,000 to 100,000"),
+    "altitude_error_m": (5e-324, LARGEST_ERROR_M, f"above 0 and at most {LARGEST_ERROR_M:,.0f}"),
+    "existence": (0, 1, "from 0 to 1"),
 }
 _AIS_NAME = re.compile("cog|courseoverground|sog|mmsi")
 _BARE = re.compile(r"(?!.*[A-Za-z]\s*$)[\s+-]*\d[^eE]*")
@@ -95,6 +103,10 @@ class Columns:
         self.sources = find_sources(keys, dialect.mapping, keys_around(records, keys))
         self.refused: Faults = {}
         self.left_out: set[str] = set()  # the fields that had a bad value
+
+    def part(self, rows: Iterable[int]) -> "Columns":
+        """Of some rows, for a field that means nothing in the others."""
+        return Columns([self.records[row] for row in rows], self.keys, self.dialect)
 
     def numbers(self, field: str, unbounded: np.ndarray | None = None) -> np.ndarray:
         """In the field's own unit, and but for `unbounded` rows its range. NaN for none."""
@@ -169,8 +181,9 @@ class Columns:
         self, row: int, field: str, source: FieldSource, fault: RecordError, needed: bool = False
     ) -> None:
         name = field if str(source) == field else f"{field} ({shown(str(source))})"
-        # A feed's own `scan` or `level` may be anything, of any length.
-        past_limit = fault.cause == Cause.LIMIT and field not in ("scan", "level")
+        # A feed's own `scan`, `level`, `condition` or `name` may be anything, of any length.
+        is_free = field in ("scan", "level", "condition", "name")
+        past_limit = fault.cause == Cause.LIMIT and not is_free
         if needed or past_limit or field in REQUIRED_FIELDS:
             self.refuse(row, name, fault.with_traceback(None))
         else:

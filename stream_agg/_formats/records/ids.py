@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from hashlib import blake2b
 from typing import Any
@@ -33,12 +34,24 @@ def content_ids(batch: ReportBatch) -> list[str]:
         contents = [(*old, a or b) if a or b else old for old, a, b in more]
     if any(batch.looks):
         contents = [(*a, b) if b else a for a, b in zip(contents, batch.looks, strict=True)]
-    if any(batch.scans):
-        contents = [
-            (*a, {"scan": b}) if b else a for a, b in zip(contents, batch.scans, strict=True)
-        ]
+    for name in ("bearing_deg", "altitude_m"):
+        if not np.isnan(column := getattr(batch, name)).all():
+            contents = _with_more(contents, name, column.tolist())
+    for name, texts in (
+        ("scan", batch.scans),
+        ("condition", batch.conditions),
+        ("name", batch.names),
+    ):
+        if any(texts):
+            contents = _with_more(contents, name, texts)
     packed = map(msgspec.msgpack.encode, contents)
     return [blake2b(content, digest_size=8).hexdigest() for content in packed]
+
+
+def _with_more(contents: Iterable[Any], name: str, values: Sequence[Any]) -> list[Any]:
+    """A report that lacks the field keeps the id that it had before there was such a field."""
+    pairs = zip(contents, values, strict=True)
+    return [old if new is None or new != new else (*old, {name: new}) for old, new in pairs]
 
 
 def note_identical_rows(batch: ReportBatch, digests: list[str], warnings: Warnings) -> None:

@@ -16,7 +16,8 @@ from stream_agg._model.reports import Look, ReportBatch
 _OF_REPORTS_ONLY = {
     **dict.fromkeys(("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg"), np.nan),
     **dict.fromkeys(("speed_mps", "course_deg", "radial_mps"), np.nan),
-    **dict.fromkeys(("tracks", "track_kinds", "levels"), None),
+    **dict.fromkeys(("altitude_m", "altitude_error_m", "existence"), np.nan),
+    **dict.fromkeys(("tracks", "track_kinds", "levels", "conditions", "names"), None),
     "count": 1,
     "affiliation": 0,
     "evidence": (),
@@ -36,15 +37,14 @@ def read_looks(columns: Columns) -> dict[int, Look | None]:
     from stream_agg._formats.values.outlines import read_outline  # shapely is slow to load
 
     dialect = columns.dialect
-    part = Columns([columns.records[row] for row in given], columns.keys, dialect)
-    placed = _placed(part)
+    placed = _placed(columns.part(given))
     if any(placed):
         dialect.warnings.once(
             "a record with a position is a report, so its 'coverage' is left out; "
             "a look is a record of its own"
         )
     rows = [row for row, has_position in zip(given, placed, strict=True) if not has_position]
-    part = Columns([columns.records[row] for row in rows], columns.keys, dialect)
+    part = columns.part(rows)
     numbers = (part.numbers(name).tolist() for name in ("detects", "min_speed_mps"))
     looks: dict[int, Look | None] = dict.fromkeys(rows)
     for row, record, *stated in zip(rows, part.records, *numbers, strict=True):

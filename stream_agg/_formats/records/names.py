@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import msgspec
@@ -32,6 +33,11 @@ _COMMON = {
     "track": "track trackid tracknumber mmsi icao24",
     "types": "types type vehicletype class classification",
     "affiliation": "affiliation side",
+    "range_m": "range groundrange distance",
+    "bearing_deg": "bearing azimuth",
+    "bearing_error_deg": "bearingerror azimutherror",
+    "altitude_m": "hae",
+    "existence": "existence detectionconfidence",
 }
 # What plainly names a vehicle, or the tracker in it. Some may name a sensor instead.
 _VEHICLES = (
@@ -172,6 +178,9 @@ def _known_names() -> dict[str, tuple[str, int, str | None]]:
             if field == "time":
                 known[name + "utc"] = field, rank, None
             known[name] = field, rank, None
+    # A bare altitude is as often in feet as in metres.
+    for name, unit in product(("altitude", "alt"), ("m", "ft")):
+        known |= {name + end: ("altitude_m", 1, unit) for end in (unit, *_SUFFIXES[unit])}
     known |= {name: ("track", rank, None) for rank, name in enumerate(NAMES_OF_VEHICLES, 10)}
     return known | {plain_name(field): (field, -1, None) for field in FIELDS}
 
@@ -231,11 +240,12 @@ def _with_unit(source: FieldSource, field: str) -> FieldSource:
     """With the unit that its name states or suggests, if the mapping gives none."""
     name = plain_key((source.steps or source.keys)[-1])
     named_field, rank, unit = _KNOWN.get(name, (field, 0, None))
-    if source.unit or field not in ("speed_mps", "error_m") or (named_field, rank) == (field, -1):
+    has_doubt = field in ("speed_mps", "error_m", "range_m")
+    if source.unit or not has_doubt or (named_field, rank) == (field, -1):
         return source
     if unit and named_field == field:
         return replace(source, unit=unit)
-    if field == "error_m":
+    if field != "speed_mps":
         return replace(source, unit="m", assumed=True) if source.guessed else source
     return replace(source, unit="knots" if name in _IN_KNOTS else "m/s", assumed=True)
 
@@ -278,6 +288,9 @@ def missing_fields(names: Iterable[Any], mapping: FeedMapping) -> list[str]:
     """The required fields that a table with these columns lacks."""
     sources = find_sources(names, mapping)
     placed = sources["position"] or sources["coverage"] or keys_named(names, "correction", mapping)
+    # A bare "bearing" alone is more often the course, beside a position that was not found.
+    is_polar = sources["range_m"] or sources["sensor_lat"]
+    placed = placed or [each for each in sources["bearing_deg"] if is_polar or not each.guessed]
     return [
         field for field in (["time"] if placed else ["time", "lat", "lon"]) if not sources[field]
     ]

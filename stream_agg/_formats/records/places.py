@@ -21,11 +21,8 @@ _NO_FIX = (
 )
 
 
-def read_places(columns: Columns, looks: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Latitude, longitude, and the precision of a grid reference. Bad rows are refused.
-
-    The rows of `looks` need none.
-    """
+def read_places(columns: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Latitude, longitude, and the precision of a grid reference. Bad rows are refused."""
     mapping, records = columns.dialect.mapping, columns.records
     systems: list[str | None] = []
     if mapping.crs or Mark.SYSTEM in columns.keys:
@@ -42,8 +39,6 @@ def read_places(columns: Columns, looks: list[int]) -> tuple[np.ndarray, np.ndar
     for row in np.flatnonzero((np.abs(lat) > 90) | (np.abs(lon) > 180)).tolist():
         problem = f"latitude {lat[row]:g} and longitude {lon[row]:g} are not on the globe"
         columns.refuse(row, "position", RecordError(problem))
-    columns.require("lat", lat, looks)
-    columns.require("lon", lon, looks)
     if not mapping.fields.get("lat", FieldRule()).literal:
         for row in np.flatnonzero((lat == 0) & (lon == 0)).tolist():
             columns.refuse(row, "position", RecordError(_NO_FIX))

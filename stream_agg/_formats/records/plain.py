@@ -19,7 +19,7 @@ from stream_agg._formats.values.evidence import EvidenceReader
 from stream_agg._formats.values.texts import clean_texts, read_text
 from stream_agg._formats.values.unknowns import NO_NAME, marks_unknown
 from stream_agg._model.limits import Limits
-from stream_agg._model.mapping import LARGEST_ERROR_M
+from stream_agg._model.mapping import ALTITUDES_M, LARGEST_ERROR_M
 from stream_agg._model.reports import AFFILIATIONS, DEFAULT_AREA, ReportBatch
 
 
@@ -44,6 +44,9 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True
     radial_mps: Annotated[float, Meta(ge=-1e5, le=1e5)] | None = math.nan
     sensor_lat: Annotated[float, Meta(ge=-90, le=90)] | None = math.nan
     sensor_lon: Annotated[float, Meta(ge=-180, le=180)] | None = math.nan
+    altitude_m: Annotated[float, Meta(ge=ALTITUDES_M[0], le=ALTITUDES_M[1])] | None = math.nan
+    existence: Annotated[float, Meta(ge=0, le=1)] | None = math.nan
+    condition: Literal["damaged", "destroyed", "decoy"] | None = None
     stream_agg: Literal[1] | None = None
 
 
@@ -71,6 +74,8 @@ MEASURED = {
     "radial_mps": (-1e5, 1e5),
     "sensor_lat": (-90, 90),
     "sensor_lon": (-180, 180),
+    "altitude_m": ALTITUDES_M,
+    "existence": (0, 1),
 }
 
 plain_json = msgspec.json.Decoder(PlainReport | list[PlainReport]).decode
@@ -143,6 +148,9 @@ def plain_batch(
             radial_mps=_floats([r.radial_mps for r in reports]),
             sensor_lat=_floats([r.sensor_lat for r in reports]),
             sensor_lon=_floats([r.sensor_lon for r in reports]),
+            altitude_m=_floats([r.altitude_m for r in reports]),
+            existence=_floats([r.existence for r in reports]),
+            conditions=[r.condition for r in reports],
         )
     except RecordError:
         return None

@@ -193,10 +193,15 @@ def _find_transformer(system: str) -> Any:
 
 def travel(lat: float, lon: float, bearing_deg: float, metres: float) -> tuple[float, float]:
     """Where a geodesic ends."""
+    lon, lat, _ = _earth().fwd(lon, lat, bearing_deg, metres)
+    return lat, lon
+
+
+@lru_cache(maxsize=1)
+def _earth() -> Any:
     from pyproj import Geod
 
-    lon, lat, _ = Geod(ellps="WGS84").fwd(lon, lat, bearing_deg, metres)
-    return lat, lon
+    return Geod(ellps="WGS84")
 
 
 def metres_between(lat: float, lon: float, other_lat: float, other_lon: float) -> float:

@@ -24,6 +24,8 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
         else {"time": time, **_look_fields(look)}
         if look
         else {"time": time, "lat": lat, "lon": lon}
+        if lat == lat
+        else {"time": time}  # a line of bearing
         for time, lat, lon, correction, look in zip(
             batch.time.tolist(),
             batch.lat.tolist(),
@@ -40,6 +42,8 @@ def report_maps(batch: ReportBatch, mapped: bool = True) -> list[dict[str, Any]]
             ("scan", batch.scans),
             ("level", batch.levels),
             ("track_kind", batch.track_kinds),
+            ("condition", batch.conditions),
+            ("name", batch.names),
         )
         if any(values)
     ]

@@ -24,9 +24,9 @@ _MORE = ("more", b"")
 _WAY_OUT = "run the release that wrote it, or a later one"
 _FLOATS = ("time", "lat", "lon", "error_m", "speed_mps", "course_deg")
 _INTEGERS = ("count", "affiliation")
-_OPTIONAL_TEXTS = ("scans", "levels", "track_kinds")
+_OPTIONAL_TEXTS = ("scans", "levels", "track_kinds", "conditions", "names")
 _NODE_FIELDS_OF_VERSION_1 = 4
-_NUMBERS_OF_VERSION_2 = {"error_minor_m", "error_bearing_deg"}
+_COLUMNS_OF_VERSION_2 = {"error_minor_m", "error_bearing_deg", "scans", "levels", "track_kinds"}
 
 
 class RouterPositions(msgspec.Struct, frozen=True):
@@ -91,7 +91,7 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
     numbers: dict[str, bytes] = {}  # little-endian float64
     texts: dict[str, Sequence[str | None]] = {}
     corrections: Sequence[Correction | None] | None = None
-    # Version 3: more of `numbers`, the records of feeds, and these.
+    # Version 3: more of `numbers` and `texts`, the records of feeds, and these.
     looks: Sequence[Look | None] | None = None
 
     @classmethod
@@ -120,7 +120,7 @@ class RoutedBatch(msgspec.Struct, tag="reports", omit_defaults=True):
 
     def version(self) -> int:
         of_feeds = any(type(record[0]) is str for record in self.records)
-        if of_feeds or self.looks or self.numbers.keys() - _NUMBERS_OF_VERSION_2:
+        if of_feeds or self.looks or {*self.numbers, *self.texts} - _COLUMNS_OF_VERSION_2:
             return 3
         return 2 if self.numbers or self.texts or self.corrections else 1
 

@@ -247,3 +247,28 @@ def test_a_sensor_is_a_look(pointing, inside, outside):
         False
     ] * len(outside)
     assert (look["sensor"], look["time"]) == ("camera", START)
+
+
+@pytest.mark.parametrize(
+    ("code", "condition"),
+    [
+        ("10061540001202000000", "destroyed"),
+        ("10061501001202000000", "decoy"),
+        ("SHGDEVAT-------", "damaged"),
+        ("10061500001202000000", None),
+    ],
+)
+def test_a_symbol_code_tells_the_condition(code, condition):
+    assert (
+        decode(cot_event(detail=f'<__milsym id="{code}"/>')).reports[0].get("condition")
+        == condition
+    )
+
+
+def test_an_event_has_its_height_and_a_unit_its_callsign():
+    named = '<contact callsign="A Company"/>'
+    unit = cot_event(kind="a-h-G-U-C-A", detail=named).replace(b'hae="0"', b'hae="120"')
+    found = [
+        (r.get("altitude_m"), r.get("name")) for r in decode(unit, cot_event(detail=named)).reports
+    ]
+    assert found == [(120, "A Company"), (None, None)]

@@ -57,6 +57,7 @@ def test_a_detection_is_a_report_and_other_messages_are_passed_over():
     assert report == {
         **{"time": START, "lat": 48.8582, "lon": 2.2945},
         **{"id": "r", "sensor": "n1", "track": "o", "types": ["tank"], "mass": 0.9},
+        **{"existence": 0.2, "sensor_lat": 48.8582, "sensor_lon": 2.2945},
     }
 
 
@@ -136,7 +137,7 @@ def test_the_errors_of_range_and_bearing_are_an_ellipse():
     ("bad", "cause"),
     [
         (detection("n2", rangeBearing=POLAR), "where node 'n2' is"),
-        (detection(rangeBearing={"azimuth": 5}), "range is missing"),
+        (detection(rangeBearing={"range": 5}), "azimuth is missing"),
         (detection(rangeBearing=POLAR | {"datum": 4}), "platform's heading"),
         (detection(location={"x": 448252, "y": 5411933, "coordinateSystem": 5}), "utmZone"),
         (detection(location=PLACE | {"coordinateSystem": 3}), "expected one of"),
@@ -157,9 +158,24 @@ def test_subclasses_count_towards_the_limit_on_nesting():
 
 def test_a_saved_engine_remembers_where_its_nodes_are():
     engine, rejections = Engine(), []
-    engine.push(status())
+    engine.push(status(z=40))
     Engine.restore(engine.save(), on_reject=rejections.append).push(detection(rangeBearing=POLAR))
     assert rejections == []
+
+
+def test_a_bearing_with_no_range_is_a_line():
+    polar = {"azimuth": math.pi, "azimuthError": math.radians(2), "coordinateSystem": 2}
+    report = only(status(), detection(rangeBearing=polar))
+    found = report["bearing_deg"], report["bearing_error_deg"], report["sensor_lat"]
+    assert (found, "lat" in report) == (pytest.approx((180, 2, 48.8582)), False)
+
+
+def test_a_height_is_stated_or_follows_from_the_elevation():
+    assert only(detection(location=PLACE | {"z": 120}))["altitude_m"] == 120
+    assert only(detection(location=PLACE | {"z": 120, "datum": 2}))["altitude_error_m"] == 30
+    raised = detection(rangeBearing=POLAR | {"elevation": 30})
+    assert only(status(z=40), raised)["altitude_m"] == pytest.approx(540)
+    assert "altitude_m" not in only(status(), raised)
 
 
 def registration(**definition):
@@ -248,5 +264,5 @@ def test_no_odd_value_breaks_the_reader(first, second, other):
         *(detection(location=PLACE | first, **parts), detection(rangeBearing=POLAR | second)),
         detection(other, location=other, classification=other),
     )
-    assert all(abs(r["lat"]) <= 90 and abs(r["lon"]) <= 180 for r in result.reports)
+    assert all(abs(r.get("lat", 0)) <= 90 and abs(r.get("lon", 0)) <= 180 for r in result.reports)
     assert len(result.reports + result.rejected) >= 3

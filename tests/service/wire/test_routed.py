@@ -23,6 +23,10 @@ VERSION_3 = {
     "sensor_lat": np.array([0.0, np.nan]),
     "sensor_lon": np.array([1.0, np.nan]),
     "looks": [None, Look(b"outline", min_speed_mps=2.0)],
+    "bearing_deg": np.array([0.0, np.nan]),
+    "existence": np.array([np.nan, 0.5]),
+    "conditions": ["decoy", None],
+    "names": [None, "A Company"],
 }
 LATER_COLUMNS = VERSION_2 | VERSION_3
 

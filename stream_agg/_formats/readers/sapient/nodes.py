@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -39,11 +39,17 @@ class Conventions(msgspec.Struct, omit_defaults=True):
     errors_m: tuple[float, float] | None = None  # one sigma, at the node and at its greatest range
 
 
+class Altitude(NamedTuple):
+    metres: float
+    error_m: float | None
+
+
 class NodeFacts(msgspec.Struct, omit_defaults=True):
     modes: dict[str, Conventions] = {}  # of detections; the usual one is first
     of_status: dict[str, Conventions] = {}  # by the field of a status report
     mode: str | None = None
     reach_m: float | None = None
+    altitude: Altitude | None = None
     regions: str = ""  # in JSON, as it sent them: those that it sees, and those that are hidden
     detects: float | None = None
     is_blind: bool = False

@@ -11,23 +11,26 @@ from stream_agg._formats.readers.sapient.fields import (
     POLAR_SYSTEMS,
     Message,
     choice,
+    is_choice,
     listed,
     optional,
     parts_of,
     required,
 )
-from stream_agg._formats.readers.sapient.nodes import Conventions, SapientNode
+from stream_agg._formats.readers.sapient.nodes import Altitude, Conventions, SapientNode
 from stream_agg._formats.values.grids import is_geographic, read_utm, to_wgs84, travel
 from stream_agg._model.mapping import FeedMapping
 
 _METRES_IN_A_DEGREE = 111_320
 _LARGEST_ERROR_DEG = 0.05  # over 5 km, so a larger number is in metres
+_GEOID, _GEOID_SPREAD_M = (2, "WGS84_G"), 30.0  # about the ellipsoid, over the whole Earth
 
 
 class Fix(NamedTuple):
     lat: float
     lon: float
     errors: Message
+    altitude: Altitude | None
 
 
 class _Pointing(NamedTuple):
@@ -58,7 +61,7 @@ class PlaceReader:
         east, north = optional(place, "xerror"), optional(place, "yerror")
         if system == "UTM_M":
             zone = place.get("utmzone") or usual.zone or node.zone
-            return Fix(*self._of_utm(x, y, zone, node), _ellipse(north, east, 0))
+            return Fix(*self._of_utm(x, y, zone, node), _ellipse(north, east, 0), _altitude(place))
         to_degrees = 1 if system == "LAT_LNG_DEG_M" else 180 / math.pi
         lat, lon = y * to_degrees, x * to_degrees
         if abs(lat) > 90 or abs(lon) > 180:
@@ -75,7 +78,7 @@ class PlaceReader:
                     east and east * metres * math.cos(math.radians(lat)),
                     north and north * metres,
                 )
-        return Fix(lat, lon, _ellipse(north, east, 0))
+        return Fix(lat, lon, _ellipse(north, east, 0), _altitude(place))
 
     def _of_utm(self, x: float, y: float, zone: object, node: SapientNode) -> tuple[float, float]:
         if not zone and self._crs and not is_geographic(self._crs):
@@ -108,7 +111,19 @@ class PlaceReader:
         along, across = optional(polar, "rangeerror"), optional(polar, "azimutherror")
         along, across = along and along * to_metres, across and across * to_degrees
         errors = _ellipse(along, across and ground_m * math.radians(across), bearing % 360)
-        return Fix(*travel(lat, lon, bearing, ground_m), errors)
+        base, altitude = node.facts.altitude, None
+        if base and "elevation" in polar:
+            spread = (optional(polar, "elevationerror") or 0) * math.radians(to_degrees) * ground_m
+            error_m = math.hypot(base.error_m or 0, spread) or None
+            altitude = Altitude(base.metres + range_m * math.sin(elevation), error_m)
+        return Fix(*travel(lat, lon, bearing, ground_m), errors, altitude)
+
+    def line(self, polar: Message, node: SapientNode, name: str) -> Message:
+        """The fields of a bearing that has no range."""
+        required(polar, "azimuth", "rangeBearing")
+        at = self._pointing(polar | {"range": 0}, node, name, node.conventions())
+        error = (optional(polar, "azimutherror") or 0) * at.to_degrees
+        return {"bearing_deg": at.bearing % 360, "bearing_error_deg": error or None}
 
     def region(
         self, region: Message, node: SapientNode, name: str, field: str
@@ -179,6 +194,16 @@ class PlaceReader:
                 "magnetic bearings are read as true ones; mapping.declination_deg turns them"
             )
         return (self._declination_deg or 0) if north == "MAGNETIC" else 0
+
+
+def _altitude(place: Message) -> Altitude | None:
+    """A sender that has none often writes 0."""
+    if not (metres := optional(place, "z")):
+        return None
+    error_m = optional(place, "zerror") or None
+    if is_choice(place.get("datum"), *_GEOID):
+        error_m = math.hypot(error_m or 0, _GEOID_SPREAD_M)
+    return Altitude(metres, error_m)
 
 
 def _ellipse(along: float | None, across: float | None, bearing: float) -> Message:

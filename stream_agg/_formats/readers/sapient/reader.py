@@ -99,7 +99,8 @@ class SapientReader:
         if facts.modes and "mode" in status:
             facts.mode = mode_name(status["mode"], self._limits)
         if place := parts_of(status.get("nodelocation")):
-            node.lat, node.lon, _ = self._places.location(place, node, node.conventions("location"))
+            fix = self._places.location(place, node, node.conventions("location"))
+            node.lat, node.lon, _, facts.altitude = fix
         if not is_choice(status.get("info"), *_UNCHANGED):
             facts.regions, facts.detects, facts.is_blind = "", None, False
         view, hidden = facts.last_regions()
@@ -141,23 +142,14 @@ class SapientReader:
         if "lost" in str(detection.get("state", "")).lower():
             return None
         node = self._nodes.get(name) or SapientNode()
-        if "location" in detection:
-            fix = self._places.location(parts_of(detection["location"]), node, node.conventions())
-        elif "rangebearing" in detection:
-            fix = self._places.polar(parts_of(detection["rangebearing"]), node, name)
-        else:
-            raise RecordError("the detection has neither a location nor a range and bearing")
         record: dict[Any, Any] = {
-            "lat": fix.lat,
-            "lon": fix.lon,
+            **self._whereabouts(detection, node, name),
             "id": detection.get("reportid"),
             "track": detection.get("objectid"),
-            **fix.errors,
+            "existence": detection.get("detectionconfidence"),
+            "sensor_lat": node.lat,
+            "sensor_lon": node.lon,
         }
-        if not fix.errors and node.conventions().errors_m:
-            placed = node.lat is not None and node.lon is not None
-            range_m = metres_between(node.lat or 0, node.lon or 0, fix.lat, fix.lon)
-            record["accuracy_m"] = node.error_m(range_m if placed else None)
         if claims := _claims(detection.get("classification"), "", 1.0):
             record["evidence"] = [{"types": [path], "mass": mass} for path, mass in claims]
         if velocity := parts_of(detection.get("enuvelocity")):
@@ -169,6 +161,24 @@ class SapientReader:
                 if east or north:
                     record["course_degrees"] = math.degrees(math.atan2(east, north)) % 360 % 360
         return record
+
+    def _whereabouts(self, detection: Message, node: SapientNode, name: str) -> Message:
+        if "location" in detection:
+            fix = self._places.location(parts_of(detection["location"]), node, node.conventions())
+        elif "rangebearing" not in detection:
+            raise RecordError("the detection has neither a location nor a range and bearing")
+        elif "range" in (polar := parts_of(detection["rangebearing"])):
+            fix = self._places.polar(polar, node, name)
+        else:
+            return self._places.line(polar, node, name)
+        found = {"lat": fix.lat, "lon": fix.lon, **fix.errors}
+        if fix.altitude:
+            found["hae_m"], found["altitude_error_m"] = fix.altitude
+        if not fix.errors and node.conventions().errors_m:
+            placed = node.lat is not None and node.lon is not None
+            range_m = metres_between(node.lat or 0, node.lon or 0, fix.lat, fix.lon)
+            found["accuracy_m"] = node.error_m(range_m if placed else None)
+        return found
 
 
 def _claims(classes: Any, above: str, mass: float) -> list[tuple[str, float]]:
