@@ -18,11 +18,14 @@ class EventFilter(NamedTuple):
     kind: str | None = None
     level: str | None = None
     affiliation: str | None = None
+    not_level: str | None = None
 
     def passes(self, event: dict[str, Any]) -> bool:
         kind = "regained" if event.get("regained") else event.get("change") or event["kind"]
         own = is_change(event), kind, event.get("level"), event.get("affiliation")
-        return all(wanted in (None, value) for wanted, value in zip(self, own, strict=True))
+        if self.not_level is not None and event.get("level") == self.not_level:
+            return False
+        return all(wanted in (None, value) for wanted, value in zip(self[:4], own, strict=True))
 
 
 def find_entity(picture: Picture, key: str) -> Entity | None:

@@ -136,13 +136,14 @@ class HistoryReader:
         self, area: str, end: float, most: int, wanted: EventFilter
     ) -> list[dict[str, Any]]:
         kind = "CASE WHEN regained = 1 THEN 'regained' ELSE kind END"
-        tests = dict(zip((kind, "level", "affiliation"), wanted[1:], strict=True))
+        questions = f"{kind} =", "level =", "affiliation =", "coalesce(level, '') <>"
+        tests = dict(zip(questions, wanted[1:], strict=True))
         tests = {name: value for name, value in tests.items() if value is not None}
         rows = []
         # One sort at a time, as the index has them.
         for is_change in (0, 1) if wanted.is_change is None else (int(wanted.is_change),):
             rows += self.database.execute(
-                f"{_EVENTS} AND is_change = ? {''.join(f'AND {name} = ? ' for name in tests)}"
+                f"{_EVENTS} AND is_change = ? {''.join(f'AND {name} ? ' for name in tests)}"
                 "ORDER BY unix_ms DESC, place DESC LIMIT ?",
                 (area, unix_ms(end), is_change, *tests.values(), most),
             )[::-1]

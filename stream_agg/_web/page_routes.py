@@ -174,7 +174,7 @@ class PageRoutes:
 
 
 def _asked_filter(request: web.Request) -> EventFilter:
-    asked = [request.query.get(name) or None for name in ("kind", "level", "affiliation")]
+    asked = [request.query.get(name) or None for name in EventFilter._fields[1:]]
     return EventFilter(None, *asked)
 
 

@@ -117,6 +117,10 @@ def test_events_are_found_by_entity_and_by_kind(database):
         assert kinds(is_change=False, most=2) == ["merged", "formed"]
         assert kinds(kind="formed") == kinds(kind="regained") == ["formed"]
         assert kinds(START + 5 * 45, level="vehicle", affiliation="hostile") == ["gone"] * 2
+        of_units = reader.last_events(
+            "default", START + DAY_S, 99, EventFilter(not_level="vehicle")
+        )
+        assert of_units == [event for event in told if event.get("level") != "vehicle"] != told
         named = reader.events_of("default", "p", START + DAY_S)
         assert [event["kind"] for event in named] == ["formed", "retyped", "merged"]
 

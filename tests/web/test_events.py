@@ -45,6 +45,15 @@ def test_events_say_what_and_where_are_filtered_and_lead_there(page, site):
     expect(page.locator("#explain .why")).to_contain_text("supply platoon")
 
 
+def test_vehicles_changes_do_not_bury_the_units_and_are_listed_when_asked_for(page, site, shift):
+    changes = [Change("default", "restarted"), *[Change("b0.0.0.0", "moved_off")] * 250]
+    site.publish(picture(battalions(1), 7, changes=changes))
+    expect(shift).to_contain_text(["Restarted · the area went back", "Halted", "Halted", "Halted"])
+    expect(shift).to_have_count(4)
+    page.get_by_label("Level of unit").select_option("Vehicle")
+    expect(shift).to_have_count(60)
+
+
 def test_list_goes_on_under_a_resting_pointer(page, site, shift):
     shift.first.hover()
     site.publish(picture(battalions(1), 7, changes=[Change("b0", "weakened")]))

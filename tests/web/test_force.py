@@ -46,6 +46,7 @@ def test_what_is_held_or_silent_is_faint_with_its_age_and_its_reach(page, site):
         "Held. No report for 10 min. It is within 980 m"
     )
     expect(page.locator("#explain .trust")).to_contain_text("Here now80%")
+    expect(page.locator("#explain .why")).to_contain_text("None of its members can be placed now.")
 
 
 def test_held_damaged_destroyed_and_decoy_each_have_their_own_drawing(site):

@@ -161,7 +161,7 @@ function goTo(id, place) {
 async function goToMoment(moment) {
   if (moment.time === live.time) timeline.toLive();
   else await timeline.goTo(moment.time);
-  goTo(moment.id, moment.level && moment);
+  if (moment.change !== "restarted") goTo(moment.id, moment.level && moment);
 }
 
 function useFilter(name) {

@@ -48,6 +48,10 @@ export class Picture {
     return inTimeOrder(this).slice(-EVENTS_KEPT);
   }
 
+  get hasUnits() {
+    return this.levels.length > 1 || this.unseen.size > 0;
+  }
+
   find(id) {
     return this.entities.get(id) ?? this.unseen.get(id);
   }

@@ -37,7 +37,7 @@ export class Alarms {
   reset(area) {
     this.#stored = `stream-agg-alarms/${area}`;
     this.#live = null;
-    this.#state = JSON.parse(sessionStorage.getItem(this.#stored)) ?? afresh();
+    this.#state = JSON.parse(sessionStorage.getItem(this.#stored)) ?? { open: [], until: null, unwell: [] };
     this.#keep();
   }
 
@@ -45,7 +45,7 @@ export class Alarms {
   hear(picture) {
     this.#live = picture;
     // The source has started again.
-    if (picture.since(this.#state.until) < 0) this.#state = afresh();
+    if (picture.since(this.#state.until) < 0) this.#state = { ...this.#state, until: null };
     const sensors = picture.sensors.filter(({ status }) => status !== "ok").map((sensor) => ofSensor(sensor, picture));
     const raised = sensors.filter(({ key }) => !this.#state.unwell.includes(key));
     this.#state.unwell = sensors.map(({ key }) => key);
@@ -92,8 +92,6 @@ export class Alarms {
     }
   }
 }
-
-const afresh = () => ({ open: [], until: null, unwell: [] });
 
 function ofChanges(changes, picture) {
   const told = new Set(changes.map(({ time, id, change }) => `${time} ${id} ${change}`));

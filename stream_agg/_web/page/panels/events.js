@@ -72,7 +72,7 @@ export class EventFeed {
     if (!past || beyond) this.#end = past?.time ?? null;
     byId("later").disabled = !past;
     byId("earlier").disabled = !live.time;
-    render(this.#filters.elements.level, element("option", { value: "" }, "Any level"),
+    render(this.#filters.elements.level, element("option", { value: "" }, live.hasUnits ? "Any unit" : "Any level"),
       live.levelNames.map((value) => element("option", { value }, capital(spoken(value)))));
     if (moved || !this.#aiming) this.#refresh();
   }
@@ -96,8 +96,14 @@ export class EventFeed {
     this.#refresh();
   }
 
-  #asked() {
+  #chosen() {
     return Object.fromEntries([...new FormData(this.#filters)].filter(([name, value]) => value && name !== "since" && name !== "when"));
+  }
+
+  // A company that halts would otherwise be buried under the halts of its own vehicles.
+  #asked() {
+    const chosen = this.#chosen();
+    return !chosen.level && this.#live.hasUnits && chosen.kind !== "disputed" ? { ...chosen, not_level: "vehicle" } : chosen;
   }
 
   #rowAt(index) {
@@ -108,10 +114,11 @@ export class EventFeed {
   #refresh = oneAtATime(async () => {
     const [live, asked, since] = [this.#live, this.#asked(), this.#filters.elements.since.value];
     const end = since ? null : this.#end;
-    const filtered = Object.keys(asked).length > 0;
-    let found = live.happenings;
+    const filtered = Object.keys(this.#chosen()).length > 0;
+    let found = live.happenings.filter(({ level }) => !level || level !== asked.not_level);
+    const isCutShort = live.happenings.length >= EVENTS_KEPT && found.length <= this.#most;
     try {
-      if (live.time && (filtered || end || this.#most >= EVENTS_KEPT)) {
+      if (live.time && (filtered || end || isCutShort)) {
         found = await getJson("page/events", { area: live.area, time: end ?? live.time, changes: "", most: this.#most + 1, ...asked });
       }
     } catch (error) {
@@ -161,6 +168,7 @@ function row(event, index, isStop, shown) {
 export function whatHappened({ change, kind = change, others = [], regained, was, level }) {
   const more = [
     was !== undefined && `was ${kindOf({ level, type: was })}`,
+    kind === "restarted" && "the area went back in time",
     kind === "gone" && "looked for, and not there",
     others.length > 0 && `${others.map(shortId).join(", ")} ${WHAT_OTHERS_DID[kind] ?? ""}`,
   ];

@@ -41,7 +41,8 @@ function slotsOf(unit) {
 }
 
 function verdict(unit, slots, surplus) {
-  if (!unit.members.length) return `It is known only from ${counted(unit.reports?.length ?? 0, "report")} of it as a whole.`;
+  if (!unit.members.length && !unit.reports?.length) return "It is known from earlier reports. None of its members can be placed now.";
+  if (!unit.members.length) return `It is known only from ${counted(unit.reports.length, "report")} of it as a whole.`;
   if (unit.type === null) {
     return `Its ${counted(unit.members.length, "member")} keep together, but no template fits them well enough.`;
   }

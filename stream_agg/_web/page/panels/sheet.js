@@ -44,7 +44,7 @@ export function sheet(picture, map, alarms) {
     table("Corrections in force", ["Of", "Correction", "Values"], corrections.map((each) => [each.entities.map(shortId).join(", "), whatWasDone(each), values(each)])),
     table("Sensors", ["Sensor", "State", ...LEARNED, "Reason"],
       sensors.map((sensor) => [sensor.sensor, stateOf(sensor, picture), ...LEARNED.map((name) => learnedOf(sensor)[name]), sensor.reason])),
-    table("Last events", ["Time", ...HEADS, "Event"], happenings.filter((event) => event.level).slice(-EVENTS_PRINTED).reverse()
+    table("Last events", ["Time", ...HEADS, "Event"], happenings.filter(({ level }) => level && !(level === "vehicle" && picture.hasUnits)).slice(-EVENTS_PRINTED).reverse()
       .map((event) => [timeOfDay(event.time), ...what(event), whatHappened(event)])),
   ].filter(Boolean);
 }
