@@ -172,7 +172,7 @@ def _read(sample: Sample, address: HistoryAddress) -> dict[str, list[float]]:
         day = f"SELECT * FROM positions WHERE area = '{area}' AND id = '{unit}' ORDER BY time"
         assert timed("One company's `positions`", lambda reader: reader.database.execute(day))
         span = area, [unit], _START, _START + _TICK_S * _DAY_TICKS
-        assert timed("One company's path, for the map", lambda reader: reader.paths(*span))
+        assert timed("One company's path, for the map", lambda reader: reader.paths(*span, 30))
 
     for _ in range(_TRIES):
         # A block's last tick is the slowest to unpack.

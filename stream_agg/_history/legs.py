@@ -9,6 +9,7 @@ entity. Those are joined every few ticks, and once more when their block is full
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 from stream_agg._history.database import Database, Row
@@ -16,30 +17,45 @@ from stream_agg._history.schema import BLOCK_TICKS, MEASURES, SHORT_TICKS
 
 _LARGEST = 2**31 - 1
 
-_LASTING = "id, level, type, parent, affiliation, name, status, strength_have, strength_full"
+_LASTING = "id, level, type, parent, affiliation, name, status, strength_full"
 _MEASURED = ", ".join(f"{name}_least, {name}_width, {name}_digits" for name in MEASURES)
 _COLUMNS = f"first_tick, last_tick, {_MEASURED}, {_LASTING}"
 _FIRST_LASTING = 2 + 3 * len(MEASURES)
 
 
-def add_legs(database: Database, tick: int, entities: list[dict[str, Any]]) -> None:
-    database.insert("legs", f"sheet, {_COLUMNS}", [_first_leg(tick, each) for each in entities])
+def add_legs(database: Database, tick: int, time: float, entities: list[dict[str, Any]]) -> None:
+    database.insert(
+        "legs", f"sheet, {_COLUMNS}", [_first_leg(tick, time, each) for each in entities]
+    )
     for ticks in (BLOCK_TICKS, SHORT_TICKS):
         if (tick + 1) % ticks == 0:
             return _join_legs(database, tick + 1 - ticks, tick)
 
 
-def _first_leg(tick: int, entity: dict[str, Any]) -> Row:
+def _first_leg(tick: int, time: float, entity: dict[str, Any]) -> Row:
     get, strength = entity.get, entity.get("strength") or {}
     return (
         *(tick, tick, tick),
         *(round(entity["lat"] * MEASURES["lat"]), 0, ""),
         *(round(entity["lon"] * MEASURES["lon"]), 0, ""),
-        *(math.ceil(max(0, min(_LARGEST, entity["error_m"]))), 0, ""),
+        *(_rounded_up(entity["error_m"]), 0, ""),
         *(_hundredths(get("presence")), 0, ""),
+        *(strength.get("have"), 0, ""),
+        *(_age_s(entity["last_seen"], time), 0, ""),
         *(get("id"), get("level"), get("type"), get("parent"), get("affiliation"), get("name")),
-        *(get("status"), strength.get("have"), strength.get("full")),
+        *(get("status"), strength.get("full")),
     )
+
+
+def _rounded_up(value: float) -> int:
+    return math.ceil(max(0, min(_LARGEST, value)))
+
+
+def _age_s(last_seen: str, time: float) -> int | None:
+    try:
+        return _rounded_up(round(time - datetime.fromisoformat(last_seen).timestamp(), 3))
+    except (ValueError, OverflowError):
+        return None
 
 
 def _hundredths(chance: float | None) -> int | None:
@@ -51,8 +67,9 @@ def _join_legs(database: Database, first: int, last: int) -> None:
     span = first, last
     alike: dict[Row, list[Row]] = defaultdict(list)
     for leg in database.execute(f"SELECT {_COLUMNS} FROM legs WHERE sheet BETWEEN ? AND ?", span):
-        # Digits cannot say that `presence`, the last measure, is null.
-        alike[leg[_FIRST_LASTING - 3] is None, leg[_FIRST_LASTING:]].append(leg)
+        # Digits cannot say that a measure is null.
+        nulls = tuple([least is None for least in leg[2:_FIRST_LASTING:3]])
+        alike[nulls, leg[_FIRST_LASTING:]].append(leg)
     database.execute("DELETE FROM legs WHERE sheet BETWEEN ? AND ?", span)
     joined = [(first, *_joined(run)) for legs in alike.values() for run in _unbroken(sorted(legs))]
     database.insert("legs", f"sheet, {_COLUMNS}", joined)

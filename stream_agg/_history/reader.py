@@ -106,19 +106,26 @@ class HistoryReader:
         return picture_from_dict(self._last.unpacked.to_dict())
 
     def paths(
-        self, area: str, ids: Sequence[str], start: float, end: float
+        self, area: str, ids: Sequence[str], start: float, end: float, silent_s: float
     ) -> dict[str, dict[int, tuple[float, float, bool]]]:
-        """Each one's latitude, longitude and whether it was held, by the time in milliseconds."""
+        """Each one's latitude, longitude and whether they are a guess, by the time in milliseconds.
+
+        They are if it was held, or had had no report for over `silent_s`.
+        """
         paths: dict[str, dict[int, tuple[float, float, bool]]] = {}
         for first in range(0, len(ids), _IDS_AT_A_TIME):
             some = ids[first : first + _IDS_AT_A_TIME]
             rows = self.database.execute(
-                "SELECT id, unix_ms, lat, lon, status FROM positions WHERE area = ? "
+                "SELECT id, unix_ms, lat, lon, status, age_s FROM positions WHERE area = ? "
                 f"AND unix_ms BETWEEN ? AND ? AND id IN ({', '.join('?' * len(some))})",
                 (area, unix_ms(start), unix_ms(end), *some),
             )
-            for key, at, lat, lon, status in rows:
-                paths.setdefault(key, {})[at] = lat, lon, status == "held"
+            for key, at, lat, lon, status, age_s in rows:
+                paths.setdefault(key, {})[at] = (
+                    lat,
+                    lon,
+                    status == "held" or (age_s or 0) > silent_s,
+                )
         return paths
 
     def events_of(self, area: str, key: str, end: float) -> list[dict[str, Any]]:

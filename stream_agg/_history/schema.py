@@ -11,7 +11,7 @@ from stream_agg._history.database import Database, HistoryAwayError, HistoryErro
 BLOCK_TICKS = 64
 SHORT_TICKS = 8  # legs up to this long are mostly joined into longer ones soon
 # Those that a leg has for each tick, as whole numbers after multiplying by these.
-MEASURES = {"lat": 10**7, "lon": 10**7, "error_m": 1, "presence": 100}
+MEASURES = {"lat": 10**7, "lon": 10**7, "error_m": 1, "presence": 100, "have": 1, "age_s": 1}
 
 _TYPES = {
     "sqlite": {"key": "integer PRIMARY KEY", "time": "text", "bytes": "blob", "parted": ""},
@@ -46,12 +46,13 @@ CREATE TABLE packed_pictures (number {key}, data {bytes} NOT NULL);
 CREATE TABLE legs (
     sheet bigint NOT NULL, first_tick bigint NOT NULL, last_tick bigint NOT NULL,
     lat_least integer NOT NULL, lon_least integer NOT NULL, error_m_least integer NOT NULL,
-    presence_least integer, strength_have integer, strength_full integer,
+    presence_least integer, have_least integer, age_s_least integer, strength_full integer,
     lat_width smallint NOT NULL, lon_width smallint NOT NULL, error_m_width smallint NOT NULL,
-    presence_width smallint NOT NULL,
+    presence_width smallint NOT NULL, have_width smallint NOT NULL, age_s_width smallint NOT NULL,
     id text NOT NULL, level text NOT NULL, type text, parent text, affiliation text, name text,
     status text, lat_digits text NOT NULL, lon_digits text NOT NULL, error_m_digits text NOT NULL,
-    presence_digits text NOT NULL) {parted};
+    presence_digits text NOT NULL, have_digits text NOT NULL,
+    age_s_digits text NOT NULL) {parted};
 CREATE INDEX legs_by_sheet ON legs (sheet, id);
 
 CREATE TABLE stored_events (
@@ -97,11 +98,12 @@ ALTER TABLE packed_pictures ALTER data SET STORAGE EXTERNAL
 _UNFOLDED = """(l.{0}_least + CAST('0' || substr(
     l.{0}_digits, CAST(t.number - l.first_tick AS integer) * l.{0}_width + 1, l.{0}_width
 ) AS bigint)) / CAST({1} AS double precision)"""
-_LAT, _LON, _ERROR, _PRESENCE = (_UNFOLDED.format(*measure) for measure in MEASURES.items())
+_LAT, _LON, _ERROR, _PRESENCE, _HAVE, _AGE = (_UNFOLDED.format(*each) for each in MEASURES.items())
 _POSITIONS = f"""VIEW positions AS
 SELECT t.area, t.time, l.id, l.level, l.type, l.parent, {_LAT} AS lat, {_LON} AS lon,
     {_ERROR} AS error_m, l.affiliation, l.name, l.status, {_PRESENCE} AS presence,
-    l.strength_have, l.strength_full, t.unix_ms {{more}}
+    {_AGE} AS age_s, CAST({_HAVE} AS integer) AS strength_have,
+    l.strength_full, t.unix_ms {{more}}
 FROM stored_ticks t
 JOIN legs l ON l.sheet = t.sheet AND t.number BETWEEN l.first_tick AND l.last_tick"""
 

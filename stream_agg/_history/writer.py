@@ -93,7 +93,7 @@ class HistoryWriter:
             ),
         )
         database.execute("INSERT INTO packed_pictures VALUES (?, ?)", (number, data))
-        add_legs(database, number, document["entities"])
+        add_legs(database, number, picture.time, document["entities"])
         self._legs_written += len(picture.entities)
         events = described_events(picture, _lazily(before))
         rows = [(number, place, area, at, *_event_row(e)) for place, e in enumerate(events)]

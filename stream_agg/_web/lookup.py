@@ -13,10 +13,13 @@ EVENTS_KEPT = 200
 _SILENT_SHARE = 0.25  # of the window
 
 
+def silent_after_s(config: Config, area: str) -> float:
+    return _SILENT_SHARE * of_area(config, area).window.length_s
+
+
 def guess_test(picture: Picture, config: Config) -> Callable[[Entity], bool]:
     """Tells whether an entity has had no report for so long that its position is a guess."""
-    length_s = of_area(config, picture.area).window.length_s
-    silent_from = format_time(picture.time - _SILENT_SHARE * length_s)
+    silent_from = format_time(picture.time - silent_after_s(config, picture.area))
     return lambda entity: entity.status == "held" or entity.last_seen < silent_from
 
 

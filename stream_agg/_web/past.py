@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from stream_agg._history.events import EventFilter
 from stream_agg._history.reader import HistoryReader, unix_ms
+from stream_agg._model.config import Config
 from stream_agg._model.picture import Picture, format_time
-from stream_agg._model.symbols import Symbols
 from stream_agg._web.archive import Archive
 from stream_agg._web.history import AreaHistory
-from stream_agg._web.lookup import with_symbols
+from stream_agg._web.lookup import silent_after_s, with_symbols
 
 Answer = TypeVar("Answer")
 
@@ -23,9 +23,9 @@ class AreaPast:
     """Made for one request. Only `oldest` and `newest_stored` are for the event loop."""
 
     def __init__(
-        self, area: str, memory: AreaHistory, archive: Archive | None, symbols: Symbols
+        self, area: str, memory: AreaHistory, archive: Archive | None, config: Config
     ) -> None:
-        self._area, self._memory, self._archive, self._symbols = area, memory, archive, symbols
+        self._area, self._memory, self._archive, self._config = area, memory, archive, config
         span = archive.spans.get(area) if archive else None
         self.oldest = min(filter(None, (memory.oldest, span and span.oldest)), default=None)
         self.newest_stored = span.newest if span else -math.inf
@@ -41,7 +41,8 @@ class AreaPast:
     def paths(
         self, ids: Sequence[str], start: float, end: float, most_points: int | None = None
     ) -> list[list[dict[str, Any]]]:
-        stored = self._ask(lambda reader: reader.paths(self._area, ids, start, end)) or {}
+        silent_s = silent_after_s(self._config, self._area)
+        stored = self._ask(lambda reader: reader.paths(self._area, ids, start, end, silent_s)) or {}
         paths = []
         for key, held in zip(ids, self._memory.paths(ids, start, end), strict=True):
             places = stored.get(key, {}) | {unix_ms(time): place for time, place in held}
@@ -87,7 +88,9 @@ class AreaPast:
         if not stored:
             return held
         ticks = {event["time"] for event in stored}
-        events = with_symbols(stored, self._symbols) + [e for e in held if e["time"] not in ticks]
+        events = with_symbols(stored, self._config.symbols) + [
+            e for e in held if e["time"] not in ticks
+        ]
         # Without its Z, a whole second sorts before its fractions.
         return sorted(events, key=lambda event: event["time"][:-1])
 

@@ -123,7 +123,7 @@ class PictureStore:
                 self.history.forget(silent_longest)
 
     def past(self, area: str) -> AreaPast:
-        return AreaPast(area, self.history.of(area), self.archive, self.config.symbols)
+        return AreaPast(area, self.history.of(area), self.archive, self.config)
 
     def last_events(self, picture: Picture) -> list[dict[str, Any]]:
         """The events and the changes that a snapshot of this picture lists."""

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from contextlib import closing
+from datetime import datetime
 from itertools import chain
 
 from stream_agg._history.address import HistoryAddress
@@ -17,8 +18,8 @@ from tests.web.forces import entity, picture, sensor, time_of, unseen
 
 NAMES = ("id", "level", "type", "parent", "lat", "lon", "status")
 POSITIONS = (
-    f"SELECT area, time, {', '.join(NAMES)}, error_m, presence, strength_have, strength_full "
-    "FROM positions"
+    f"SELECT area, time, {', '.join(NAMES)}, error_m, presence, strength_have, strength_full, "
+    "age_s FROM positions"
 )
 
 
@@ -65,7 +66,7 @@ def assert_holds(url, pictures):
     assert sorted(sql(url, "SELECT area, time FROM ticks")) == sorted(
         (p["area"], p["time"]) for p in pictures
     )
-    places = [(p["area"], p["time"], *_position(e)) for p in pictures for e in p["entities"]]
+    places = [(p["area"], p["time"], *_position(e, p)) for p in pictures for e in p["entities"]]
     assert _same(sql(url, POSITIONS), places)
     for view, kind in (("events", "kind"), ("changes", "change")):
         told = [(p["area"], p["time"], e[kind], e["id"]) for p in pictures for e in p[view]]
@@ -76,10 +77,12 @@ def assert_holds(url, pictures):
             assert reader.picture_at(p["area"], at[p["area"], p["time"]]).to_dict() == p
 
 
-def _position(entity):
+def _position(entity, picture):
+    age = datetime.fromisoformat(picture["time"]) - datetime.fromisoformat(entity["last_seen"])
+    age_s = max(0, math.ceil(age.total_seconds()))
     presence, strength = entity.get("presence"), entity.get("strength", {})
     rounded = math.ceil(entity["error_m"]), presence and round(100 * presence) / 100
-    return *map(entity.get, NAMES), *rounded, strength.get("have"), strength.get("full")
+    return *map(entity.get, NAMES), *rounded, strength.get("have"), strength.get("full"), age_s
 
 
 def _same(found, expected):

@@ -98,7 +98,7 @@ def test_any_text_is_stored_as_text(database, text):
     store(database, sent)
     with reading(database) as reader:
         assert reader.picture_at(text, START + 5).to_dict() == sent[1].to_dict()
-        assert len(reader.paths(text, ["p"], START, START + DAY_S)["p"]) == 65
+        assert len(reader.paths(text, ["p"], START, START + DAY_S, 30)["p"]) == 65
         assert len(reader.events_of(text, text, START + DAY_S)) == 65
 
 

@@ -15,12 +15,12 @@ from stream_agg._model.config import VEHICLE
 from stream_agg._model.picture import ENTITY_CODECS, Entity, Picture
 
 # For so long at most, a consumer that ignores `updates` has an entity's old numbers.
-STANDS_TICKS = 10
+STANDS_TICKS = 12
 
 _FIELDS = {field.name: field.type for field in msgspec.structs.fields(Entity)}
 _MOTION = ("lat", "lon", "error_m", "speed_mps", "course_deg", "altitude_m", "last_seen")
 _EVIDENCE = ("conflict", "alternatives", "belief", "plausibility", "sensors", "existence", "fit")
-_DRIFTING = [name for name in (*_MOTION, *_EVIDENCE, "confidence", "presence") if name in _FIELDS]
+_DRIFTING = (*_MOTION, *_EVIDENCE, "core", "confidence", "presence")
 _identity = attrgetter(*(name for name in _FIELDS if name not in _DRIFTING))
 _Updates: Any = msgspec.defstruct(
     "_Updates", [(name, list.__class_getitem__(_FIELDS[name] | bool), []) for name in _DRIFTING]
