@@ -6,7 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from tests.formats.samples import START, cot_event
-from tests.support.rig import COMMAND, ROOT, decoded, wait_until
+from tests.support.broker import Broker
+from tests.support.rig import COMMAND, ROOT, Rig, decoded, wait_until
 from tests.support.tak_server import Taky
 
 
@@ -71,3 +72,19 @@ def test_four_tanks_stay_four_when_the_picture_goes_back_to_the_server(rig, smal
     }
     levels = [entity["level"] for entity in rig.pictures()["default"][-1]["entities"]]
     assert sorted(levels) == ["platoon"] + ["vehicle"] * 4
+
+
+@pytest.mark.slow
+def test_what_a_stream_sends_while_kafka_is_away_is_kept(tmp_path, prefix, launch):
+    with Broker(tmp_path / "kafka") as broker, Taky(tmp_path) as taky:
+        rig = Rig(broker, prefix, tmp_path)
+        send = launch("send", taky.url, *rig.flags)
+        taky.wait_for("New tcp cot client")
+        broker.stop(kill=True)
+        with taky.connect() as client:
+            client.sendall(tanks(0))
+            wait_until(lambda: "Kafka: no connection" in (tmp_path / "send.log").read_text())
+            client.sendall(tanks(1))
+            broker.start()
+            wait_until(lambda: len({each.value() for each in rig.records("reports")}) == 8)
+        assert send.poll() is None
