@@ -145,7 +145,9 @@ def test_pictures_come_as_lines_arrive_and_a_closed_pipe_ends_it_quietly(start):
     process.stdout.close()
     process.stdin.close()
     assert process.wait() == 0
-    assert [line for line in process.stderr if b"compil" not in line] == []
+    # A slow machine also tells of its progress.
+    said = [line for line in process.stderr if not line.startswith(b"progress")]
+    assert [line for line in said if b"compil" not in line] == []
 
 
 def test_what_the_engine_assumes_is_said_once(command):
