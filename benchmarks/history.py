@@ -150,15 +150,16 @@ def _copy_rows(database: Database, table: str, shifts: range) -> None:
             database.insert(table, ", ".join(names), copies)
 
 
-def _read(sample: Sample, address: HistoryAddress) -> dict[str, list[float]]:
-    """Each question has a new connection, so that nothing is unpacked already."""
-    rng, seconds = random.Random(1), dict[str, list[float]]()
+def _read(sample: Sample, address: HistoryAddress) -> dict[str, list[tuple[float, float]]]:
+    """Seconds by the clock, and of this process. Each question has a new connection."""
+    rng, seconds = random.Random(1), dict[str, list[tuple[float, float]]]()
 
     def timed(name: str, question: Callable[[HistoryReader], Any]) -> Any:
         with closing(HistoryReader(address)) as reader:
-            began = time.perf_counter()
+            began, used = time.perf_counter(), time.process_time()
             answer = question(reader)
-            seconds.setdefault(name, []).append(time.perf_counter() - began)
+            taken = time.perf_counter() - began, time.process_time() - used
+            seconds.setdefault(name, []).append(taken)
             return answer
 
     def ask_about(tick: int) -> None:
@@ -213,10 +214,14 @@ def main() -> None:
                 [name, f"{size / 1e9:.2f}", rough(1e3 * seconds), rough(seconds / peer_s)]
             )
             for question, times in _read(sample, HistoryAddress(url)).items():
-                reads.append([question, name, rough(1e3 * median(times)), rough(1e3 * max(times))])
+                clock, own = zip(*times, strict=True)
+                figures = median(clock), max(clock), max(own)
+                reads.append([question, name, *(rough(1e3 * each) for each in figures)])
     print_table("Storing", ["Where", "GB a day", "ms a tick", "Against the plain table"], writes)
     title = f"Reading from the whole day, {_TRIES} times each"
-    print_table(title, ["What", "From", "Median ms", "Slowest ms"], sorted(reads))
+    print_table(
+        title, ["What", "From", "Median ms", "Slowest ms", "Most processor ms"], sorted(reads)
+    )
 
 
 if __name__ == "__main__":
