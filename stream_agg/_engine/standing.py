@@ -13,9 +13,12 @@ from stream_agg._model.picture import Change
 
 UNKNOWN, MOVING, HALTED = range(3)
 LEAVES, RETURNS = 0.5, 0.6  # presences; they differ so that nothing flickers
+REAL = 0.5  # the least existence of a vehicle that counts in a strength
 HALTING = 0.05  # in top speeds: what is slower has halted, and what is twice as fast moves
 
 _NONE = -1
+_LASTING_HALT = 0.75  # in windows
+_LASTING = 0.5  # in windows: a strength that changes again sooner was a slip
 
 STANDING = np.dtype(
     [
@@ -25,6 +28,10 @@ STANDING = np.dtype(
         ("held", "?"),  # no report under it is in the window
         ("missed", "?"),  # since its last report, its place was looked at and it was not there
         ("motion", "i1"),
+        ("told", "i1"),  # the motion that `changes` has last told of
+        ("have", "i8"),  # the vehicles under it,
+        ("since", "f8"),  # since when they have been so many,
+        ("had", "i8"),  # and the last number that lasted
         ("first_seen", "f8"),
         ("halted_since", "f8"),  # NaN unless it is HALTED
         ("presence", "f8"),
@@ -78,6 +85,7 @@ def _carried(before: np.ndarray, elements: Elements) -> np.ndarray:
         else:
             own.serial, own.shown, own.shown_before = elements.serial[i], False, False
             own.motion, own.first_seen, own.halted_since = UNKNOWN, math.inf, math.nan
+            own.have, own.had, own.since, own.told = 0, 0, 0.0, UNKNOWN
         own.held, own.missed, own.error_m = False, False, elements.error_m[i]
     return now
 
@@ -92,9 +100,34 @@ def _note_speed(own: Any, elements: Elements, i: int, max_speed: float) -> None:
         own.motion, own.halted_since = HALTED, elements.last_seen[i]
 
 
+@lean
+def _tell_motion(own: Any, time: float, window_s: float) -> None:
+    """A short halt is no news, and under a radar it is as likely to be a turn."""
+    if own.motion == MOVING or own.halted_since <= time - _LASTING_HALT * window_s:
+        own.told = own.motion
+
+
+@kernel
+def stand_held(before: np.ndarray, now: np.ndarray, time: float, window_s: float) -> None:
+    """Add to the vehicles' records what holding does not know."""
+    old = 0
+    for i in range(len(now)):
+        while old < len(before) and before[old].serial < now[i].serial:
+            old += 1
+        if old < len(before) and before[old].serial == now[i].serial:
+            now[i].told = before[old].told
+        _tell_motion(now[i], time, window_s)
+
+
 @kernel
 def stand_vehicles(
-    before: np.ndarray, vehicles: Elements, since: np.ndarray, reach_m: float, max_speed: float
+    before: np.ndarray,
+    vehicles: Elements,
+    since: np.ndarray,
+    reach_m: float,
+    max_speed: float,
+    time: float,
+    window_s: float,
 ) -> np.ndarray:
     """With no holding. `since` is the time of each one's first report in the window."""
     now = _carried(before, vehicles)
@@ -103,6 +136,7 @@ def stand_vehicles(
         own.shown, own.first_seen = True, min(own.first_seen, since[i])
         own.presence = vehicles.existence[i] * chance_within(reach_m, own.error_m)
         _note_speed(own, vehicles, i, max_speed)
+        _tell_motion(own, time, window_s)
     return now
 
 
@@ -116,7 +150,8 @@ def stand_units(
     within: np.ndarray,
     span_m: float,
     max_speed: float,
-    cutoff: float,
+    time: float,
+    window_s: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A unit stands as its members do. Returns that, and `within` for the levels above.
 
@@ -128,7 +163,7 @@ def stand_units(
     for row in range(len(now)):
         own, unit, i = now[row], units[row], units[row].leader
         mass = moving = halted = missed = held = there = spread = 0.0
-        since, in_sight, reported = -math.inf, False, False
+        since, in_sight, have = -math.inf, False, 0
         unit.first_seen = min(unit.first_seen, elements.last_seen[row])
         while i != _NONE and i < len(below):
             part, weight = below[i], members[i].weight
@@ -137,13 +172,17 @@ def stand_units(
             halted += weight * (part.motion == HALTED)
             since = max(since, part.halted_since if part.motion == HALTED else since)
             held += weight * part.held
+            have += part.have if part.since else int(weight >= REAL)
             spread += weight * part.error_m * (part.held or not part.shown)
-            in_sight |= part.shown and not part.held and part.presence >= LEAVES
+            in_sight |= part.shown and not part.held and weight >= RETURNS
             unit.first_seen = min(unit.first_seen, part.first_seen)
             there += weight * within[i, 0] if levels else 0.0
             for level in range(1, levels):
                 above[row, level - 1] += weight * within[i, level]
             i = members[i].next
+        if have != own.have or not own.since:
+            own.have, own.since = have, time
+        own.had = have if time - own.since >= _LASTING * window_s else own.had
         reported = i != _NONE
         if reported:
             _note_speed(own, elements, row, max_speed)
@@ -151,10 +190,11 @@ def stand_units(
             own.motion, own.halted_since = MOVING, math.nan
         elif 2 * halted > mass and own.motion != HALTED:
             own.motion, own.halted_since = HALTED, since
+        _tell_motion(own, time, window_s)
         own.first_seen = unit.first_seen
         if reported or not levels:
             own.shown, there = True, chance_within(0.5 * span_m, own.error_m)
-            own.held = levels > 0 and elements.last_seen[row] <= cutoff
+            own.held = levels > 0 and elements.last_seen[row] <= time - window_s
             own.presence = elements.existence[row] * (1.0 if own.held else there)
             for level in range(1, levels):
                 above[row, level - 1] = 1.0
@@ -184,8 +224,9 @@ def changes(
 ) -> list[Change]:
     then = earlier(before, now)
     happened = {
-        "halted": now["shown"] & (then["motion"] == MOVING) & (now["motion"] == HALTED),
-        "moved_off": now["shown"] & (then["motion"] == HALTED) & (now["motion"] == MOVING),
+        "halted": now["shown"] & (then["told"] == MOVING) & (now["told"] == HALTED),
+        "moved_off": now["shown"] & (then["told"] == HALTED) & (now["told"] == MOVING),
+        "weakened": now["shown"] & (now["had"] < then["had"]),
         "gone": then["shown"] & ~now["shown"] & now["missed"],
     }
     return [

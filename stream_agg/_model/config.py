@@ -9,19 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from stream_agg._model.feeds import Feed, read_feeds
+from stream_agg._model.levels import VEHICLE as VEHICLE
+from stream_agg._model.levels import KnownUnit, Level, read_known, read_levels
 from stream_agg._model.limits import Limits, read_limits
 from stream_agg._model.mapping import FeedMapping, read_mapping
 from stream_agg._model.symbols import Symbols, read_symbols
 from stream_agg._model.table import ConfigError, Table, suggestion
 
 CONFIG_VERSION = 1
-VEHICLE = "vehicle"
 
 _SECTIONS = (
     "version",
     "window",
     "vehicles",
     "levels",
+    "known",
     "limits",
     "mapping",
     "symbols",
@@ -54,14 +56,6 @@ class Vehicles:
 
 
 @dataclass(frozen=True)
-class Level:
-    name: str
-    span_m: float
-    min_fit: float
-    templates: Mapping[str, Mapping[str, int]]
-
-
-@dataclass(frozen=True)
 class Config:
     """A checked configuration. Make one with `load_config` or `Config.from_dict`."""
 
@@ -73,6 +67,7 @@ class Config:
     symbols: Symbols
     feeds: Mapping[str, Feed] = field(default_factory=dict)
     areas: Mapping[str, "Config"] = field(default_factory=dict)  # those with settings of their own
+    known: tuple[KnownUnit, ...] = ()
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Config":
@@ -135,8 +130,9 @@ def _read_forces(values: Mapping[str, Any], place: str) -> Config:
     """The tables that an area may have for itself."""
     root = Table(_with_built_in(values), place)
     vehicles = _read_vehicles(root)
-    levels = _read_levels(root, vehicles)
-    return Config(_read_window(root), vehicles, levels, read_limits(root), FeedMapping(), Symbols())
+    levels = read_levels(root, vehicles.types, vehicles.classes)
+    tables = _read_window(root), vehicles, levels, read_limits(root)
+    return Config(*tables, FeedMapping(), Symbols(), known=read_known(root, levels))
 
 
 def _overlaid(top: Mapping[str, Any], areas: Table, name: str) -> dict[str, Any]:
@@ -145,7 +141,7 @@ def _overlaid(top: Mapping[str, Any], areas: Table, name: str) -> dict[str, Any]
         raise areas.table(name).error(key, "cannot differ between areas; put it at the top")
     own = areas.table(name, [key for key in _SECTIONS if key not in _NOT_BY_AREA])
     own.table("limits", _LIMITS_OF_AN_AREA)
-    values = dict(top)
+    values = {**top, "known": []}  # a unit is in one area
     types = set(own.table("vehicles").names("types", ()))
     if types and not types >= set(top.get("vehicles", {}).get("types", ())):
         # The classes and levels at the top are made of types that this area lacks.
@@ -249,41 +245,3 @@ def _read_vehicles(root: Table) -> Vehicles:
         judge_existence="min_reports" not in table.values,
         reference_sensor=reference,
     )
-
-
-def _read_levels(root: Table, vehicles: Vehicles) -> tuple[Level, ...]:
-    entries = root.values.get("levels", [])
-    if not isinstance(entries, list | tuple):
-        raise root.error("levels", "write each level as [[levels]], with two brackets")
-    levels: list[Level] = []
-    below = vehicles.types
-    for index, entry in enumerate(entries):
-        table = Table(
-            entry, root.path(f"levels[{index}]"), ("name", "span_m", "min_fit", "templates")
-        )
-        name = table.text("name")
-        if name == VEHICLE or any(level.name == name for level in levels):
-            raise table.error("name", f"another level is called {name!r}")
-        if "/" in name:
-            raise table.error("name", "must not hold '/', which parts the area from the id in keys")
-        templates = _read_templates(table, below)
-        span_m = table.positive("span_m", most=2e7)
-        levels.append(Level(name, span_m, table.positive("min_fit", 0.3, most=1), templates))
-        below = tuple(templates)
-    return tuple(levels)
-
-
-def _read_templates(level: Table, below: tuple[str, ...]) -> dict[str, dict[str, int]]:
-    table = level.table("templates")
-    if not table.values:
-        raise level.error("templates", f"give at least one, such as pair = {{ {below[0]} = 2 }}")
-    templates = {}
-    for name in table.values:
-        slots = table.table(name)
-        if not slots.values:
-            raise table.error(name, "has no slots")
-        for member in slots.values:
-            if member not in below:
-                raise slots.error(member, f"unknown type; {suggestion(member, below)}")
-        templates[name] = {member: slots.count(member, most=1_000) for member in slots.values}
-    return templates

@@ -24,8 +24,8 @@ VALUES += ("", "x", "a/b", "vehicle", [], ["x"], ["x", "x"], [1], {}, {"x": 1})
 
 # What depends on another part of the file, or on this machine's tables.
 BEYOND_A_SCHEMA = re.compile(
-    r"unknown (type|zone|encoding)|longer than length_s|a pattern with a whole date"
-    r"|symbols\.(types|templates|echelons)\.\w+: unknown key"
+    r"unknown (type|level|zone|encoding)|longer than length_s|a pattern with a whole date"
+    r"|no known unit|symbols\.(types|templates|echelons)\.\w+: unknown key"
 )
 
 

@@ -18,6 +18,7 @@ from stream_agg._engine.forest.output import ForestView, show
 from stream_agg._engine.forest.silence import hear_silence
 from stream_agg._engine.forest.table import (
     FIX,
+    JUST_SEEN,
     KIN,
     NONE,
     ON_COURSE,
@@ -35,7 +36,6 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 # In windows
-_LOST = 0.3
 _OPEN = 2.0  # how long a link may yet be changed
 _STRANGER_OPEN = 4.0  # how long a row with none may yet prove to be an older one
 _LONER_KEPT = 5.0  # how long a lone vehicle is kept once it is not shown
@@ -108,7 +108,7 @@ class Forest:
             kin[self._in_view, level] = serials
             rows["room"][self._in_view] = ~whole
         # That one was lost on the move near some others says nothing of whose it is.
-        lost = rows["last_seen"] < rows["time"] - _LOST * self._scales.window_s
+        lost = rows["last_seen"] < rows["time"] - JUST_SEEN * self._scales.window_s
         lost &= moving_chance(rows, self._scales) > 0.5
         stands = (np.isin(rows["kin"], kin) & (rows["kin"] != NONE)) | (rows["kin"][:, :1] == NONE)
         rows["kin"] = np.where(lost[:, None] & stands, rows["kin"], kin)
@@ -130,7 +130,7 @@ class Forest:
     def _note_vanished(self) -> None:
         rows, scales = self.rows, self._scales
         age = (rows["time"] - rows["last_seen"]) / scales.window_s
-        lost = (age > _LOST) & (age < 1) & ~rows["vanished"] & (rows["kin"][:, 0] != NONE)
+        lost = (age > JUST_SEEN) & (age < 1) & ~rows["vanished"] & (rows["kin"][:, 0] != NONE)
         lost &= (rows["weight"][:, ON_COURSE] < 0.5) & (moving_chance(rows, scales) > 0.5)
         rows["vanished"] |= lost
         self._habits.note_vanished(rows[lost], scales)

@@ -97,4 +97,4 @@ def _kind_of_loner(rows: np.ndarray, scales: Yardsticks) -> np.ndarray:
     """NONE for a member of a unit, for one that names itself, and for one seen to stand."""
     kind = np.where(moving_chance(rows, scales) > 0.5, _PASSING, NONE)
     kind[rows["glimpsed"] & (kind == NONE)] = _GLIMPSED
-    return np.where((rows["kin"][:, 0] == NONE) & (rows["label"] == 0), kind, NONE)
+    return np.where((rows["kin"] == NONE).all(axis=1) & (rows["label"] == 0), kind, NONE)

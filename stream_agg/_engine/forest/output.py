@@ -8,14 +8,23 @@ import numpy as np
 
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.forest.likelihood import beliefs
-from stream_agg._engine.forest.table import HERE, NONE, ON_COURSE, ROAMING, SETTLED, Yardsticks
+from stream_agg._engine.forest.table import (
+    HERE,
+    JUST_SEEN,
+    NONE,
+    ON_COURSE,
+    ROAMING,
+    SETTLED,
+    Yardsticks,
+)
 from stream_agg._engine.forest.whereabouts import chance_within, likeliest, moving_chance, offsets2
 from stream_agg._engine.standing import HALTED, LEAVES, MOVING, RETURNS, STANDING, Held
 from stream_agg._engine.vehicles.classification.belief import LEADERS, VERDICT
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config
 
-_MISSED = 0.5
+_MISSED, _OFTEN_MISSED = 0.5, 0.01
+_UNDOUBTED = 0.4
 _TIE = 0.999
 _ANY_ONE = 1.3  # in a crowd any vehicle will do, so a place is right from further off
 
@@ -33,20 +42,23 @@ def show(
     track = np.full(len(rows), NONE)
     _, own, at = np.intersect1d(rows["track"], tracks.elements.serial, return_indices=True)
     track[own] = at
-    seen, best = track != NONE, likeliest(rows, scales)
+    seen, moving, missed = track != NONE, moving_chance(rows, scales), rows["unmissed"] < _MISSED
+    # While its reports are in the window it is as they say, unless something has spoken against it.
+    best, reported = likeliest(rows, scales), np.where(moving > 0.5, ON_COURSE, HERE)
+    age = tracks.tick - rows["last_seen"]
+    undoubted = rows["weight"][np.arange(len(rows)), reported] > _UNDOUBTED
+    undoubted &= rows["unmissed"] > _OFTEN_MISSED
+    undoubted = seen & (undoubted | (age < JUST_SEEN * scales.window_s))
+    best[undoubted] = reported[undoubted]
     each, apart2 = (np.arange(len(rows)), best), offsets2(rows, best)
     reach = np.maximum(_ANY_ONE * scales.reach_m, 2.5 * np.sqrt(rows["variance"]))[:, None]
     standing = np.zeros(len(rows), STANDING)
     standing["presence"] = presence = rows["real"] * trust * chance_within(rows, apart2, reach)
     mean2 = (rows["weight"] * (rows["spread"] + 0.5 * apart2)).sum(axis=1)
     standing["serial"], standing["first_seen"] = rows["serial"], rows["first_seen"]
-    standing["held"], standing["missed"] = ~seen, rows["unmissed"] < _MISSED
+    standing["held"], standing["missed"] = ~seen, missed
     standing["error_m"] = np.sqrt(mean2)
 
-    moving = moving_chance(rows, scales)
-    # While its reports are in the window it is shown, unless silence has spoken against it.
-    as_reported = np.where(moving > 0.5, best == ON_COURSE, (best == HERE) | np.isnan(moving))
-    undoubted = seen & as_reported & ~standing["missed"]
     rows["shown"] = standing["shown"] = undoubted | (
         presence >= np.where(rows["shown"], LEAVES, RETURNS)
     )
@@ -60,7 +72,6 @@ def show(
 
     velocity = np.where((best == ROAMING)[:, None], rows["drift"], rows["velocity"])
     velocity[still] = 0.0
-    age = tracks.tick - rows["last_seen"]
     speed_error = np.minimum(rows["speed_error"], scales.max_speed)
     speed_error = speed_error + scales.usual_speed * np.minimum(age / (4 * scales.window_s), 1.0)
     speed_error[still], speed_error[best == ROAMING] = 0.5 * scales.halting_speed, np.inf
@@ -70,7 +81,7 @@ def show(
         serial=rows["serial"].copy(),
         position=rows["centre"][each],
         velocity=velocity,
-        error_m=np.sqrt(rows["spread"][each] + (vagueness**2 * scales.span_m) ** 2),
+        error_m=np.sqrt(rows["spread"][each] + (~undoubted * vagueness**2 * scales.span_m) ** 2),
         speed_error=speed_error,
         types=beliefs(rows),
         existence=rows["real"].copy(),
@@ -79,6 +90,11 @@ def show(
         reports=np.ones(len(rows)),
         confidence=rows["confidence"].copy(),
     )
+    tracked = np.flatnonzero(undoubted & (best == ON_COURSE))
+    for name in ("position", "velocity", "error_m", "speed_error"):
+        getattr(elements, name)[tracked] = getattr(tracks.elements, name)[track[tracked]]
+    vagueness = np.clip(2 * vagueness - 1, 0.0, 1.0)
+    vagueness[undoubted] = np.minimum(vagueness, age / (0.6 * scales.window_s))[undoubted]
     within = np.zeros((len(rows), len(config.levels)))
     for depth, level in enumerate(config.levels):
         within[:, depth] = chance_within(rows, apart2, 0.5 * level.span_m)
@@ -90,9 +106,7 @@ def show(
         judge=partial(_verdicts, tracks, track, as_tracked, elements.types, config),
         starts=np.append(tracks.starts, 0)[track],
     )
-    return ForestView(
-        vehicles, elements, Held(standing, within, np.clip(2 * vagueness - 1, 0.0, 1.0))
-    )
+    return ForestView(vehicles, elements, Held(standing, within, vagueness))
 
 
 def _verdicts(

@@ -14,6 +14,7 @@ from stream_agg._engine.forest.looks import Lookout, Sweep
 from stream_agg._engine.forest.table import (
     HERE,
     HYPOTHESES,
+    JUST_SEEN,
     NONE,
     ON_COURSE,
     ROAMING,
@@ -75,6 +76,7 @@ def hear_silence(
         # It cannot be told from its unit's absence that it never was, but only from its own.
         own = vouched | marching | (rows["kin"][:, 0] == NONE)
         own &= ~np.isin(rows["serial"], rows["link"])
+        own &= rows["last_seen"] < rows["time"] - JUST_SEEN * scales.window_s
         real = rows["real"][own] * doubt[own]
         rows["real"][own] = real / (real + 1 - rows["real"][own])
     if absent.any():

@@ -16,6 +16,7 @@ from stream_agg._model.config import Config
 NONE = -1
 HERE, ON_COURSE, ROAMING, SETTLED = range(4)
 HYPOTHESES = 4
+JUST_SEEN = 0.3  # in windows: a shorter silence is only a miss or two
 MARKS = 12  # of a path; each is a position and a time
 KIN = 2  # the levels of unit whose members halt and march together
 

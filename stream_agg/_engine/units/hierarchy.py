@@ -19,12 +19,13 @@ from stream_agg._engine.standing import (
     STANDING,
     Held,
     reach_of,
+    stand_held,
     stand_units,
     stand_vehicles,
 )
 from stream_agg._engine.units.energy.costs import FADING_FOR, FADING_FROM
 from stream_agg._engine.units.energy.scene import NONE
-from stream_agg._engine.units.energy.tables import specs
+from stream_agg._engine.units.energy.tables import is_proxy, specs
 from stream_agg._engine.units.energy.trails import Trails, extend, no_trails
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.inputs.checks import Directory
@@ -51,6 +52,8 @@ from stream_agg._model.picture import Event, UnseenUnit
 from stream_agg._model.reports import ReportBatch
 
 _NO_RULINGS: ByNumber = {}
+_NO_NAMES: dict[int, str] = {}
+_NO_TEMPLATES = np.zeros(0, np.int64)
 
 
 class Hierarchy:
@@ -142,6 +145,8 @@ class Hierarchy:
             for level, own, below in zip(self.levels, rulings[1:], rulings, strict=False):
                 level.mark(own, below)
             self._marked, self._unseen = standing, None
+        if len(self.levels) > 1:
+            self.levels[0].learn_wear(self.levels[1])
         groupings = self._go_up(time, vehicles, rulings, held)
         for depth in range(len(groupings) - 1, -1, -1):
             grouping = groupings[depth]
@@ -168,7 +173,7 @@ class Hierarchy:
             self._unseen = [
                 unit
                 for level, own in zip(self.levels, rulings[1:], strict=True)
-                for unit in unseen_units(level.spec, level.unseen, own, self.era)
+                for unit in unseen_units(level, level.unseen, own, self.era)
             ]
         return UnitsSnapshot(
             news,
@@ -181,30 +186,38 @@ class Hierarchy:
             self.era,
             self.standing,
             stood,
+            [level.roll.names() if level.roll else _NO_NAMES for level in self.levels],
         )
 
     def kin(self, vehicles: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At each level: the serial of each vehicle's unit or NONE, and whether that is whole."""
         rows = np.arange(vehicles)
-        for members, units, _ in (level.state for level in self.levels):
+        for level in self.levels:
+            members, units, _ = level.state
             rows = np.append(members["unit"], NONE)[rows]
-            yield np.append(units["serial"], NONE)[rows], np.append(units["fit"] == 1, False)[rows]
+            serials = np.where(is_proxy(level.spec, units), NONE, units["serial"])
+            yield np.append(serials, NONE)[rows], np.append(units["fit"] == 1, False)[rows]
 
     def _stand(
         self, vehicles: Elements, since: np.ndarray, held: Held | None, groupings: list[Grouping]
     ) -> None:
         before, max_speed = self.standing, float(self._config.vehicles.max_speed_mps)
+        window_s = float(self._config.window.length_s)
         if held:
+            stand_held(before[0], held.standing, self.time, window_s)
             now, within = [held.standing], held.within
         else:
-            now = [stand_vehicles(before[0], vehicles, since, self._reach_m, max_speed)]
-            within = NOT_HELD
+            scales = self._reach_m, max_speed, self.time, window_s
+            now, within = [stand_vehicles(before[0], vehicles, since, *scales)], NOT_HELD
         for spec, grouping, own in zip(self._specs, groupings, before[1:], strict=True):
             if len(grouping.numbers):
                 parts = grouping.state.units, grouping.units, grouping.state.members, now[-1]
-                scales = float(spec.span_m), max_speed, self.time - self._config.window.length_s
+                scales = float(spec.span_m), max_speed, self.time, window_s
                 own, within = stand_units(own, *parts, within, *scales)
             now.append(own if len(grouping.numbers) else NO_STANDING)
+        for spec, grouping, own in zip(self._specs, groupings, now[1:], strict=True):
+            if spec.real < len(spec.templates):
+                own["shown"] &= ~is_proxy(spec, grouping.state.units)
         self.standing = now
 
     def _out_of_place(self, rulings: list[ByNumber]) -> list[UnseenUnit]:
@@ -212,7 +225,7 @@ class Hierarchy:
         found = []
         for level, own, standing in zip(self.levels, rulings[1:], self.standing[1:], strict=True):
             left = ~standing["shown"] & standing["shown_before"]
-            found += unseen_units(level.spec, level.state.units[left], own, self.era)
+            found += unseen_units(level, level.state.units[left], own, self.era)
         return found
 
     def _go_up(
@@ -259,7 +272,7 @@ class Hierarchy:
                 before, age = level.state.members, time - level.state.units["seen"][rows]
                 with_parts = np.isin(rows, before["unit"][before["serial"] < FIRST_TRACK])
                 rows = rows[(age > window.hold_s - window.length_s) | ~with_parts]
-            if len(rows):
+            if len(rows := rows[level.state.units["seen_as"][rows] < level.spec.real]):
                 lost = level.state.units[rows]
                 lost["until"], grouping.successor[rows] = time + window.memory_s, NONE
                 unseen = np.concatenate([unseen, lost])[-MOST_REMEMBERED:]
@@ -276,8 +289,11 @@ class Hierarchy:
                 if changed := len(unseen) < remembered:
                     level.forgotten = learn_fates(level.forgotten, remembered - len(unseen), True)
                     mark_units(units, rulings[depth + 1], rulings[depth], level.spec.templates)
-            if changed or given is not now.types:
-                changed |= retype_in_context(scene, units, now.types, given) > 0
+            known = self._call_roll(
+                depth, grouping, now._replace(types=given), members, hosts, unseen
+            )
+            if changed or len(known) or given is not now.types:
+                changed |= retype_in_context(scene, units, now.types, given, known) > 0
             motion = now.position, now.velocity, now.speed_error, now.last_seen
             note_fixes(scene.members, units, members, hosts, *motion, time, float(window.length_s))
             if remembered and (pending := units["pending"] > 0).any():
@@ -289,6 +305,25 @@ class Hierarchy:
                 groupings[depth] = structs.replace(grouping, changed=True)
         if unseen is not level.unseen:
             level.unseen, self._unseen = unseen, None
+
+    def _call_roll(
+        self,
+        depth: int,
+        grouping: Grouping,
+        now: Elements,
+        as_members: np.ndarray,
+        hosts: np.ndarray,
+        unseen: np.ndarray,
+    ) -> np.ndarray:
+        level, units = self.levels[depth], grouping.state.units
+        if grouping.report_ids:
+            level.hear_names(grouping)
+        if not level.roll:
+            return _NO_TEMPLATES
+        parents = parents_of(len(units), as_members["unit"], hosts).number
+        above = self.levels[depth + 1].roll.names() if len(hosts) else {}
+        self._unseen = None
+        return level.roll.call(units, now, parents, above, unseen["number"])
 
     def _prune(self, time: float, numbers: list[np.ndarray]) -> None:
         known = {name: set(own.tolist()) for name, own in zip(self._names, numbers, strict=True)}

@@ -14,6 +14,7 @@ from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
 from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.inputs.constraints import mark_units, place_members
 from stream_agg._engine.units.inputs.corrections import ByNumber
+from stream_agg._engine.units.inputs.roll import Roll
 from stream_agg._engine.units.inputs.unit_reports import FIRST_TRACK, UnitTracker
 from stream_agg._engine.units.lifecycle.classify import classify
 from stream_agg._engine.units.lifecycle.identity import UNIT, carry_over
@@ -22,6 +23,9 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 _PASSES = 6
+# Shares of the slots that are empty: as many as in a fresh force, and as many more as in a worn one
+_USUAL_LOSSES, _HEAVY_LOSSES = 0.1, 0.12
+_WEAR_STEP = 0.25
 _NOBODY, _NO_MEMBERS, _NO_UNITS = (np.zeros(0, kind) for kind in (np.int64, MEMBER, UNIT))
 
 
@@ -54,12 +58,14 @@ class UnitLevel:
     def __init__(self, spec: LevelSpec, config: Config, cold: bool, variant: Variant) -> None:
         self.spec, self._cold = spec, cold
         self._tick_s, self._window_s = float(config.window.tick_s), float(config.window.length_s)
+        self._variant, self.wear = variant, 0.0
         self._tables = tables_for(spec, variant)
         self.largest = self._tables.settings["patch"].item()
         priors = no_priors(len(spec.types), len(spec.templates))
         self.state = LevelState(_NO_MEMBERS, _NO_UNITS, priors)
         self.unseen = _NO_UNITS
         self.forgotten = 0.0  # the share of unseen units that have lately not come back
+        self.roll = Roll(spec, config.known)
         self.tracker = UnitTracker(spec, config)
         # Small areas have many levels with nothing to group: their element, if any, and the answer.
         self._idle: tuple[list[int], Grouping] | None = None
@@ -80,12 +86,38 @@ class UnitLevel:
         tracks = members[reported][["serial", "unit"]].tolist()
         return {serial: units[row] for serial, row in tracks if row in with_parts}
 
+    def hear_names(self, grouping: Grouping) -> None:
+        names = self.tracker.names()
+        rows = grouping.state.members["unit"][-len(names) :].tolist()
+        for row, name in zip(rows, names, strict=True):
+            if name and row != NONE:
+                self.roll.hear(grouping.numbers.item(row), name)
+
+    def set_wear(self, wear: float) -> None:
+        self.wear, self._tables = wear, tables_for(self.spec, self._variant, wear)
+
+    def learn_wear(self, above: "UnitLevel") -> None:
+        """Weak units that were packed into full ones leave gaps in their parents instead, so the
+        two levels together show the losses whichever way this one has gone."""
+        own = self.state.priors.empty
+        both = own + (1 - own) * above.state.priors.empty
+        wear = min(max((both - _USUAL_LOSSES) / _HEAVY_LOSSES, 0.0), 1.0)
+        changed = abs(wear - self.wear) > 0.75 * _WEAR_STEP
+        # With no unit of a known type, there is nothing that could be worn.
+        if changed and (wear < self.wear or (self.state.units["template"] != NONE).any()):
+            self.set_wear(_WEAR_STEP * round(wear / _WEAR_STEP))
+            self._search_again(self.state.units)
+
+    def _search_again(self, units: np.ndarray) -> None:
+        members = self.state.members.copy()
+        members["due"] = members["calm"] = 0
+        self.state, self._idle = LevelState(members, units, self.state.priors), None
+
     def mark(self, rulings: ByNumber, below: ByNumber) -> None:
         """Take in changed corrections, and make every cluster due for a search."""
-        members, units = self.state.members.copy(), self.state.units.copy()
-        members["due"] = members["calm"] = 0
+        units = self.state.units.copy()
         mark_units(units, rulings, below, self.spec.templates)
-        self.state, self._idle = LevelState(members, units, self.state.priors), None
+        self._search_again(units)
 
     def group(
         self,
@@ -122,7 +154,7 @@ class UnitLevel:
             members["observation"][count:] = observation
         barred = place_members(members, numbers, before.units, rulings) if rulings else _NOBODY
         costs = ages, misfit, floors, prior_cost, reported, barred
-        scene = Scene(*self._tables, members, marks, *costs, priors.slack, priors.unsteady)
+        scene = Scene(*self._tables[:4], members, marks, *costs, priors.slack, priors.unsteady)
         (sweeps, bounded), (units, learned, above, mean_seen, marks, successor, changed) = _regroup(
             scene, before, elements, next_serial, time, self._tick_s, self._window_s, not self._cold
         )

@@ -10,7 +10,18 @@ from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import LevelState, UnitLevel
 from stream_agg._engine.units.lifecycle.identity import ESTABLISHED, UNIT
 
-_MEMBER_FIELDS = ("serial", "side", "unit", "bond", "loyalty", "searched", "rivals", "due", "calm")
+_MEMBER_FIELDS = (
+    "serial",
+    "side",
+    "unit",
+    "bond",
+    "loyalty",
+    "searched",
+    "rivals",
+    "due",
+    "calm",
+    "left_behind",
+)
 _UNIT_FIELDS = (
     *("serial", "number", "priority", "born", "size", "side", "template", "favourite", "forced"),
     *("seen", "position", "velocity", "moving", "seen_as", "evident", "parent", "until"),
@@ -40,8 +51,10 @@ def save_level(level: UnitLevel) -> dict[str, Any]:
         "forgotten": level.forgotten,
         "habits": priors.counts,
         "loners": priors.by_type,
-        "drift": [priors.slack, priors.unsteady],
+        "drift": list(priors[2:]),
+        "wear": level.wear,
         "reports": level.tracker.state(),
+        "roll": level.roll.state(),
     }
 
 
@@ -52,9 +65,12 @@ def load_level(level: UnitLevel, saved: dict[str, Any]) -> bool:
     units = _units(saved["units"])
     if saved.get("unseen"):
         level.unseen = _units(saved["unseen"])
+    level.set_wear(saved.get("wear", 0.0))
     level.forgotten = saved.get("forgotten", 0.0)
     if "reports" in saved:
         level.tracker.load(saved["reports"])
+    if "roll" in saved:
+        level.roll.load(saved["roll"])
     counts = np.array(saved["habits"])
     same = saved["rules"] == _rules(spec) and list(saved["templates"]) == list(spec.templates)
     if not same:
@@ -79,7 +95,15 @@ def _units(saved: dict[str, Any]) -> np.ndarray:
 
 
 def _rules(spec: LevelSpec) -> str:
-    return repr((spec.span_m, spec.min_fit, spec.accel_mps2, spec.slots))
+    """Plain slots are written as version 1 wrote them."""
+    slots = tuple(
+        tuple(
+            (slot.label, slot.most) if slot[2:4] == ((slot.label,), slot.most) else tuple(slot)
+            for slot in own
+        )
+        for own in spec.slots
+    )
+    return repr((spec.span_m, spec.min_fit, spec.accel_mps2, slots))
 
 
 def records_from(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:

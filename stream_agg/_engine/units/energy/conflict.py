@@ -59,6 +59,7 @@ def compare(scene: Scene, i: int, j: int) -> tuple[float, float, float, float]:
             likelier = passing / (1 - scene.unsteady + scene.unsteady * passing)
             strange = STRANGE * np.log((1 + odds * likelier) / (1 + odds))
         conflict = _distance_conflict(apart, present) + min(strange, MOST_STRANGE)
+        conflict += scene.settings[0].beyond * max(apart - 1, 0.0)
         if mates and conflict > CLOSE:
             conflict = CLOSE + (conflict - CLOSE) / (1 + BOND * min(one.bond, other.bond))
         conflict += PACE * np.log(1 + pace / PACE_SCALE)

@@ -9,6 +9,7 @@ Those with no other origin beside them were tuned for F1 on simulated and record
 NEAR = 1.1
 NEAR_SCALE = 0.06  # from about a quarter of a span, it is the ratio of distances that tells
 FAR = 2.8
+BEYOND = 4.0  # added to that, past one span
 PACE = 2.8
 PACE_SCALE = 0.03
 CEILING = 4.0  # no moment counts as more than two spans apart, so that the past can be lived down
@@ -59,8 +60,13 @@ MISSING = 1.4  # each empty slot
 SURPLUS = 5.0  # each member with no slot
 UNTYPED = 3.5  # each member, where the unit has no template
 ALONE = 5.3  # an element in no unit
+ALONE_ON_CALL = 4.6  # the most for one that may belong directly to a unit further up,
+PROXY_ALONE = 3.5  # and for its proxy
 UNSEEN_PARTS = 2.0  # a unit that is known only from reports of the whole
 UNTYPED_REPORT = 6.0  # such a report, in a unit with no template
+
+# Where units are worn, a remnant is no surprise, and distances decide more than numbers do
+FRESH, WORN = (UNIT, MISSING, ALONE), (2.2, 0.2, 1.9)
 
 # Corrections are evidence of mass near 1
 DISOBEY = 100.0  # an attached member that is not with most of its unit

@@ -15,6 +15,7 @@ class Priors(NamedTuple):
     by_type: np.ndarray  # LONERS and SEEN again, for each type of element, and less lasting
     slack: float  # how much two members' distance usually varies, in spans
     unsteady: float  # the share of members that drift as passers-by do, though they belong
+    empty: float = 0.0  # the share of its units' slots that are
 
 
 def no_priors(types: int, templates: int) -> Priors:

@@ -8,14 +8,12 @@ import numpy as np
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.costs import (
-    ALONE,
     FADING_FOR,
     FADING_FROM,
     FAINT,
     FEWEST_LONERS,
     IMAGINED_LONERS,
     MISFIT,
-    MISSING,
     MOST_MISFIT,
     PRIOR_WEIGHT,
     SURPLUS,
@@ -39,12 +37,15 @@ _LEAST_WEIGHT = 0.02
 _LEAST_CLAIM = 0.4  # enough that a rarely seen member still counts towards the size of a template
 _LONGEST_ODDS = math.exp(-MOST_MISFIT / MISFIT)
 _TIE = 0.999
+_TIED = -MISFIT * math.log(_TIE)
+_CHOSEN = -1e-12  # the misfit to a choice that holds all of an element's likeliest types
 
 MEMBER = np.dtype(
     [
         ("serial", "i8"),
         ("side", "i8"),  # its affiliation; 0 is unknown
         ("type", "i8"),  # NONE unless one type is likelier than all others
+        ("evidence", "f8"),  # from 0, where nothing is known of its type, to 1
         ("weight", "f8"),  # the chance that it is real
         ("claim", "f8"),  # that, or less if it has few reports: how well it fills a slot
         ("vx", "f8"),
@@ -81,6 +82,7 @@ MEMBER = np.dtype(
         ("held", "f8"),
         ("pace", "f8"),
         ("drift", "f8"),
+        ("left_behind", "f8"),  # if it has dropped out of a unit, the speed that would redeem it
         # Of its cluster, and kept up to date in the leader:
         ("conflict", "f8"),  # the weighted sum of J over its pairs
         ("searched", "f8"),  # its lowest cost since it was last searched
@@ -98,10 +100,11 @@ class Scene(NamedTuple):
     settings: np.ndarray
     templates: np.ndarray
     slots: np.ndarray
+    choices: np.ndarray
     members: np.ndarray  # MEMBER
     marks: np.ndarray
     ages: np.ndarray
-    misfit: np.ndarray  # (n, types): the weight of conflict between an element and a type's slot
+    misfit: np.ndarray  # (n, types + choices): the weight of conflict between element and slot
     floors: np.ndarray  # (n, templates): what an element costs at least, in its best slot or none
     prior_cost: np.ndarray  # each template's own cost
     reported: np.ndarray  # (reports, templates): the same between a whole report and a template
@@ -148,7 +151,8 @@ def set_scene(
 
     Reports of whole units come last, and have no row in `types`.
     """
-    (_, templates, slots), counts, by_type = tables, priors.counts, priors.by_type
+    settings, templates, slots, choices, most_alone = tables
+    counts, by_type = priors.counts, priors.by_type
     serial, types, reports = elements.serial, elements.types, elements.reports
     velocity, speed_error = elements.velocity, elements.speed_error
     ages = np.empty((3, MARKS))
@@ -166,10 +170,10 @@ def set_scene(
         share = (counts[FIRST_TEMPLATE + t] + 0.1 * commonest + 2) / (1.1 * commonest + 2)
         prior_cost[t] = -PRIOR_WEIGHT * math.log(share)
     share = (counts[LONERS] + 0.02 * counts[SEEN] + 5 * USUAL_LONERS) / (counts[SEEN] + 5)
-    alone = ALONE - PRIOR_WEIGHT * math.log(share / USUAL_LONERS)
+    alone = settings[0].alone - PRIOR_WEIGHT * math.log(share / USUAL_LONERS)
 
     count, kinds = types.shape
-    members, misfit = np.empty(len(serial), MEMBER), np.empty((len(serial), kinds))
+    members, misfit = np.empty(len(serial), MEMBER), np.empty((len(serial), kinds + len(choices)))
     floors = np.empty((len(serial), len(templates)))
     usual_reports, old = 1e-9, 0
     for i in range(count):
@@ -193,6 +197,7 @@ def set_scene(
         member.faded = faded if member.home != NONE else 0.0
         member.bond = before[old].bond if known else 0.0
         member.loyalty = before[old].loyalty if known else 0.0
+        member.left_behind = before[old].left_behind if known else 0.0
         member.attached = member.first_barred = member.end_barred = 0
         member.observation = NONE
 
@@ -202,26 +207,46 @@ def set_scene(
                 max(reports[i] / (FAINT * usual_reports), _LEAST_CLAIM), 1.0
             )
             _read_types(member, types[i], misfit[i], by_type, alone)
+            if member.type != NONE:
+                member.alone = min(member.alone, weight * most_alone[member.type])
         else:
-            member.report, member.type = i - count, NONE
+            member.report, member.type, member.evidence = i - count, NONE, 0.0
             member.claim = member.surplus = member.lone_odds = 0.0
             member.alone, member.untyped = UNIT + UNSEEN_PARTS, UNTYPED_REPORT
             for t in range(kinds):
                 misfit[i, t] = MOST_MISFIT
-        set_floors(member, misfit[i], templates, slots, floors[i])
+        set_floors(member, misfit[i], templates, slots, choices, floors[i])
     return members, ages, misfit, floors, prior_cost
 
 
 @lean
 def set_floors(
-    member: Any, misfit: np.ndarray, templates: np.ndarray, slots: np.ndarray, floors: np.ndarray
+    member: Any,
+    misfit: np.ndarray,
+    templates: np.ndarray,
+    slots: np.ndarray,
+    choices: np.ndarray,
+    floors: np.ndarray,
 ) -> None:
-    """One element's, from its misfits."""
+    """One element's floors and its misfits to choices, from those to single types."""
+    kinds = choices.shape[1]
+    for c in range(len(choices)):
+        inside, outside = MOST_MISFIT, MOST_MISFIT
+        for t in range(kinds):
+            inside = min(inside, misfit[t] if choices[c, t] else inside)
+            outside = min(outside, outside if choices[c, t] else misfit[t])
+        misfit[kinds + c] = _CHOSEN if inside == 0 and outside > _TIED else inside
     for t in range(len(templates)):
         least = np.inf
         for c in range(templates[t].start, templates[t].start + templates[t].kinds):
-            least = min(least, misfit[slots[c].type])
-        floors[t] = min(member.claim * (least - MISSING), member.surplus)
+            least = min(least, misfit[slots[c].type] - slots[c].empty)
+        floors[t] = min(member.claim * least, member.surplus)
+
+
+@lean
+def supports(scene: Scene, i: int, column: int) -> bool:
+    """Whether an element is of a slot's type, and not only may be."""
+    return scene.members[i].type == column or scene.misfit[i, column] == _CHOSEN
 
 
 @lean
@@ -229,9 +254,9 @@ def _read_types(
     member: Any, types: np.ndarray, misfit: np.ndarray, by_type: np.ndarray, alone: float
 ) -> None:
     likeliest, top, second, total, lone = NONE, 0.0, 0.0, 0.0, 0.0
-    like_it, loners = 0.0, 0.0
+    like_it, loners, bottom = 0.0, 0.0, 1.0
     for t in range(len(types)):
-        total += types[t]
+        total, bottom = total + types[t], min(bottom, types[t])
         like_it += types[t] * (by_type[LONERS, t] + IMAGINED_LONERS / len(types))
         loners += by_type[LONERS, t] + IMAGINED_LONERS / len(types)
         lone += (
@@ -247,6 +272,7 @@ def _read_types(
         odds = types[t] / best
         misfit[t] = -MISFIT * math.log(odds) if odds > _LONGEST_ODDS else MOST_MISFIT
     member.type = likeliest if _TIE * top > second and top == best else NONE
+    member.evidence = (top - bottom * (len(types) > 1)) / best
     lone = min(lone + max(1 - total, 0.0) * _MOST_LONERS, _MOST_LONERS)
     member.lone_odds = max(lone - FEWEST_LONERS, 0.0) / (1 - lone)
     # The more types it rules out, the less likely it is to suit a slot by chance, unless the lone

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stream_agg._compiled import inlined, lean
-from stream_agg._engine.units.energy.costs import DISOBEY, FORCED, MISSING, UNSEEN_PARTS
-from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, opposed
-from stream_agg._method.matching import match_slots
+from stream_agg._engine.units.energy.costs import DISOBEY, FORCED, UNSEEN_PARTS
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, opposed, supports
+from stream_agg._method.matching import NO_SLOT, match_slots
 
 
 @lean
@@ -26,14 +26,16 @@ def template_cost(scene: Scene, table: SlotTable, count: int, index: int) -> flo
     The table is left holding each member's slot.
     """
     template = scene.templates[index]
-    base = scene.prior_cost[index] + MISSING * template.size
+    base = scene.prior_cost[index] + scene.settings[0].missing * template.size
+    base += np.inf if template.proxy and count > 1 else 0.0
     for k in range(count):
         i = table.rows[k]
         member = scene.members[i]
         base += member.surplus if member.report == NONE else scene.reported[member.report, index]
         for c in range(template.kinds):
-            misfit = scene.misfit[i, scene.slots[template.start + c].type]
-            table.cost[k, c] = member.claim * (misfit - MISSING) - member.surplus
+            slot = scene.slots[template.start + c]
+            misfit = scene.misfit[i, slot.type]
+            table.cost[k, c] = member.claim * (misfit - slot.empty) - member.surplus
     for c in range(template.kinds):
         table.columns[c].room = scene.slots[template.start + c].count
     return base + match_slots(table.cost, count, template.kinds, table.columns, table.chosen)
@@ -42,8 +44,9 @@ def template_cost(scene: Scene, table: SlotTable, count: int, index: int) -> flo
 @inlined
 def least_cost(scene: Scene, table: SlotTable, count: int, index: int) -> float:
     """A bound just below `template_cost`: as if no two members wanted the same slot."""
-    size = scene.templates[index].size
-    bound = scene.prior_cost[index] + MISSING * size - 1e-9
+    template = scene.templates[index]
+    size, bound = template.most, scene.prior_cost[index] - 1e-9
+    bound += scene.settings[0].missing * template.size
     for k in range(count):
         bound += scene.floors[table.rows[k], index]
     if count <= size:
@@ -151,12 +154,25 @@ def fit(scene: Scene, table: SlotTable, count: int, index: int) -> float:
     """π of Eq. 19. As in the paper, a member supports a slot's type only if it is of that type."""
     template = scene.templates[index]
     worst, parts = 1.0, 0
+    if template.overlap:
+        template_cost(scene, table, count, index)
     for k in range(count):
         parts += scene.members[table.rows[k]].report == NONE
     for c in range(template.kinds):
         slot = scene.slots[template.start + c]
         support = 0
         for k in range(count):
-            support += scene.members[table.rows[k]].type == slot.type
-        worst = min(worst, min(support, slot.count) / max(support, slot.count))  # Eq. 20, 21
-    return (worst + min(parts, template.size) / max(parts, template.size)) / 2  # Eq. 22
+            i, held = table.rows[k], slot.type
+            if template.overlap and table.chosen[k] != NO_SLOT:  # it counts in one slot only
+                held = scene.slots[template.start + table.chosen[k]].type
+            elsewhere = held != slot.type and supports(scene, i, held)
+            support += int(supports(scene, i, slot.type) and not elsewhere)
+        if slot.most:
+            worst = min(worst, _ratio(support, slot.least, slot.most))  # Eq. 20, 21
+    return (worst + _ratio(parts, template.size, template.most)) / 2  # Eq. 22
+
+
+@lean
+def _ratio(count: int, least: int, most: int) -> float:
+    """The smaller over the larger, of a count and the nearest number in a range."""
+    return count / least if count < least else most / max(count, most)

@@ -81,7 +81,7 @@ class Directory(NamedTuple):
         vehicles = self.config.vehicles
         known = (*vehicles.types, *vehicles.classes)
         if entity.depth:
-            known = self.levels[entity.depth - 1].spec.templates
+            known = tuple(self.config.levels[entity.depth - 1].templates)
         for name in (given, *known):
             if name in known and name.casefold() == given.casefold():
                 return name

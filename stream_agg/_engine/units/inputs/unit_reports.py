@@ -98,6 +98,11 @@ class UnitTracker:
     def reports(self) -> list[_UnitReport]:
         return [report for track in self._tracks.values() for report in track.reports]
 
+    def names(self) -> list[str | None]:
+        """What each track's unit was last called."""
+        called = ([r.given.names[0] for r in track.reports] for track in self._tracks.values())
+        return [next(filter(None, reversed(own)), None) for own in called]
+
     def add(self, batch: ReportBatch, hosts: dict[int, np.void]) -> None:
         """`hosts` has the UNIT record for each track whose unit's parts are in sight."""
         rows = [batch.take(slice(row, row + 1)) for row in np.argsort(batch.time, kind="stable")]
@@ -196,6 +201,7 @@ class UnitTracker:
         said = [(names, mass) for names, mass in row.evidence[0] if set(names) & set(templates)]
         against = [sum(mass for names, mass in said if name not in names) for name in templates]
         misfit = -np.log(np.maximum(1 - np.array(against, float), math.exp(-MOST_MISFIT)))
+        misfit[self._spec.real :] = MOST_MISFIT
         position = to_cartesian(row.lat, row.lon)[0]
         variance = error**2 + (_CENTRE * self._spec.span_m) ** 2
         time = float(row.time[0])

@@ -8,7 +8,7 @@ from stream_agg._compiled import inner, lean
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.units.energy.costs import BLUR, PACE_SCALE, PLAUSIBLE, RETYPE
 from stream_agg._engine.units.energy.priors import Priors
-from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table
+from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable, new_slot_table, supports
 from stream_agg._engine.units.energy.template_fit import (
     fit,
     lay_out,
@@ -20,10 +20,12 @@ from stream_agg._engine.units.energy.trails import MARKS, VARIANCE
 from stream_agg._engine.units.lifecycle.confidence import members_right, type_right
 from stream_agg._engine.units.lifecycle.identity import name_units, nones
 from stream_agg._engine.units.lifecycle.learning import learn
+from stream_agg._engine.units.lifecycle.stragglers import are_stragglers, note_stragglers
 
 _NEGLIGIBLE = 12.0  # a template that costs this much more than the best has no chance
 _LIKELY = 0.35  # so that a tie of three templates names none
 _TRIED = 0.3  # the mean bond with which a unit keeps its template below half strength
+_AMPLE_EVIDENCE = 0.5
 _CONFLICT_SCALE = 0.1
 _REPORT_SAY = 1e-4  # a report of the whole places a unit only where no part does
 
@@ -47,9 +49,11 @@ def classify(
     settings, members = scene.settings[0], scene.members
     table = new_slot_table(min(settings.patch, len(members)), settings.kinds)
     is_unit = nones(len(members))
+    if not settings.of_units:
+        note_stragglers(scene, before)
     for i in range(len(members)):
         if members[i].leader == i and (members[i].next != NONE or _is_unit_of_one(scene, i)):
-            is_unit[i] = 1
+            is_unit[i] = NONE if are_stragglers(members, i) else 1
     units, successor = name_units(members, is_unit, before, next_serial, time)
 
     count = len(units)
@@ -113,7 +117,8 @@ def _is_unit_of_one(scene: Scene, i: int) -> bool:
     found = member.report != NONE or member.attached != 0
     for t in range(len(scene.templates)):
         template = scene.templates[t]
-        found |= template.size == 1 and scene.slots[template.start].type == member.type
+        for c in range(template.start, template.start + template.kinds * (template.size == 1)):
+            found |= scene.slots[c].least > 0 and supports(scene, i, scene.slots[c].type)
     return found
 
 
@@ -145,7 +150,11 @@ def _choose_template(
     for t in range(len(chances)):
         chances[t] = np.exp(lowest - chances[t]) if chances[t] < lowest + _NEGLIGIBLE else 0.0
         total += chances[t]
+    # What has no type supports none, however well the numbers suit a template.
+    evidence = _evidence(scene, table, size, best) if parts == size and best != NONE else 1.0
+    unit.evidence = min(evidence / _AMPLE_EVIDENCE, 1.0)
     for t in range(len(chances)):
+        chances[t] += (1 - unit.evidence) * (total / len(chances) - chances[t])
         chances[t] /= total
 
     kept, unit.favourite = unit.template == best and bond > _TRIED, best
@@ -154,12 +163,24 @@ def _choose_template(
         unit.template, unit.fit = unit.forced, fit(scene, table, size, unit.forced)
         for t in range(len(chances)):
             chances[t] = t == unit.forced
-    elif best != NONE and chances[best] >= _LIKELY:
+    elif best != NONE and chances[best] >= _LIKELY and unit.evidence > 0:
         reported = parts < size and reported_cost(scene, table, size, best) < PLAUSIBLE
         if reported or _resembles(scene, table, size, best, kept):
             unit.fit = fit(scene, table, size, best)
-            if reported or unit.fit >= scene.settings[0].min_fit:
-                unit.template, unit.chance = best, type_right(chances[best])
+            if reported or unit.fit * (1 + scene.settings[0].wear) >= scene.settings[0].min_fit:
+                unit.template, unit.chance = best, min(type_right(chances[best]), unit.evidence)
+
+
+@lean
+def _evidence(scene: Scene, table: SlotTable, size: int, index: int) -> float:
+    """The share of the members of whose type something is known, or that a slot takes anyway."""
+    template, known, mass = scene.templates[index], 0.0, 0.0
+    for k in range(size):
+        member, own = scene.members[table.rows[k]], scene.members[table.rows[k]].evidence
+        for c in range(template.start, template.start + template.kinds * (own < 1)):
+            own = 1.0 if scene.misfit[table.rows[k], scene.slots[c].type] < 0 else own
+        known, mass = known + member.weight * own, mass + member.weight
+    return known / mass
 
 
 @lean
@@ -171,15 +192,17 @@ def _resembles(scene: Scene, table: SlotTable, size: int, index: int, kept: bool
     """
     template = scene.templates[index]
     template_cost(scene, table, size, index)
-    filled, surplus = 0, 0.0
+    filled, extra, surplus = 0, 0, 0.0
     for k in range(size):
         i, slot = table.rows[k], table.chosen[k]
         if slot != NONE and scene.misfit[i, scene.slots[template.start + slot].type] < PLAUSIBLE:
             filled += 1
+            extra += int(scene.slots[template.start + slot].empty == 0)
         elif scene.members[i].report == NONE:
             surplus += scene.members[i].weight
-    return filled >= surplus + (template.size - filled) / 2 and (
-        kept or 2 * filled >= template.size
+    wanted, lenience = template.size + extra, 1 + scene.settings[0].wear
+    return filled >= surplus + (wanted - filled) / (2 * lenience) and (
+        kept or 2 * lenience * filled >= wanted
     )
 
 

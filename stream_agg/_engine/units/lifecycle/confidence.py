@@ -18,6 +18,7 @@ _BOND = 0.5
 _AGE = -2.3  # for each window since the members were seen
 _DRIFT = -0.67
 _YOUTH = -0.94
+_WEAR = -1.5  # the number of its members then says little of whether they are the right ones
 _OF_UNITS = 0.93  # a mix-up between two of its members leaves it right
 _FEWEST_RIVALS, _LEAST_DOUBT = 0.01, 0.02  # so that neither can outweigh all else
 
@@ -39,6 +40,7 @@ def members_right(
         + _OF_UNITS * scene.settings[0].of_units
         + _RIVALS * np.log(scene.members[unit.leader].rivals + _FEWEST_RIVALS)
         + _DOUBT * np.log(doubt / mass + _LEAST_DOUBT)
+        + _WEAR * scene.settings[0].wear
         + _BOND * bond / mass
         + _AGE * age / mass / window_s
         + _DRIFT * np.log(1 + drift / mates)

@@ -10,6 +10,7 @@ from stream_agg._engine.units.lifecycle.confidence import type_right
 
 _LIKELY = 0.6  # what a type needs, given the slots, to displace a unit's own
 _OPEN = 1.2 * MISFIT  # types within about 3 to 1 of the likeliest are open to a slot's say
+_KNOWN = 10.0  # the odds that the order of battle lends to a type
 _SURE = 0.98  # a member with this chance of one type is not worth a second look
 
 
@@ -54,7 +55,8 @@ def types_in_context(scene: Scene, units: np.ndarray, types: np.ndarray) -> np.n
 
 @lean
 def _follow_misfits(scene: Scene, i: int) -> None:
-    set_floors(scene.members[i], scene.misfit[i], scene.templates, scene.slots, scene.floors[i])
+    member, misfit = scene.members[i], scene.misfit[i]
+    set_floors(member, misfit, scene.templates, scene.slots, scene.choices, scene.floors[i])
 
 
 @lean
@@ -67,10 +69,13 @@ def _cost(scene: Scene, table: SlotTable, size: int, i: int, forced: int) -> flo
 
 
 @kernel
-def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: np.ndarray) -> int:
+def retype_in_context(
+    scene: Scene, units: np.ndarray, own: np.ndarray, given: np.ndarray, known: np.ndarray
+) -> int:
     """Give each unit the template that a correction or its parent asks for, and count changes.
 
-    `own` are the units' probabilities from their members, and `given` those in context.
+    `own` are the units' probabilities from their members, and `given` those in context. `known`
+    has the template of each that the order of battle names, or is empty.
     """
     table = new_slot_table(
         min(scene.settings[0].patch, len(scene.members)), scene.settings[0].kinds
@@ -78,12 +83,16 @@ def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: n
     changes = 0
     for row in range(len(units)):
         unit, wanted = units[row], units[row].forced
-        if wanted == NONE and unit.template != NONE:
+        if wanted == NONE and row < len(known) and known[row] != NONE:
+            wanted, chance = known[row], given[row, known[row]]
+            unit.chance = max(_KNOWN * chance / (1 + (_KNOWN - 1) * chance), type_right(chance))
+        elif wanted == NONE and unit.template != NONE:
             wanted = unit.template
             for t in range(given.shape[1]):
-                if given[row, t] > max(_LIKELY, np.exp(RETYPE) * given[row, unit.template]):
+                likelier = given[row, t] > max(_LIKELY, np.exp(RETYPE) * given[row, unit.template])
+                if likelier and not scene.templates[t].proxy:
                     wanted = t
-            unit.chance = type_right(max(own[row, wanted], given[row, wanted]))
+            unit.chance = min(type_right(max(own[row, wanted], given[row, wanted])), unit.evidence)
         if wanted != NONE and wanted != unit.template:
             size = lay_out(scene, table, unit.leader)
             wanted_fit = fit(scene, table, size, wanted)
@@ -91,7 +100,8 @@ def retype_in_context(scene: Scene, units: np.ndarray, own: np.ndarray, given: n
                 unit.template, unit.favourite, unit.fit = wanted, wanted, wanted_fit
                 changes += 1
             else:
-                unit.chance = type_right(given[row, unit.template])
+                typed = unit.template != NONE
+                unit.chance = type_right(given[row, unit.template]) if typed else 1.0
         if unit.forced != NONE:
             unit.chance = 1.0
     return changes

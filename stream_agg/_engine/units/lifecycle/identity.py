@@ -25,6 +25,7 @@ UNIT = np.dtype(
         ("conflict", "f8"),
         ("right", "f8"),  # the chance that its members are the right ones
         ("chance", "f8"),  # and that its template is
+        ("evidence", "f8"),  # the most that the second can be, for what is known of their types
         ("side", "i8"),
         # As it was at its latest report
         ("seen", "f8"),

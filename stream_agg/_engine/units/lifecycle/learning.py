@@ -18,7 +18,8 @@ from stream_agg._engine.units.energy.priors import FIRST_TEMPLATE, LONERS, SEEN,
 from stream_agg._engine.units.energy.scene import NONE, Scene
 
 # How long what is learned lasts, in windows. Traffic comes and goes faster than forces do.
-_COUNT_WINDOWS, _TRAFFIC_WINDOWS = 10, 2
+_COUNT_WINDOWS, _TRAFFIC_WINDOWS, _WEAR_WINDOWS = 10, 2, 0.25
+_IMAGINED_SLOTS = 1.0  # which are full
 
 
 @inner
@@ -66,7 +67,27 @@ def learn(
     # Slack settles where half of the members drift by more than the usual.
     slack = old.slack * np.exp(windows * excess / witnesses)
     unsteady = max(old.unsteady + fast * unsteady / witnesses, LEAST_UNSTEADY)
-    return Priors(counts, by_type, min(max(slack, LEAST_SLACK), MOST_SLACK), unsteady)
+    slack = min(max(slack, LEAST_SLACK), MOST_SLACK)
+    empty = old.empty + (1 - np.exp(-windows / _WEAR_WINDOWS)) * (_empty(scene, units) - old.empty)
+    return Priors(counts, by_type, slack, unsteady, empty)
+
+
+@lean
+def _empty(scene: Scene, units: np.ndarray) -> float:
+    """The share of the slots that are empty, in units whose parts are seen. Where the members
+    are in doubt, as many again may only have been lost from sight or put in the wrong place."""
+    empty, slots = 0.0, _IMAGINED_SLOTS
+    for row in range(len(units)):
+        parts, doubt, i = 0, 0.0, units[row].leader
+        while i != NONE:
+            member = scene.members[i]
+            parts, doubt = parts + int(member.report == NONE), doubt + 1 - member.confidence
+            i = member.next
+        if parts > 1 and units[row].template != NONE:
+            size = scene.templates[units[row].template].size
+            empty, slots = empty + max(size - parts, 0), slots + size
+            empty -= 0.0 if scene.settings[0].of_units else doubt
+    return max(empty / slots, 0.0)
 
 
 @lean

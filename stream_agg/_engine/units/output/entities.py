@@ -33,9 +33,9 @@ from stream_agg._engine.encoding.texts import NO_TEXT, Texts
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.level import Grouping
-from stream_agg._engine.units.output.explanation import explain
 from stream_agg._engine.units.output.strength import Strengths
 from stream_agg._method.matching import NO_SLOT
+from stream_agg._model.picture import Entity
 
 _ALTERNATIVES = 3
 
@@ -60,8 +60,8 @@ def write_units(
     strengths: Strengths,
 ) -> None:
     scene, (members, units, _) = grouping.scene, grouping.state
-    slots, credible, fits = explain(scene, units)
-    words = vocabulary(spec.name, spec.templates + spec.types + strengths.names)
+    slots, credible, fits = strengths.explanation
+    words = vocabulary(spec.name, spec.templates + spec.labels + strengths.names)
     parts = _Parts(part_ids, members, slots, credible, parts_shown)
     elements = grouping.units._replace(error_m=lineage.standing["error_m"].copy())
     asked = scene.templates, scene.slots, strengths.counts, strengths.full
@@ -72,6 +72,13 @@ def write_units(
             if row in level:
                 unit = level[row]
                 unit.reports = list(dict.fromkeys([*(unit.reports or ()), *own]))
+
+
+def adopt(unit: Entity, member: Entity, proxy: str) -> None:
+    member.parent = unit.id
+    for ids in (unit.members, unit.core, unit.surplus, *(unit.filled or {}).values()):
+        if ids and proxy in ids:
+            ids[ids.index(proxy)] = member.id
 
 
 @kernel
@@ -112,7 +119,7 @@ def _write(
         begin_field(page, words, KEY.reports)
         end_list(page)
         put_standing(page, words, lineage.standing[row])
-        _put_strength(page, words, counts, row, full[unit.template] if typed else NONE)
+        _put_strength(page, words, counts, row, full[row])
         end_entity(page, start, spans, row)
     return page.cursor[0].full == 0
 
@@ -147,19 +154,24 @@ def _put_slots(
     begin_field(page, words, key)
     for kind in range(len(wanted)):
         slot, taken, shown = wanted[kind], 0, 0
-        for k in range(count):
-            taken += int(parts.slot[own[k]] == kind)
-            shown += int(parts.slot[own[k]] == kind and parts.shown[own[k]])
+        for k in range(count if slot.most else 0):
+            there = _is_in(wanted, parts.slot[own[k]], slot.type)
+            taken, shown = taken + int(there), shown + int(there and parts.shown[own[k]])
         if key == KEY.filled and shown:
             begin_field(page, words, first_type + slot.type)
             for k in range(count):
-                if parts.slot[own[k]] == kind and parts.shown[own[k]]:
+                if _is_in(wanted, parts.slot[own[k]], slot.type) and parts.shown[own[k]]:
                     put_text(page, parts.ids, own[k])
             end_list(page)
-        elif key == KEY.missing and taken < slot.count:
+        elif key == KEY.missing and slot.most and taken < slot.least:
             put_key(page, words, first_type + slot.type)
-            put_count(page, slot.count - taken)
+            put_count(page, slot.least - taken)
     end_map(page)
+
+
+@lean
+def _is_in(slots: np.ndarray, row: int, column: int) -> bool:
+    return row != NO_SLOT and slots[row].type == column
 
 
 @lean

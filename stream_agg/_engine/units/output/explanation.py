@@ -46,7 +46,7 @@ def explain(lenient: Scene, units: np.ndarray) -> tuple:
                 template_cost(scene, table, own, t)
                 for k in range(own):
                     slots[rows[k]] = table.chosen[k]
-            elif shares:
+            elif shares and not scene.templates[t].proxy:
                 fits[row, t] = fit(scene, table, own, t)
 
         for k in range(own):
@@ -68,13 +68,15 @@ def explain(lenient: Scene, units: np.ndarray) -> tuple:
 @inner
 def _strict(scene: Scene) -> Scene:
     """The search lets a member that seems of another type fill a slot; the picture does not."""
-    settings, templates, slots, members, marks, ages, given, floors, prior_cost = scene[:9]
+    settings, templates, slots, choices, members, marks, ages, given, floors, prior_cost = scene[
+        :10
+    ]
     misfit = np.empty(given.shape)
     for i in range(len(given)):
         for t in range(given.shape[1]):
             misfit[i, t] = given[i, t] if given[i, t] < PLAUSIBLE else _NEVER
     rest = floors, prior_cost, scene.reported, scene.barred, scene.slack, scene.unsteady
-    return Scene(settings, templates, slots, members, marks, ages, misfit, *rest)
+    return Scene(settings, templates, slots, choices, members, marks, ages, misfit, *rest)
 
 
 @lean

@@ -13,11 +13,11 @@ from stream_agg._engine.encoding.texts import NO_TEXTS
 from stream_agg._engine.era import Era
 from stream_agg._engine.standing import changes
 from stream_agg._engine.units.energy.scene import NONE
-from stream_agg._engine.units.energy.tables import LevelSpec
+from stream_agg._engine.units.energy.tables import LevelSpec, is_proxy
 from stream_agg._engine.units.inputs.corrections import ByNumber
 from stream_agg._engine.units.level import Grouping
 from stream_agg._engine.units.output.corrected import show_corrections
-from stream_agg._engine.units.output.entities import write_units
+from stream_agg._engine.units.output.entities import adopt, write_units
 from stream_agg._engine.units.output.strength import Strengths, strengths
 from stream_agg._engine.units.output.vehicle_types import (
     published_types,
@@ -47,6 +47,7 @@ class UnitsSnapshot:
     _era: Era
     standing: list[np.ndarray]  # the vehicles' first
     _stood: list[np.ndarray]  # the same at the last tick
+    _called: list[dict[int, str]]  # the units' names, by their numbers
 
     @property
     def events(self) -> list[Event]:
@@ -87,37 +88,73 @@ class UnitsSnapshot:
     def encode(self, encoding: str, vehicles: VehicleSnapshot | None = None) -> list[EncodedLevel]:
         """The units, and the `vehicles` with what units and corrections say of them."""
         # From the top, so that each level finds its parents named, and written for corrections.
-        found: list[EncodedLevel] = []
+        found: dict[int, EncodedLevel] = {}
         above, parent_ids, names = None, NO_TEXTS, self._names(len(self._levels))
         suggested, counted = self._count(vehicles)
         for depth in range(len(self._levels), -1 if vehicles else 0, -1):
             level, below = None, self._names(depth - 1) if depth else None
             if names and len(names.order):
-                found.append(level := EncodedLevel(names, encoding))
+                found[depth] = level = EncodedLevel(names, encoding)
                 lineage = Lineage(
                     names.texts, parent_ids, self.parents(depth), self.standing[depth]
                 )
                 if depth:
                     own = self._specs[depth - 1], self._levels[depth - 1]
-                    shown = self.standing[depth - 1]["shown"].copy()
-                    parts = below.texts if below else NO_TEXTS, shown
+                    parts = below.texts if below else NO_TEXTS, self._listed(depth - 1)
                     write_units(level, *own, lineage, *parts, counted[depth - 1])
+                    self._show_names(level, depth)
                 elif vehicles:
                     self._write_vehicles(level, vehicles, lineage, suggested)
                 if self._rulings[depth]:
                     self._show_corrections(level, depth, above)
             above, parent_ids, names = level, names.texts if names else NO_TEXTS, below
-        return found[::-1]
+        for depth in range(1, len(self._levels)):
+            if self._specs[depth - 1].real < len(self._specs[depth - 1].templates):
+                self._pass_over_proxies(depth, found)
+        return list(found.values())[::-1]
+
+    def _show_names(self, level: EncodedLevel, depth: int) -> None:
+        if called := self._called[depth - 1]:
+            for row, number in enumerate(self._numbers(depth).tolist()):
+                if number in called and row in level:
+                    level[row].name = called[number]
+
+    def _proxies(self, depth: int) -> np.ndarray:
+        units = self._levels[depth - 1].state.units
+        return np.flatnonzero(is_proxy(self._specs[depth - 1], units)) if depth else _NO_ROWS
+
+    def _carried(self, depth: int, row: int) -> tuple[int, int]:
+        """The depth and row of the entity that a proxy stands for."""
+        while depth and is_proxy(self._specs[depth - 1], self._levels[depth - 1].state.units[row]):
+            depth, row = depth - 1, self._levels[depth - 1].state.units["leader"].item(row)
+        return depth, row
+
+    def _listed(self, depth: int) -> np.ndarray:
+        """Which entities their units name as members."""
+        shown = self.standing[depth]["shown"].copy()
+        if depth and self._specs[depth - 1].real < len(self._specs[depth - 1].templates):
+            for row in self._proxies(depth).tolist():
+                own_depth, own = self._carried(depth, row)
+                shown[row] = self.standing[own_depth]["shown"][own]
+        return shown
+
+    def _pass_over_proxies(self, depth: int, levels: dict[int, EncodedLevel]) -> None:
+        """Put what each carries directly under the proxy's unit."""
+        hosts, ids = self.parents(depth), self.ids(depth)
+        for row in self._proxies(depth).tolist() if len(hosts) else ():
+            own_depth, own = self._carried(depth, row)
+            if hosts[row] != NONE and own_depth in levels and own in levels[own_depth]:
+                adopt(levels[depth + 1][hosts[row]], levels[own_depth][own], ids[row])
 
     def _count(self, vehicles: VehicleSnapshot | None) -> tuple[np.ndarray, list[Strengths]]:
         """The types that slots suggest, and with those the strengths at each level."""
         if not any(len(level.numbers) for level in self._levels):
             return _NO_PAIRS, []
         if vehicles is None:
-            return _NO_PAIRS, list(strengths(self._specs, self._levels, _NO_ROWS, ()))
+            return _NO_PAIRS, list(strengths(self._levels, _NO_ROWS, ()))
         suggested = suggested_types(vehicles.verdicts, self._levels[0])
         types = published_types(vehicles, suggested, self._rulings[0])
-        return suggested, list(strengths(self._specs, self._levels, types, vehicles.type_names))
+        return suggested, list(strengths(self._levels, types, vehicles.type_names))
 
     def _write_vehicles(
         self,

@@ -4,18 +4,19 @@ import numpy as np
 
 from stream_agg._engine.elements import entity_ids
 from stream_agg._engine.era import Era
-from stream_agg._engine.units.energy.tables import LevelSpec
 from stream_agg._engine.units.inputs.corrections import ByNumber, Rulings
+from stream_agg._engine.units.level import UnitLevel
 from stream_agg._model.geo import speed_and_course, to_degrees
 from stream_agg._model.picture import UnseenUnit, format_time
 from stream_agg._model.reports import AFFILIATIONS
 
 
 def unseen_units(
-    spec: LevelSpec, unseen: np.ndarray, rulings: ByNumber, era: Era
+    level: UnitLevel, unseen: np.ndarray, rulings: ByNumber, era: Era
 ) -> list[UnseenUnit]:
     if not len(unseen):
         return []
+    spec, names = level.spec, level.roll.names()
     lat, lon = to_degrees(unseen["position"])
     speed, course = speed_and_course(lat, lon, unseen["velocity"])
     motion = np.column_stack(
@@ -35,7 +36,7 @@ def unseen_units(
                 id=id_,
                 level=spec.name,
                 type=retyped or templates[kind],
-                name=own.name.text if own.name else None,
+                name=own.name.text if own.name else names.get(number),
                 affiliation=AFFILIATIONS[side],
                 last_seen=format_time(seen),
                 lat=place[0],

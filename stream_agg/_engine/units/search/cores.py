@@ -3,7 +3,6 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.energy.costs import MISSING
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
 from stream_agg._engine.units.energy.template_fit import best_template, template_cost
 from stream_agg._engine.units.search.patch import Patch
@@ -56,8 +55,9 @@ def choose_cores(
             member = scene.members[patch.rows[k]]
             slot, gain = NO_SLOT, 0.0
             for c in range(template.kinds):
-                misfit = scene.misfit[patch.rows[k], scene.slots[template.start + c].type]
-                saved = member.surplus + member.claim * (MISSING - misfit)
+                place = scene.slots[template.start + c]
+                misfit = scene.misfit[patch.rows[k], place.type]
+                saved = member.surplus + member.claim * (place.empty - misfit)
                 if saved > gain:
                     slot, gain = c, saved
             if placed[k] == a:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_agg._compiled import lean
-from stream_agg._engine.units.energy.costs import MISSING, OVERRULE
+from stream_agg._engine.units.energy.costs import OVERRULE
 from stream_agg._engine.units.energy.scene import NONE, Scene, SlotTable
 from stream_agg._engine.units.energy.template_fit import cluster_cost
 from stream_agg._engine.units.search.patch import Patch
@@ -123,7 +123,7 @@ def best_move(
                     pull, size = pull + patch.conflict[k, m], size + 1
             if away and company == 1:
                 continue
-            if pull > size * (2 * member.alone / member.weight + MISSING):
+            if pull > size * (2 * member.alone / member.weight + settings.missing):
                 continue
             if company > 1 and size > 1 and not settings.templates_move:
                 continue

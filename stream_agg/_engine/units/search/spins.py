@@ -68,9 +68,10 @@ def couple(scene: Scene, patch: Patch, spins: Spins, count: int) -> tuple[float,
             for c in range(template.start, template.start + template.kinds):
                 misfit = scene.misfit[patch.rows[k], scene.slots[c].type]
                 suits[k, t] = min(suits[k, t], misfit)
-                if misfit < PLAUSIBLE:
-                    vote = scene.slots[c].count / template.size
-                    votes, sizes = votes + vote, sizes + vote * template.size
+                if misfit < PLAUSIBLE and not template.proxy:
+                    vote = scene.slots[c].count / template.most
+                    usual = 0.5 * (template.size + template.most)
+                    votes, sizes = votes + vote, sizes + vote * usual
             if scene.members[patch.rows[k]].report != NONE:
                 suits[k, t] = scene.reported[scene.members[patch.rows[k]].report, t]
         expected += scene.members[patch.rows[k]].weight * votes / sizes
