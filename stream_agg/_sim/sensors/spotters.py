@@ -40,7 +40,8 @@ class Spotters:
         self.whole_units = traits.get("whole-units", 0.0)
         self.subjects = [unit for force in world.forces for unit in force.at_height(1) if unit.type]
         self.subjects += [v for v in world.vehicles if _is_lone(world, v)]
-        self.parents = {c: u for f in world.forces for u in f.at_height(2) for c in u.children}
+        companies = [unit for force in world.forces for unit in force.at_height(2) if unit.type]
+        self.parents = {child: unit for unit in companies for child in unit.children}
         self.due = self.revisit_s * rng.random(len(self.subjects))
 
     def observe(self, end: float) -> Iterator[Detections]:

@@ -7,6 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from stream_agg._model.config import Config
+from stream_agg._model.levels import Slot
 from stream_agg._sim.scenario import Scenario
 
 _ABSENT_SHARE = 0.04
@@ -83,29 +84,42 @@ def draw_civil_type(config: Config, rng: np.random.Generator) -> str:
 
 def _mean_sizes(config: Config) -> Iterator[float]:
     """The vehicles in an average template of each level."""
-    sizes = dict.fromkeys(config.vehicles.types, 1)
+    sizes = [dict.fromkeys(config.vehicles.types, 1.0)]
+
+    def size(slot: Slot) -> float:
+        return (slot.least + slot.most) / 2 * fmean(sizes[slot.depth][kind] for kind in slot.types)
+
     for level in config.levels:
-        sizes = {
-            name: sum(sizes[member] * count for member, count in slots.items())
-            for name, slots in level.templates.items()
-        }
-        yield fmean(sizes.values())
+        sizes.append({name: sum(map(size, slots)) for name, slots in level.slots.items()})
+        yield fmean(sizes[-1].values())
 
 
 def draw_unit(config: Config, name: str, height: int, kind: str, rng: np.random.Generator) -> Node:
     if height == 0:
         return Node(name, 0, kind)
-    slots = config.levels[height - 1].templates[kind]
-    members = [member for member, count in slots.items() for _ in range(count)]
+    members = [
+        (slot.depth, slot.types[rng.integers(len(slot.types))])
+        for slot in config.levels[height - 1].slots[kind]
+        for _ in range(rng.integers(slot.least, slot.most + 1))
+    ]
     order = rng.permutation(len(members))
     if height == 1:
         # Never so many absent that a pair stops being a unit.
         order = order[: max(len(order) - rng.binomial(len(order), _ABSENT_SHARE), 2)]
     children = [
-        draw_unit(config, f"{name}.{place}", height - 1, members[pick], rng)
-        for place, pick in enumerate(order)
+        draw_unit(config, f"{name}.{place}", depth, member, rng)
+        for place, (depth, member) in enumerate(members[pick] for pick in order)
     ]
-    return Node(name, height, kind, children)
+    return Node(name, height, kind, kept_together(children, f"{name}.own", height))
+
+
+def kept_together(members: list[Node], name: str, height: int) -> list[Node]:
+    """As the children of a unit at this height: those of lower levels go into nodes of no type."""
+    for step in range(1, height):
+        if lower := [member for member in members if member.height < step]:
+            members = [member for member in members if member.height >= step]
+            members.append(Node(name, step, None, lower))
+    return members
 
 
 def _crowd(config: Config, name: str, size: int, rng: np.random.Generator) -> Node:

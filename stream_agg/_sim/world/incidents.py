@@ -138,8 +138,9 @@ def _strays(world: World, start: float) -> None:
         raise ScenarioError("strays fit no template, and this configuration has no templates")
     level = world.config.levels[0]
     misfits: list[str] = []
+    welcome = [{kind for slot in own for kind in slot.types} for own in level.slots.values()]
     for kind in world.config.vehicles.types:
-        partners = {name for slots in level.templates.values() if kind in slots for name in slots}
+        partners = {name for own in welcome if kind in own for name in own}
         if len(misfits) < 3 and partners.isdisjoint(misfits):
             misfits.append(kind)
     names = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_agg._model.config import Config
 from stream_agg._sim.scenario import Scenario, ScenarioError
-from stream_agg._sim.world.forces import Node, draw_unit
+from stream_agg._sim.world.forces import Node, draw_unit, kept_together
 
 _WORN = (0.12, 0.38)  # the share of a force's vehicles that it has lost
 _ATTACHED = {1: 0.15, 2: 0.35}  # the share of units that have an extra member, by their height
@@ -36,7 +36,7 @@ def _attach(config: Config, force: Node, rng: np.random.Generator) -> None:
     """The extra member is of a type that the unit has none of, where there is such a type."""
     for height, share in _ATTACHED.items():
         for unit in force.at_height(height):
-            if rng.random() < share:
+            if unit.type and rng.random() < share:
                 every = config.levels[0].templates if height > 1 else config.vehicles.types
                 own = {member.type for member in unit.children}
                 kinds = [kind for kind in every if kind not in own] or list(every)
@@ -52,6 +52,5 @@ def _add_headquarters(config: Config, force: Node, rng: np.random.Generator) -> 
     for unit in [node for node in force.walk() if node.height > 1 and node.type]:
         name, count = f"{unit.id}.hq", unit.height - 1 + rng.integers(2)
         members = [Node(f"{name}{place}", 0, kind) for place in range(count)]
-        for height in range(1, unit.height):
-            members = [Node(name, height, None, members)]
-        unit.children.insert(rng.integers(len(unit.children) + 1), members[0])
+        (party,) = kept_together(members, name, unit.height)
+        unit.children.insert(rng.integers(len(unit.children) + 1), party)
