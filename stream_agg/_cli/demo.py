@@ -27,7 +27,7 @@ from stream_agg._service.background import first_of
 from stream_agg._service.monitoring.health import Health
 from stream_agg._service.monitoring.metrics import Metrics
 from stream_agg._service.settings import usual_idle_after_s
-from stream_agg._sim.story import demo_feed
+from stream_agg._sim.story import DEMO_SEED, demo_config, demo_feed
 from stream_agg._web.archive import Archive
 from stream_agg._web.player import Playable, Player
 from stream_agg._web.report_log import ReportLog
@@ -42,8 +42,6 @@ stream-agg demo reports.csv --config feeds.toml --speed 30
 stream-agg demo tcp://127.0.0.1:8087
 stream-agg demo --history sqlite:///demo.db
 """
-
-_SEED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,6 +84,8 @@ def _open_recorder(arguments: argparse.Namespace) -> Recorder | None:
 def _run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
     files, tick_s = arguments.files, config.window.tick_s
+    if not files:
+        config = demo_config(config)
     source = MapSource(
         "recording" if files else "simulation",
         tick_s,
@@ -127,7 +127,7 @@ class _PlayedSimulation:
 
     def batches(self) -> Iterator[ReportBatch]:
         tick_s, decoder = self._config.window.tick_s, ReportDecoder(self._config)
-        feed = demo_feed(self._config, _SEED, tick_s * math.floor(self._start() / tick_s))
+        feed = demo_feed(self._config, DEMO_SEED, tick_s * math.floor(self._start() / tick_s))
         for _, arrivals in groupby(feed, lambda arrival: arrival[0] // tick_s):
             # The mark keeps the configuration's mapping, which is for the user's feed, off these.
             reports = [{**report, MAPPED: 1} for _, report in arrivals]

@@ -58,6 +58,9 @@ class Scenario:
     faulty_sensor: str | None = None  # None is the radar, or with none the first sensor
     faults: tuple[Fault, ...] = ()
     stay_s: float | None = None  # how long a campaign's companies usually stay in a hide
+    # Each force's first company ends a march at the one time, and begins the next at the other.
+    # No scout is sent to it, so that only holding keeps it in the picture.
+    first_halt_s: tuple[float, float] | None = None
 
     @property
     def sides(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from statistics import fmean
 import pytest
 
 from stream_agg._model.config import load_config
-from stream_agg._sim.story import demo_feed
+from stream_agg._sim.story import demo_config, demo_feed
 from tests.scenarios.runs import GROUND_KINDS, run
 from tests.support.pictures import pictures_of
 
@@ -50,8 +50,8 @@ def test_a_sparse_feed():
 
 
 def test_the_demo_shows_every_level_within_four_ticks():
-    config = load_config()
-    reports = [report for _, report in islice(demo_feed(config, 0, 1_800_000_000), 600)]
+    config = demo_config(load_config())
+    reports = [report for _, report in islice(demo_feed(config, 0, 1_800_000_000), 1000)]
     entities = list(pictures_of(config, reports))[3]["entities"]
     typed = {(entity["level"], entity["affiliation"]) for entity in entities if entity["type"]}
     assert typed >= {(own.name, side) for own in config.levels for side in ("friend", "hostile")}

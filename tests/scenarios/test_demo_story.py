@@ -1,19 +1,56 @@
 import math
+from datetime import datetime
 from itertools import takewhile
 
+import numpy as np
+import pytest
+
 from stream_agg import load_config
-from stream_agg._sim.story import demo_feed
-from tests.scenarios.runs import pictures_of
+from stream_agg._model.geo import to_cartesian
+from stream_agg._sim.earth import on_earth
+from stream_agg._sim.story import demo_config, demo_simulation
+from tests.support.pictures import pictures_of
 
 START = 1_800_000_000
+MARCHING_S, HIDING_S, DRIVING_ON_S = 30, 510, 810
 
 
-def test_the_radar_is_registered_and_falls_quiet_and_a_company_is_lost_and_regained():
-    config = load_config()
-    arrivals = takewhile(lambda arrival: arrival[0] < START + 600, demo_feed(config, 1, START))
-    pictures = list(pictures_of(config, [report for _, report in arrivals]))
-    radar = [s for picture in pictures for s in picture["sensors"] if s["sensor"] == "radar"]
-    assert 20 < math.hypot(*radar[-1]["offset_m"]) < 60
-    assert "quiet" in {each["status"] for each in radar} and radar[-1]["status"] == "ok"
-    unseen = {u["id"] for picture in pictures for u in picture["unseen"] if u["level"] == "company"}
-    assert unseen & {e["id"] for picture in pictures for e in picture["events"] if "regained" in e}
+def shown_as(world, company, picture):
+    """The picture's company that stands where the true one does, if there is one."""
+    rows, time = company.rows(), datetime.fromisoformat(picture["time"]).timestamp() - START
+    middle = world.motion.position(rows, np.full(len(rows), time)).mean(keepdims=True)
+    place = on_earth(world.scenario.origin, middle)[0]
+
+    def off_m(entity):
+        return math.dist(to_cartesian(*np.array([[entity["lat"]], [entity["lon"]]]))[0], place)
+
+    nearest = min((e for e in picture["entities"] if e["level"] == "company"), key=off_m)
+    return nearest if off_m(nearest) < world.config.levels[1].span_m / 2 else None
+
+
+def is_the_story(company, marching, hiding, driving_on):
+    return (
+        all((marching, hiding, driving_on))
+        and marching["id"] == hiding["id"] == driving_on["id"]
+        and marching["type"] == hiding["type"] == driving_on["type"] == company.type
+        and (hiding["status"], driving_on["status"]) == ("held", "seen")
+        and hiding["halted_since"] is not None
+        and marching["halted_since"] is driving_on["halted_since"] is None
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_company_halts_is_held_and_drives_on_under_its_own_id(seed):
+    config = demo_config(load_config())
+    feed = demo_simulation(config, seed, START)
+    arrivals = takewhile(lambda arrival: arrival[0] < START + DRIVING_ON_S + 15, feed.arrivals())
+    pictures = {
+        datetime.fromisoformat(picture["time"]).timestamp() - START: picture
+        for picture in pictures_of(config, [report for _, report, _ in arrivals])
+    }
+    moments = [pictures[time] for time in (MARCHING_S, HIDING_S, DRIVING_ON_S)]
+    stories = [
+        (company, *(shown_as(feed.world, company, picture) for picture in moments))
+        for company in (force.companies()[0] for force in feed.world.forces)
+    ]
+    assert any(is_the_story(*story) for story in stories), stories

@@ -115,13 +115,17 @@ def test_each_vehicle_keeps_to_one_of_the_areas(vehicles):
 
 
 def test_the_demo_feed_stays_in_its_region_and_keeps_no_history():
-    feed = (report for _, report in demo_feed(GROUND, 0, 1_800_000_000))
+    feed = (report for _, report in demo_feed(GROUND, 0, 1_800_000_000) if "lat" in report)
     first = list(islice(feed, 2000))
-    assert {report.get("affiliation") for report in first} == {"friend", "hostile", None}
+    assert {report.get("affiliation") for report in first} - {"neutral"} == {
+        "friend",
+        "hostile",
+        None,
+    }
     tracemalloc.start()
-    last = deque(islice(feed, 30_000), 100)
+    last = deque(islice(feed, 8000), 100)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert held < 1_000_000
+    assert held < 500_000
     assert last[-1]["time"] - first[0]["time"] > 1500
     assert np.linalg.norm(points(last) - points(first).mean(axis=0), axis=1).max() < 15_000

@@ -134,7 +134,9 @@ class Scout(PartialSensor):
     def __init__(self, world: World, rng: np.random.Generator, name: str, traits: Traits) -> None:
         super().__init__(world, rng, name, traits)
         self._frame_m = traits.get("frame", 6.5 * world.scales.spacing_m)
-        self._companies = [unit for force in world.forces for unit in force.companies()]
+        skipped = 1 if world.scenario.first_halt_s else 0
+        by_force = [force.companies() for force in world.forces]
+        self._companies = [unit for own in by_force for unit in own[skipped:] or own]
         self._visited = rng.uniform(-1, 0, len(self._companies))
         self._flight = self._fly()
 

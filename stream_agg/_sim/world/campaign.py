@@ -47,6 +47,7 @@ class Campaign:
         self._forces, self._incidents = forces, scenario.incidents
         self._formations = Formations(config, scales, "assembly", self._rng)
         self._stay_s = scenario.stay_s or _USUAL_STAY * scales.window_s
+        self._first_halt_s = scenario.first_halt_s
         # A company's span, and how far from its force's middle it hides.
         spans = [level.span_m for level in config.levels[: forces[0].height]]
         self._span_m = spans[1] if len(spans) > 1 else 24 * scales.spacing_m
@@ -67,7 +68,9 @@ class Campaign:
             centre = 0.8 * self._net.width_m * cell / width
             spoke = self._direction() * self._roam_m
             turn = self._rng.choice([-1, 1]) * math.tau / (_CIRCLE * self._scales.window_s)
-            tours += [self._tour(company, centre, spoke, turn) for company in force.companies()]
+            for place, company in enumerate(force.companies()):
+                halt = None if place else self._first_halt_s
+                tours.append(self._tour(company, centre, spoke, turn, halt))
         over = max(self._ends, *(times[-1] for times, _ in tours)) + self._scales.window_s
         journeys = [
             Journey(np.append(times, over), np.append(own, own[-1]))
@@ -78,11 +81,16 @@ class Campaign:
         return Journeys([*journeys, *self._civil_traffic(len(journeys), period)], period)
 
     def _tour(
-        self, company: Node, centre: complex, spoke: complex, turn: float
+        self,
+        company: Node,
+        centre: complex,
+        spoke: complex,
+        turn: float,
+        halt: tuple[float, float] | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Times, and a row of places for each vehicle. It ends where it began."""
         rng, now = self._rng, self._begins
-        stay = self._stay() * rng.uniform(0.1, 1)
+        stay = -now if halt else self._stay() * rng.uniform(0.1, 1)
         home = hide = self._find_hide(company, centre + spoke, None, now, now + stay)
         times, places = [np.array([now])], [hide.places[:, None]]
         while True:
@@ -95,6 +103,9 @@ class Campaign:
                 goal = self._find_hide(company, near, hide, now, until)
             if goal is not hide:
                 seconds, driven = self._march(company, hide, goal).drive(self._scales, rng)
+                if halt:
+                    now = max(halt[0] - seconds[-1], self._begins + seconds[1])
+                    stay, halt = halt[1] - halt[0], None
                 times.append(now + seconds)
                 places.append(driven)
                 now, hide = now + seconds[-1], goal
