@@ -53,23 +53,28 @@ def place_members(
     """Start attached members in their units and detached ones outside. Returns `Scene.barred`."""
     row_of, unit_row = rows_by_number(numbers), rows_by_number(units["number"])
     present = {row_of[number]: own for number, own in rulings.items() if number in row_of}
+    first_claim = 1.1 * members["surplus"].max(initial=0)
     for row, own in present.items():
         if own.attach and own.attach.unit in unit_row:
             member = members[row]
             member["home"], member["attached"] = unit_row[own.attach.unit], 1
             # It is real, and has the first claim to a slot.
-            member["surplus"] = (
-                1.1 * members["surplus"].max() if member["type"] != NONE else member["surplus"]
-            )
+            if member["type"] != NONE:
+                member["surplus"] = first_claim
             member["weight"] = member["claim"] = 1.0
+    at_home: dict[int, set[int]] = defaultdict(set)
+    if any(own.detach for own in present.values()):
+        for row, home in enumerate(members["home"].tolist()):
+            at_home[home].add(row)
     barred: dict[int, set[int]] = defaultdict(set)
     for row, own in present.items():
         for ruling in own.detach:
             others = {row_of[mate] for mate in ruling.mates if mate in row_of}
             if ruling.unit in unit_row:
-                home = unit_row[ruling.unit]
-                others.update(np.flatnonzero(members["home"] == home).tolist())
-                if members["home"][row] == home:
+                housed = at_home[unit_row[ruling.unit]]
+                others |= housed
+                if row in housed:
+                    housed.remove(row)
                     members["home"][row] = NONE
             for other in others - {row}:
                 barred[row].add(other)

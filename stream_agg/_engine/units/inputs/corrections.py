@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import astuple, dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 MOST_CORRECTIONS = 10_000
@@ -34,6 +35,16 @@ class Rulings:
     def __iter__(self) -> Iterator[Ruling]:
         return filter(None, (self.name, self.retype, self.attach, *self.detach))
 
+    def after(self, ruling: Ruling) -> "Rulings":
+        own = replace(self, detach=[each for each in self.detach if each.unit != ruling.unit])
+        if own.attach is not None and own.attach.unit == ruling.unit:
+            own.attach = None
+        if ruling.kind == "detach":
+            own.detach.append(ruling)
+        else:
+            setattr(own, ruling.kind, ruling)
+        return own
+
 
 ByNumber = Mapping[int, Rulings]
 
@@ -43,6 +54,8 @@ class Ledger:
 
     def __init__(self) -> None:
         self._rulings: dict[str, Ruling] = {}  # in order, with those that a later one overrides
+        self._said: dict[tuple[str, int], dict[str, Ruling]] = {}  # the same, by entity
+        self._counting: dict[tuple[str, int], Rulings] = {}  # worked out from those
         self._missed_since: dict[str, float] = {}
         self._standing: dict[str, dict[int, Rulings]] | None = None
 
@@ -53,29 +66,36 @@ class Ledger:
         return id_ in self._rulings
 
     def add(self, ruling: Ruling) -> None:
+        entity = ruling.level, ruling.number
+        self._counting[entity] = self.about(*entity).after(ruling)
+        self._said.setdefault(entity, {})[ruling.id] = ruling
         self._rulings[ruling.id], self._standing = ruling, None
 
     def remove(self, id_: str) -> None:
-        del self._rulings[id_]
+        ruling = self._rulings.pop(id_)
+        entity = ruling.level, ruling.number
+        del self._said[entity][id_]
+        if not self._said[entity]:
+            del self._said[entity]
+        self._counting.pop(entity, None)
         self._missed_since.pop(id_, None)
         self._standing = None
+
+    def about(self, level: str, number: int) -> Rulings:
+        """One entity's part of `standing`, at a cost that does not grow with the others'."""
+        if (entity := (level, number)) not in self._said:
+            return Rulings()
+        if entity not in self._counting:
+            self._counting[entity] = reduce(Rulings.after, self._said[entity].values(), Rulings())
+        return self._counting[entity]
 
     @property
     def standing(self) -> Mapping[str, ByNumber]:
         if self._standing is None:
             self._standing = {}
             for ruling in self._rulings.values():
-                own = self._standing.setdefault(ruling.level, {}).setdefault(
-                    ruling.number, Rulings()
-                )
-                if ruling.unit is not None:
-                    own.detach = [each for each in own.detach if each.unit != ruling.unit]
-                    if own.attach is not None and own.attach.unit == ruling.unit:
-                        own.attach = None
-                if ruling.kind == "detach":
-                    own.detach.append(ruling)
-                else:
-                    setattr(own, ruling.kind, ruling)
+                own = self.about(ruling.level, ruling.number)
+                self._standing.setdefault(ruling.level, {})[ruling.number] = own
         return self._standing
 
     def prune(

@@ -19,6 +19,7 @@ from stream_agg._engine.stored_reports import reports_from_state, reports_state
 from stream_agg._engine.units.energy.costs import MOST_MISFIT
 from stream_agg._engine.units.energy.scene import NONE
 from stream_agg._engine.units.energy.tables import LevelSpec
+from stream_agg._engine.units.inputs.nearby import Nearby
 from stream_agg._engine.units.lifecycle.assignment import assign
 from stream_agg._model.config import Config
 from stream_agg._model.geo import east_and_north, to_cartesian
@@ -29,6 +30,10 @@ FIRST_TRACK = 1 << 48  # so that tracks' serials sort after those of all entitie
 _FILTERED = 4  # a track's state comes from this many of its latest reports
 _CENTRE = 1 / 6  # how far observers differ on where a unit's centre is, in spans
 _GATE = 6.5  # the log odds of a perfect match: two fresh reports are one up to about a span apart
+# In spans: past this the odds are below 1, whatever the variance. They reach farthest where it is
+# e^(gate − 1) times the least.
+_FARTHEST = 2 * _CENTRE * math.exp((_GATE - 1) / 2)
+_AT_ONCE = 500  # reports in one assignment, whose cost grows with their square
 _REAL = 0.9  # the chance that one report is of a real unit
 # As shares of the top speed:
 _ANY_SPEED, _STATED_SPEED, _KNOWN_SPEED, _MANOEUVRE = 0.35, 0.1, 0.2, 0.05
@@ -109,6 +114,19 @@ class UnitTracker:
         reports = [self._read(row, copy) for row in rows for copy in range(row.count[0])]
         self.size += len(reports)
         named = {r.name: serial for serial, track in self._tracks.items() for r in track.reports}
+        window_s = self._config.window.length_s
+        for _, spell in groupby(reports, lambda report: report.time // window_s):
+            self._join(list(spell), named, hosts)
+
+    def _join(
+        self, reports: list[_UnitReport], named: dict[Any, int], hosts: dict[int, np.void]
+    ) -> None:
+        """Give each report a track. They are in order of time, and span at most a window."""
+        first, last = reports[0].time, reports[-1].time
+        middle = (first + last) / 2
+        reach_m = _FARTHEST * self._spec.span_m + self._vehicles.max_speed_mps * (last - first)
+        nearby = Nearby(reach_m)
+        unlisted = set(self._tracks)  # those that have changed since `nearby` was last asked
         for _, same_look in groupby(reports, lambda report: (report.time, report.look)):
             unplaced, taken = [], set()
             for report in same_look:
@@ -116,14 +134,24 @@ class UnitTracker:
                     taken.add(self._extend(named[report.name], report))
                 else:
                     unplaced.append(report)
-            serials = [serial for serial in self._tracks if serial not in taken] if unplaced else []
-            chosen = dict(assign(self._log_odds(unplaced, serials, hosts))) if serials else {}
-            for row, report in enumerate(unplaced):
-                serial = serials[chosen[row]] if row in chosen else self._next_serial
-                self._next_serial += row not in chosen
-                if report.name is not None:
-                    serial = named.setdefault(report.name, serial)
-                self._extend(serial, report)
+            if len(unplaced) > _AT_ONCE:
+                unplaced.sort(key=lambda report: nearby.cell_of(report.position))
+            if unplaced:
+                changed = list(unlisted)
+                for serial, own in zip(changed, self._best(changed, middle, hosts), strict=True):
+                    nearby.put(serial, own.position + (middle - own.time) * own.velocity)
+                unlisted.clear()
+            for start in range(0, len(unplaced), _AT_ONCE):
+                some = unplaced[start : start + _AT_ONCE]
+                serials = sorted(nearby.around(report.position for report in some) - taken)
+                chosen = dict(assign(self._log_odds(some, serials, hosts))) if serials else {}
+                for row, report in enumerate(some):
+                    serial = serials[chosen[row]] if row in chosen else self._next_serial
+                    self._next_serial += row not in chosen
+                    if report.name is not None:
+                        serial = named.setdefault(report.name, serial)
+                    taken.add(self._extend(serial, report))
+            unlisted |= taken
 
     def expire(self, cutoff: float, hosted: Collection[int]) -> list[str]:
         """With holding, a track keeps its last report, unless its unit's parts speak for it."""
@@ -256,22 +284,32 @@ class UnitTracker:
     def _spread(self, pp: Any, pv: Any, vv: Any, ahead: Any) -> Any:
         return pp + 2 * abs(ahead * pv) + ahead**2 * vv + self._noise * abs(ahead) ** 3 / 3
 
+    def _best(self, serials: list[int], now: float, hosts: dict[int, np.void]) -> list[_Estimate]:
+        """Each track's own estimate, unless its unit's parts were seen since, or it is held."""
+        estimates, held = [self._tracks[serial].estimate for serial in serials], []
+        window = self._config.window
+        least = (_CENTRE * self._spec.span_m) ** 2
+        tight = (least, 0.0, (_STATED_SPEED * self._vehicles.max_speed_mps) ** 2)
+        for row, (serial, own) in enumerate(zip(serials, estimates, strict=True)):
+            if (host := hosts.get(serial)) is not None and host["seen"] > own.time:
+                fix = host["seen"], host["position"], host["velocity"], tight
+                estimates[row] = _Estimate(*fix, own.misfit, own.side)
+            elif window.hold_s and own.time <= now - window.length_s:
+                held.append(row)
+        if held:
+            found = self._held([estimates[row] for row in held], now)
+            for row, place, velocity, variance, _ in zip(held, *found, strict=True):
+                rest = estimates[row][-2:]
+                estimates[row] = _Estimate(now, place, velocity, (variance, 0, 0), *rest)
+        return estimates
+
     def _log_odds(
         self, reports: list[_UnitReport], serials: list[int], hosts: dict[int, np.void]
     ) -> np.ndarray:
         """That each report is of each track, rather than of a new unit."""
-        tracks, estimates = [self._tracks[serial] for serial in serials], []
-        least, window = (_CENTRE * self._spec.span_m) ** 2, self._config.window
-        for serial, track in zip(serials, tracks, strict=True):
-            estimate, host = track.estimate, hosts.get(serial)
-            if host is not None and host["seen"] > estimate.time:
-                tight = (least, 0.0, (_STATED_SPEED * self._vehicles.max_speed_mps) ** 2)
-                fix = host["seen"], host["position"], host["velocity"], tight
-                estimate = _Estimate(*fix, estimate.misfit, estimate.side)
-            elif estimate.time <= (now := reports[0].time) - window.length_s and window.hold_s:
-                place, velocity, variance, _ = (each[0] for each in self._held([estimate], now))
-                estimate = _Estimate(now, place, velocity, (variance, 0, 0), *estimate[-2:])
-            estimates.append(estimate)
+        tracks = [self._tracks[serial] for serial in serials]
+        estimates = self._best(serials, reports[0].time, hosts)
+        least = (_CENTRE * self._spec.span_m) ** 2
         time, position, velocity, covariance, misfit, side = map(
             np.array, zip(*estimates, strict=True)
         )
