@@ -84,6 +84,8 @@ def _print_config(config: Config, name: str) -> None:
         _row("classes", _listed(config.vehicles.classes))
     for level in config.levels:
         _row(level.name, _listed(level.templates))
+    if config.known:
+        _row("known", _listed(unit.name for unit in config.known))
     for name, feed in config.feeds.items():
         _row("feed", f"{name}, from the topic {feed.topic}")
     for name, own in config.areas.items():

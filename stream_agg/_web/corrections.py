@@ -75,8 +75,13 @@ def hold_against(correction: Correction, picture: Picture, config: Config, own: 
     if correction.entity is None:
         return
     entity = _named("entity", correction.entity, picture)
-    if correction.kind == "detach" and not getattr(entity, "parent", None):
-        raise RefusedCorrectionError("entity", f"{entity.id!r} is in no unit")
+    rank = level_order(picture, config).index
+    if correction.kind == "detach":
+        if not (parent := getattr(entity, "parent", None)):
+            raise RefusedCorrectionError("entity", f"{entity.id!r} is in no unit")
+        if (above := find_entity(picture, parent)) and rank(above.level) > rank(entity.level) + 1:
+            problem = f"a {entity.level} cannot be detached from a {above.level}"
+            raise RefusedCorrectionError("entity", problem)
     if correction.kind == "retype" and own:
         types = types_by_level(config, picture.area)
         given, known = correction.type or "", types.get(entity.level, [])
@@ -84,7 +89,7 @@ def hold_against(correction: Correction, picture: Picture, config: Config, own: 
             problem = f"{given!r} is no type of {entity.level}; {suggestion(given, known)}"
             raise RefusedCorrectionError("type", problem)
     if correction.to is not None:
-        unit, rank = _named("to", correction.to, picture), level_order(picture, config).index
+        unit = _named("to", correction.to, picture)
         if rank(unit.level) != rank(entity.level) + 1:
             problem = f"a {entity.level} cannot be a member of a {unit.level}"
             raise RefusedCorrectionError("to", problem)

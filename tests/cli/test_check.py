@@ -10,6 +10,11 @@ import pytest
 from stream_agg._cli.main import _COMMANDS
 
 
+def test_known_units_are_listed(command):
+    Path("c.toml").write_text('[[known]]\nname = "A Coy"\nlevel = "company"\ntype = "tank_company"')
+    assert re.search("known +A Coy", command("check", "--config", "c.toml").out)
+
+
 def test_a_configuration_alone(command):
     assert "tank_platoon" in command("check").out
     Path("c.toml").write_text("[mapping.fields]\nspeed = 'SOG'\n")

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_agg._engine.era import Era
 from stream_agg._engine.units.energy.scene import NONE
+from stream_agg._engine.units.energy.tables import is_proxy
 from stream_agg._engine.units.inputs.corrections import Ledger, Ruling
 from stream_agg._engine.units.level import UnitLevel
 from stream_agg._model.config import VEHICLE, Config
@@ -108,13 +109,18 @@ class Directory(NamedTuple):
 
     def _unit_of(self, entity: _Found, correction: Correction) -> tuple[int, tuple[int, ...]]:
         """The number of the unit that it is in, and those of the other members."""
-        own = self.ledger.standing.get(self._name(entity.depth), {}).get(entity.number)
-        unit = own.attach.unit if own and own.attach else None
+        own = self.ledger.about(self._name(entity.depth), entity.number)
+        unit = own.attach.unit if own.attach else None
         if entity.depth < len(self.levels):
-            state, numbers = self.levels[entity.depth].state, self._numbers(entity.depth)
+            level, numbers = self.levels[entity.depth], self._numbers(entity.depth)
+            state = level.state
             parents = np.append(state.units["number"], NONE)[state.members["unit"][: len(numbers)]]
             if unit is None and 0 <= entity.row < len(parents) and parents[entity.row] != NONE:
                 unit = int(parents[entity.row])
+                if is_proxy(level.spec, state.units[state.members["unit"][entity.row]]):
+                    problem = f"{correction.entity!r} is in no {level.spec.name}"
+                    rule = "only a unit of the level just above can be left"
+                    raise CorrectionError("entity", f"{problem}; {rule}", for_now=True)
             if unit is not None:
                 return unit, tuple(
                     set(numbers[: len(parents)][parents == unit].tolist()) - {entity.number}

@@ -69,7 +69,7 @@ export class Corrector {
     offer(byId("new-type"), this.#typesOf(entity).map((type) => [type, titleOf({ ...entity, type })]), other);
     offer(byId("new-unit"), hosts.map((unit) => [unit.id, `${labelOf(unit)} ${shortId(unit.id)}`]), other);
     byId("attaching").hidden = !hosts.length;
-    byId("detach").hidden = !entity.parent;
+    byId("detach").hidden = !entity.parent || entity.above?.rank > entity.rank + 1;
     render(byId("detach"), entity.parent && `Detach from ${shortId(entity.parent)}`);
   }
 
