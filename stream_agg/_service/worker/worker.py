@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
+from stream_agg._compiled.arithmetic import describe_arithmetic
 from stream_agg._compiled.cache import source_digest
 from stream_agg._model.config import Config
 from stream_agg._service.context import Context
@@ -53,7 +54,8 @@ class _PendingCommit(NamedTuple):
 
 def _maker(config: Config) -> str:
     """Equal only where the same reports give the same pictures."""
-    return f"{source_digest('_engine.area')}-{zlib.crc32(ascii(config).encode()):08x}"
+    setting = ascii((config, describe_arithmetic()))
+    return f"{source_digest('_engine.area')}-{zlib.crc32(setting.encode()):08x}"
 
 
 class Worker:
