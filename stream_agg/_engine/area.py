@@ -12,13 +12,13 @@ from stream_agg._engine import checkpoint
 from stream_agg._engine.bygones import Bygone
 from stream_agg._engine.checkpoint import State
 from stream_agg._engine.corrections import Corrector
-from stream_agg._engine.coverage import Coverages, after_looks, with_coverage
 from stream_agg._engine.encoding.level import EncodedLevel
 from stream_agg._engine.era import Era
 from stream_agg._engine.forest.forest import Forest
 from stream_agg._engine.identities import SensorNames, SharedTracks
-from stream_agg._engine.open_tick import OpenTick, Receipts, ids_of_track, size_of
+from stream_agg._engine.open_tick import Arrivals, OpenTick, Receipts, ids_of_track, size_of
 from stream_agg._engine.relays import RelayedCopies
+from stream_agg._engine.sensor_log import SensorLog, with_log
 from stream_agg._engine.sightings.layer import SightingLayer
 from stream_agg._engine.sightings.saved import level_from_state, level_state
 from stream_agg._engine.stored_reports import reports_from_state, reports_state
@@ -28,6 +28,7 @@ from stream_agg._engine.units.energy.variant import Variant
 from stream_agg._engine.units.hierarchy import Hierarchy
 from stream_agg._engine.units.output.snapshot import UnitsSnapshot
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
+from stream_agg._engine.vehicles.sensors.bearings import LinesOfBearing
 from stream_agg._engine.vehicles.store.intake import name_key
 from stream_agg._model.config import Config
 from stream_agg._model.outcome import LevelStats, Outcome, Tick
@@ -73,8 +74,8 @@ class AreaEngine:
         self._corrector = Corrector(self._units)
         self._shared = SharedTracks(self._config)
         self._forest = Forest(self._config) if self._config.window.hold_s else None
-        self._pending, self._receipts = OpenTick(), Receipts()
-        self._coverages: Coverages = {}
+        self._pending, self._receipts, self._lines = OpenTick(), Receipts(), LinesOfBearing()
+        self._log = SensorLog(self._config.window.length_s)
         self._ids: set[str] = set()  # of the window's reports, pending and retracted ones included
         self._dormant = False  # quiet has emptied it of all but remembered units
 
@@ -82,6 +83,10 @@ class AreaEngine:
     def is_empty(self) -> bool:
         """Whether it holds no report, and its last picture showed nothing."""
         return not (self._is_active or self._clock.held or self._units.forgets_at)
+
+    @property
+    def _now(self) -> float:
+        return self._clock.time_of(self._clock.open_tick)
 
     @property
     def _is_active(self) -> bool:
@@ -156,16 +161,10 @@ class AreaEngine:
                     self._begin(self.bygone.next_era(time))
                 self._unused = False
             else:
-                outcome.rejections.append(step)
+                outcome.rejections.append(step.rejection)
+                self._log.note_refusal(step.sensor, self._now, step.ahead_s)
 
     def _admit(self, step: Admit, outcome: Outcome) -> None:
-        if lines := np.flatnonzero(step.reports.bearing_deg >= 0).tolist():
-            problem = "is missing; a bearing alone does not place a vehicle"
-            origins = step.reports.take(lines).origins
-            outcome.rejections += [
-                Rejection(at, Cause.INVALID, "range_m", problem) for at in origins
-            ]
-            step = Admit(step.reports.without(lines), np.delete(step.lateness, lines))
         if copies := self._copies.among(step.reports):
             outcome.duplicates += len(copies)
             step = Admit(step.reports.without(copies), np.delete(step.lateness, copies))
@@ -179,13 +178,12 @@ class AreaEngine:
     def _admit_run(self, step: Admit, outcome: Outcome) -> None:
         if not any(step.reports.corrections):
             return self._admit_reports(step.reports, step.lateness, outcome)
-        now = self._clock.time_of(self._clock.open_tick)
         for start, part in _around_corrections(step.reports):
             if part.corrections[0] is None:
                 self._admit_reports(part, step.lateness[start : start + len(part)], outcome)
             elif part.ids[0] in self._corrector:
                 outcome.duplicates += 1
-            elif refusal := self._corrector.apply(part, now, self):
+            elif refusal := self._corrector.apply(part, self._now, self):
                 outcome.rejections.append(refusal)
             else:
                 outcome.accepted += 1
@@ -210,7 +208,7 @@ class AreaEngine:
 
     @property
     def _window_size(self) -> int:
-        return self._vehicles.size + self._units.report_count
+        return self._vehicles.size + self._units.report_count + len(self._lines)
 
     def _admit_one_by_one(self, batch: ReportBatch, room: int, outcome: Outcome) -> list[int]:
         """Returns the rows that are repeats, or find no room."""
@@ -222,6 +220,7 @@ class AreaEngine:
                 most = self._config.limits.window_reports
                 message = f"the area's window is full: limits.window_reports is {most:,}"
                 outcome.rejections.append(Rejection(batch.origins[row], Cause.LIMIT, None, message))
+                self._log.note_refusal(batch.sensors[row], self._now)
             else:
                 self._ids.add(id_)
                 room -= count
@@ -233,11 +232,12 @@ class AreaEngine:
         return id_ in self._ids
 
     def ids_of_track(self, sensor: str | None, track: str) -> list[str]:
-        waiting = ids_of_track([*self._pending.batches, *self._units.reports()], sensor, track)
+        batches = [*self._pending.batches, *self._units.reports(), self._lines.waiting]
+        waiting = ids_of_track([*filter(None, batches)], sensor, track)
         return [*self._vehicles.ids_of_track(sensor, track), *waiting]
 
     def retract(self, ids: Collection[str]) -> list[ReportBatch]:
-        removed = [self._vehicles.retract(ids), *self._units.retract(ids)]
+        removed = [self._vehicles.retract(ids), self._lines.retract(ids), *self._units.retract(ids)]
         return [*filter(None, removed), *self._pending.retract(ids)]
 
     def let_go(self, sensor: str | None, track: str) -> bool:
@@ -262,6 +262,7 @@ class AreaEngine:
         self._copies.expire(time)
         self._ids.difference_update(
             self._vehicles.expire(cutoff),
+            self._lines.expire(cutoff),
             self._units.expire(cutoff),
             self._corrector.expire(cutoff),
             self._receipts.expire(time),
@@ -270,24 +271,30 @@ class AreaEngine:
         arrivals, window = self._pending.close(cutoff), self._config.window
         for batch in filter(None, (arrivals.late, arrivals.looks)):
             self._receipts.keep(batch, cutoff, window)
+            self._log.note(batch, time)
+        arrivals = self._with_lines_placed(arrivals, time)
         vehicles = self._vehicles.update(time, arrivals.vehicles)
         if arrivals.units is not None:
             self._ids.difference_update(self._units.add_reports(arrivals.units))
         if self._forest is None:
-            units = self._units.update(time, vehicles.elements, vehicles.since)
+            units = self._units.update(
+                time, vehicles.elements, vehicles.since, traits=vehicles.traits
+            )
         else:
             vehicles, elements, held = self._forest.update(
                 vehicles, self._vehicles.plotted, arrivals
             )
-            units = self._units.update(time, elements, held=held)
+            units = self._units.update(time, elements, held=held, traits=vehicles.traits)
             self._forest.note_units(self._units.kin(len(elements.serial)))
         size, sensors = self._window_size, vehicles.sensors
-        if self._coverages or arrivals.looks:
-            forgotten = time - max(window.memory_s, window.length_s, window.hold_s)
-            self._coverages = after_looks(self._coverages, arrivals.looks, forgotten)
-            sensors = partial(with_coverage, sensors, self._coverages, cutoff)
-        # A report of a whole unit is always in one.
-        unexplained = vehicles.unexplained * (1 - self._units.report_count / max(size, 1))
+        if self._log.entries:
+            entries = self._log.entries
+            self._log.forget(time - self._vehicles.plotted.listed_s)
+            sensors = partial(with_log, sensors, entries, time, window.length_s)
+        # A report of a whole unit is always in one, and a line that waits is in nothing.
+        waiting = len(self._lines)
+        unplaced = vehicles.unexplained * (size - self._units.report_count - waiting) + waiting
+        unexplained = unplaced / max(size, 1)
         both = _Snapshots(vehicles, units)
         parts = EncodableEntities(both.encode), both.events, units.unseen, sensors
         # What was shown before says nothing of a picture that goes back in time.
@@ -296,6 +303,17 @@ class AreaEngine:
         self.bygone.shown = time
         outcome.add(Tick(picture, both.stats, size, closed_by))
         outcome.notices += vehicles.notices
+
+    def _with_lines_placed(self, arrivals: Arrivals, time: float) -> Arrivals:
+        """Only the window can give a line of bearing its place, so a late one tells nothing."""
+        vehicles, late = arrivals.vehicles, arrivals.late
+        if late and (lines := np.flatnonzero(late.bearing_deg >= 0).tolist()):
+            arrivals = arrivals._replace(late=late.without(lines) or None)
+        if vehicles and (vehicles.bearing_deg >= 0).any():
+            self._log.note(vehicles.take(np.flatnonzero(vehicles.bearing_deg >= 0)), time)
+            placed = self._lines.place(vehicles, self._vehicles.plotted.window)
+            arrivals = arrivals._replace(vehicles=placed)
+        return arrivals
 
     def carry_on(self, ours: Picture, theirs: Picture) -> None:
         """`theirs` was published in place of our last picture, so its ids are the ones to keep."""
@@ -328,7 +346,8 @@ class AreaEngine:
             "units": self._units.state(),
             "forest": None if self._forest is None else self._forest.state(),
             "receipts": self._receipts.heap,
-            "coverages": self._coverages,
+            "sensor_log": self._log.entries,
+            "lines": reports_state([*filter(None, [self._lines.waiting])]),
         }
 
     @classmethod
@@ -354,7 +373,10 @@ class AreaEngine:
         engine._ids.update(batch.ids[0] for batch in engine._units.reports())
         engine._receipts = Receipts(state.get("receipts", ()))
         engine._ids.update(id_ for _, ids in engine._receipts.heap for id_ in ids)
-        engine._coverages = state.get("coverages", {})
+        engine._log = SensorLog(config.window.length_s, state.get("sensor_log"))
+        if state.get("lines"):
+            engine._lines.waiting = reports_from_state(state["lines"])
+            engine._ids.update(engine._lines.waiting.ids)
         if state.get("forest") and engine._forest is not None:
             engine._forest.load(state["forest"])
         elif state.get("forest"):

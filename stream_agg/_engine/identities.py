@@ -109,7 +109,7 @@ class SharedTracks:
         places = to_cartesian(batch.lat, batch.lon).tolist()
         run: list[int] = []
         for row, (name, kind) in enumerate(zip(batch.tracks, batch.track_kinds, strict=True)):
-            if not (name and kind):
+            if not (name and kind) or batch.bearing_deg[row] >= 0:
                 run.append(row)
                 continue
             new, track = self._word(batch, row, places[row]), self._tracks.get(name)

@@ -18,6 +18,7 @@ def rehearse() -> None:
     _find_a_sensor_off()
     _form_correct_and_leave()
     _fill_a_large_tick()
+    _find_the_parts_of_a_hull()
     _hold()
 
 
@@ -50,6 +51,12 @@ def _find_a_sensor_off() -> None:
     offset = 1e-3 * (np.array(reports.sensors) == reports.sensors[0])
     ticks = AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, lon=offset)).ticks
     list(ticks[-1].levels)
+
+
+def _find_the_parts_of_a_hull() -> None:
+    """Plots that never scatter have errors that are all shared."""
+    reports = _two_companies([2.5 * turn for turn in range(12)])
+    AreaEngine(load_config(), DEFAULT_AREA).push(replace(reports, error_m=10 * reports.error_m))
 
 
 def _fill_a_large_tick() -> None:

@@ -16,9 +16,24 @@ LEAVES, RETURNS = 0.5, 0.6  # presences; they differ so that nothing flickers
 REAL = 0.5  # the least existence of a vehicle that counts in a strength
 HALTING = 0.05  # in top speeds: what is slower has halted, and what is twice as fast moves
 
+SIDE_DISPUTED, TYPE_DISPUTED = 1, 2  # bits
+DAMAGED = 1  # a condition counts from 1 in CONDITIONS; any beyond this one is no fighting vehicle
+
 _NONE = -1
 _LASTING_HALT = 0.75  # in windows
 _LASTING = 0.5  # in windows: a strength that changes again sooner was a slip
+
+# What is known of a vehicle besides its `Elements`
+TRAITS = np.dtype(
+    [
+        ("disputed", "i1"),
+        ("condition", "i1"),
+        ("conditioned", "?"),  # some report gave one, so that none now is a denial
+        ("altitude_m", "f8"),  # NaN where no report gave one
+        ("shared_variance", "f8"),  # the part of its error that all its reports have in common
+    ],
+    align=True,
+)
 
 STANDING = np.dtype(
     [
@@ -36,10 +51,14 @@ STANDING = np.dtype(
         ("halted_since", "f8"),  # NaN unless it is HALTED
         ("presence", "f8"),
         ("error_m", "f8"),
+        ("disputed", "i1"),
+        ("condition", "i1"),
+        ("altitude_m", "f8"),
     ],
     align=True,
 )
 NO_STANDING = np.zeros(0, STANDING)
+NO_TRAITS = np.zeros(0, TRAITS)
 NOT_HELD = np.zeros((0, 0))
 
 
@@ -87,6 +106,7 @@ def _carried(before: np.ndarray, elements: Elements) -> np.ndarray:
             own.motion, own.first_seen, own.halted_since = UNKNOWN, math.inf, math.nan
             own.have, own.had, own.since, own.told = 0, 0, 0.0, UNKNOWN
         own.held, own.missed, own.error_m = False, False, elements.error_m[i]
+        own.disputed, own.condition, own.altitude_m = 0, 0, math.nan
     return now
 
 
@@ -124,12 +144,16 @@ def stand_vehicles(
     before: np.ndarray,
     vehicles: Elements,
     since: np.ndarray,
+    traits: np.ndarray,
     reach_m: float,
     max_speed: float,
     time: float,
     window_s: float,
 ) -> np.ndarray:
-    """With no holding. `since` is the time of each one's first report in the window."""
+    """With no holding. `since` is the time of each one's first report in the window.
+
+    `traits` may be empty.
+    """
     now = _carried(before, vehicles)
     for i in range(len(now)):
         own = now[i]
@@ -137,7 +161,17 @@ def stand_vehicles(
         own.presence = vehicles.existence[i] * chance_within(reach_m, own.error_m)
         _note_speed(own, vehicles, i, max_speed)
         _tell_motion(own, time, window_s)
+    for i in range(len(traits)):
+        now[i].disputed, now[i].condition = traits[i].disputed, traits[i].condition
+        now[i].altitude_m = traits[i].altitude_m
     return now
+
+
+def fit_to_fight(vehicles: Elements, traits: np.ndarray) -> Elements:
+    """To the units, wrecks and decoys do not exist."""
+    if not traits["condition"].any():
+        return vehicles
+    return vehicles._replace(existence=vehicles.existence * (traits["condition"] <= DAMAGED))
 
 
 @kernel
@@ -228,6 +262,7 @@ def changes(
         "moved_off": now["shown"] & (then["told"] == HALTED) & (now["told"] == MOVING),
         "weakened": now["shown"] & (now["had"] < then["had"]),
         "gone": then["shown"] & ~now["shown"] & now["missed"],
+        "disputed": now["shown"] & (now["disputed"] & ~then["disputed"] != 0),
     }
     return [
         Change(id_, change)

@@ -44,7 +44,8 @@ class ReportLog:
             if wanted.isdisjoint(batch.ids):
                 continue
             for row, key in enumerate(batch.ids):
-                if key in wanted and batch.areas[row] == area:
+                # A line of bearing has no place to show.
+                if key in wanted and batch.areas[row] == area and not math.isnan(batch.lat[row]):
                     found.setdefault(key, (batch.time[row], batch, row))
         ordered = sorted(found.values(), key=lambda entry: -entry[0])
         return [self._describe(batch, row) for _, batch, row in ordered]

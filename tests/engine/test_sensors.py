@@ -64,7 +64,7 @@ def test_the_search_for_an_offset_counts_plots_with_rough_stamps(time_variance):
     drone, radar = (live[plots["sensor"][live] == number] for number in (1, 2))
     plots["position"][radar] += 140 * plots["east"][radar]
     plots["time_variance"] = time_variance
-    found = PathMatcher(plots, radar, window, drone, 4).search()
+    found = PathMatcher(plots, radar, window, drone, 4, ((0.0, 0.0, 0.0), False)).search()
     assert found.shift[0] == pytest.approx(140, abs=10)
 
 
@@ -78,8 +78,10 @@ def test_the_configuration_can_name_the_sensor_to_lean_on():
 def test_sensors_that_agree_are_left_alone():
     for picture in run(in_order(DRONE, scans("radar", range(2, 180, 5), 10)))[0]:
         for status in picture["sensors"]:
-            assert [*status["offset_m"], status["clock_s"]] == pytest.approx([0, 0, 0], abs=5)
-            assert 0.6 < status["error_scale"] < 1.4
+            assert not any([*(status["offset_m"] or ()), status["clock_s"], status["rotation_deg"]])
+            assert 0.6 < (status["error_scale"] or 1) < 1.4
+            assert status["status"] == "ok"
+    assert (status["offset_m"], status["clock_s"]) == ([0, 0], 0)
 
 
 def test_an_understated_error_is_learned():

@@ -14,6 +14,7 @@ from stream_agg._engine.encoding.names import EntityNames
 from stream_agg._engine.encoding.page import (
     Page,
     begin,
+    end_list,
     end_map,
     end_record,
     new_page,
@@ -24,9 +25,10 @@ from stream_agg._engine.encoding.page import (
     put_time,
 )
 from stream_agg._engine.encoding.texts import NO_TEXT, Texts, pack_texts
+from stream_agg._engine.standing import SIDE_DISPUTED, TYPE_DISPUTED
 from stream_agg._model.geo import ECCENTRICITY2
 from stream_agg._model.picture import ENTITY_CODECS, Entity, Strength
-from stream_agg._model.reports import AFFILIATIONS
+from stream_agg._model.reports import AFFILIATIONS, CONDITIONS
 
 # Every vocabulary starts with the fields' names, so this is the index of each.
 _FIELDS = (*Entity.__struct_fields__, *Strength.__struct_fields__)
@@ -34,7 +36,8 @@ FieldKeys = namedtuple("FieldKeys", _FIELDS)  # type: ignore[misc]
 KEY: Any = FieldKeys(*range(len(_FIELDS)))
 
 _FIRST_AFFILIATION = len(_FIELDS)
-_SEEN = _FIRST_AFFILIATION + len(AFFILIATIONS)
+_FIRST_CONDITION = _FIRST_AFFILIATION + len(AFFILIATIONS)
+_SEEN = _FIRST_CONDITION + len(CONDITIONS)
 _LEVEL = _SEEN + 2
 FIRST_TYPE = _LEVEL + 1
 
@@ -43,7 +46,7 @@ _USUAL_BYTES = 1024  # of an entity; a page that proves too small is written aga
 
 @lru_cache(maxsize=64)
 def vocabulary(level: str, types: tuple[str, ...]) -> Texts:
-    return pack_texts([*_FIELDS, *AFFILIATIONS, "seen", "held", level, *types])
+    return pack_texts([*_FIELDS, *AFFILIATIONS, *CONDITIONS, "seen", "held", level, *types])
 
 
 class Lineage(NamedTuple):
@@ -77,6 +80,23 @@ def put_standing(page: Page, words: Texts, standing: Any) -> None:
         put_null(page)
     else:
         put_time(page, standing.halted_since)
+
+
+@lean
+def put_traits(page: Page, words: Texts, standing: Any) -> None:
+    """Those of its fields from `disputed` to `altitude_m` that it has."""
+    if standing.disputed:
+        begin_field(page, words, KEY.disputed)
+        if standing.disputed & SIDE_DISPUTED:
+            put_text(page, words, KEY.affiliation)
+        if standing.disputed & TYPE_DISPUTED:
+            put_text(page, words, KEY.type)
+        end_list(page)
+    if standing.condition:
+        put_text_field(page, words, KEY.condition, _FIRST_CONDITION + standing.condition - 1)
+    if not math.isnan(standing.altitude_m):
+        altitude_m = np.rint(standing.altitude_m * 10) / 10 + 0.0
+        put_number_field(page, words, KEY.altitude_m, altitude_m, 1)
 
 
 @lean

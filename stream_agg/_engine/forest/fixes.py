@@ -7,7 +7,7 @@ import numpy as np
 from stream_agg._engine.forest.table import Yardsticks, new_rows
 from stream_agg._engine.vehicles.classification.evidence import EvidenceTable
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
-from stream_agg._engine.vehicles.store.intake import name_key
+from stream_agg._engine.vehicles.store.intake import condition_numbers, name_key
 from stream_agg._engine.vehicles.store.records import NONE
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.config import Vehicles
@@ -38,6 +38,7 @@ def of_tracks(snapshot: VehicleSnapshot, window: PlotWindow) -> np.ndarray:
     tracks = snapshot.elements
     rows = new_rows(*tracks.types.shape)
     rows["track"], rows["side"], rows["types"] = tracks.serial, tracks.affiliation, tracks.types
+    rows["traits"] = snapshot.traits
     rows["types"], rows["glimpsed"] = softened(tracks.types), tracks.reports == 1
     rows["real"] = np.where(rows["glimpsed"], _ONE_REPORT, tracks.existence.clip(0.5, MOST_REAL))
     rows["confidence"], rows["velocity"] = tracks.confidence, tracks.velocity
@@ -82,6 +83,8 @@ def of_reports(batch: ReportBatch, vehicles: Vehicles, scales: Yardsticks) -> np
     rows, table = new_rows(len(batch), len(vehicles.types)), EvidenceTable(vehicles)
     kinds = table.number(batch.evidence)
     rows["types"], rows["side"] = softened(table.contours[kinds]), batch.affiliation
+    rows["traits"]["condition"] = condition_numbers(batch.conditions)
+    rows["traits"]["altitude_m"] = batch.altitude_m
     rows["label"] = np.where(batch.count > 1, 0, list(map(name_key, batch.sensors, batch.tracks)))
     rows["real"], rows["confidence"], rows["glimpsed"] = _ONE_REPORT, _ONE_REPORT, batch.count == 1
     rows["first_seen"] = rows["last_seen"] = batch.time

@@ -26,6 +26,7 @@ from stream_agg._engine.forest.table import (
     Yardsticks,
     copy_fields,
     new_rows,
+    recall,
 )
 from stream_agg._engine.forest.whereabouts import moving_chance, predict, start_from_fix
 from stream_agg._engine.open_tick import Arrivals
@@ -169,7 +170,7 @@ class Forest:
         _, at, own = np.intersect1d(seen["track"], rows["track"], return_indices=True)
         bound = seen[at]
         bound["real"] = np.maximum(bound["real"], rows["real"][own])
-        bound["side"] = np.where(bound["side"], bound["side"], rows["side"][own])
+        recall(bound, np.arange(len(bound)), rows[own])
         bound["glimpsed"] = False
         copy_fields(rows, own, bound, [*FIX, *WHEREABOUTS, ("types",)])
         rows["fresh"][own] = True
@@ -202,7 +203,7 @@ class Forest:
         rows = self.rows
         (new, old), explained = linking.at_their_time(rows, late, time, self._scales)
         rows["past_types"][old] = fixes.softened(rows["past_types"][old] * late["types"][new])
-        rows["side"][old] = np.maximum(rows["side"][old], late["side"][new])
+        recall(rows, old, late[new])
         explained[new] = True
         return explained
 

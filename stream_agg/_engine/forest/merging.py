@@ -4,7 +4,15 @@ import numpy as np
 
 from stream_agg._engine.forest import paths
 from stream_agg._engine.forest.fixes import MOST_REAL, softened
-from stream_agg._engine.forest.table import FIX, START, WHEREABOUTS, Yardsticks, copy_fields, length
+from stream_agg._engine.forest.table import (
+    FIX,
+    START,
+    WHEREABOUTS,
+    Yardsticks,
+    copy_fields,
+    length,
+    recall,
+)
 from stream_agg._engine.forest.whereabouts import predict, start_from_fix
 
 _MIXED_UP = 0.03  # the least plausibility of a type, for one that may be its neighbour
@@ -24,7 +32,8 @@ def merged(
     past[moved] = np.maximum(past[moved], _MIXED_UP)
     both["past_types"], both["path"] = past * new["past_types"], paths.joined(old, new)
     both["real"] = np.minimum(1 - (1 - new["real"]) * (1 - old["real"]), MOST_REAL)
-    both["side"], both["glimpsed"] = np.maximum(new["side"], old["side"]), False
+    both["glimpsed"] = False
+    recall(both, everyone, old)
     unknown = np.isinf(both["speed_error"])
     both["halted_since"][unknown & moved] = np.nan
     if len(stood := both[unknown & ~moved]):  # it is where it was, so it has stood there

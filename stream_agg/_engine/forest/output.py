@@ -57,7 +57,10 @@ def show(
     mean2 = (rows["weight"] * (rows["spread"] + 0.5 * apart2)).sum(axis=1)
     standing["serial"], standing["first_seen"] = rows["serial"], rows["first_seen"]
     standing["held"], standing["missed"] = ~seen, missed
-    standing["error_m"] = np.sqrt(mean2)
+    traits = rows["traits"].copy()
+    standing["error_m"] = np.sqrt(mean2 + traits["shared_variance"])
+    for name in ("disputed", "condition", "altitude_m"):
+        standing[name] = traits[name]
 
     rows["shown"] = standing["shown"] = undoubted | (
         presence >= np.where(rows["shown"], LEAVES, RETURNS)
@@ -103,6 +106,7 @@ def show(
     vehicles = replace(
         tracks,
         elements=elements._replace(error_m=standing["error_m"].copy(), reports=reports),
+        traits=traits,
         judge=partial(_verdicts, tracks, track, as_tracked, elements.types, config),
         starts=np.append(tracks.starts, 0)[track],
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agg._engine.standing import HALTING, reach_of, span_of
+from stream_agg._engine.standing import DAMAGED, HALTING, SIDE_DISPUTED, TRAITS, reach_of, span_of
 from stream_agg._model.config import Config
 
 NONE = -1
@@ -27,6 +27,7 @@ FIX = [
     ("track", "i8"),  # the serial of the track that they are in, or 0
     ("label", "i8"),
     ("side", "i8"),
+    ("traits", TRAITS),
     ("real", "f8"),  # the chance that it is a vehicle, and no false alarm or double
     ("confidence", "f8"),
     ("glimpsed", "?"),  # there has been only one
@@ -74,7 +75,22 @@ def new_rows(count: int, types: int) -> np.ndarray:
     rows = np.zeros(count, row_type(types))
     rows["kin"], rows["halted_since"], rows["path"][..., 3] = NONE, np.nan, -np.inf
     rows["types"] = rows["past_types"] = 1.0
+    rows["traits"]["altitude_m"] = np.nan
     return rows
+
+
+def recall(rows: np.ndarray, at: np.ndarray, older: np.ndarray) -> None:
+    """Fill in what the latest reports of these rows leave unsaid, from what others said."""
+    traits, before, sides = rows["traits"][at], older["traits"], rows["side"][at]
+    unsaid = (sides == 0) & (traits["disputed"] & SIDE_DISPUTED == 0)
+    rows["side"][at] = np.where(unsaid, older["side"], sides)
+    traits["disputed"] |= np.where(unsaid, before["disputed"] & SIDE_DISPUTED, 0)
+    # Wrecks and decoys do not drive.
+    stands = ~(length(rows["velocity"][at]) > 2 * rows["speed_error"][at])
+    unsaid = (traits["condition"] == 0) & ~traits["conditioned"]
+    unsaid &= stands | (before["condition"] == DAMAGED)
+    traits["condition"][unsaid] = before["condition"][unsaid]
+    rows["traits"][at] = traits
 
 
 def copy_fields(to: np.ndarray, rows: np.ndarray, source: np.ndarray, fields: list) -> None:

@@ -22,6 +22,7 @@ _SCATTER = 0.3  # one sigma of a vehicle about its group's middle, in spans
 _TURNING = 0.3  # how far a track departs from its line, for each metre that it is extended
 _MOST_MISFIT = 3.0  # a person may name the wrong type
 _AGAINST_COURSE = 3.0
+_OTHER_SIDE = 7.0  # so only a whole group, of the right types and at the very place, is disputed
 
 
 class PlottedVehicles:
@@ -33,7 +34,7 @@ class PlottedVehicles:
         self._snapshot, self._window, self._motion = snapshot, window, motion
         self._elements, self._scatter = snapshot.elements, (_SCATTER * span_m) ** 2
         self._ends = snapshot.starts + snapshot.elements.reports.astype(np.int64)
-        self._sides = snapshot.elements.affiliation.copy()
+        self._sides = np.zeros(len(snapshot.starts), np.int64)  # that its guests give
         self._guests: dict[int, set[Look]] = defaultdict(set)
         self._sensors = {name: number for number, name in enumerate(snapshot.sensor_names)}
 
@@ -50,6 +51,8 @@ class PlottedVehicles:
             return []
         elements, serials = self._elements, [berth.serial for berth in group.berths]
         costs -= _LOYALTY * np.isin(elements.serial[rows], serials)
+        if group.affiliation:
+            costs += _OTHER_SIDE * ~np.isin(elements.affiliation[rows], (0, group.affiliation))
         offers = []
         for kind, berth in {berth.kind: berth for berth in group.berths[::-1]}.items():
             types = berth.types
@@ -116,7 +119,7 @@ class PlottedVehicles:
             self._sides[row] = max(self._sides[row], group.affiliation)
 
     def _allows(self, row: int, group: SightedGroup, looks: set[Look]) -> bool:
-        """Whether they are on one side, and no observer has seen them apart."""
+        """Whether it is of the same side as other guests, and no observer has seen them apart."""
         if group.affiliation and self._sides[row] not in (0, group.affiliation):
             return False
         if not looks.isdisjoint(self._guests.get(row, ())):

@@ -9,10 +9,12 @@ from stream_agg._engine.sightings.groups import SightedGroup
 from stream_agg._engine.sightings.motion import ERROR, PLACE, SPEED_ERROR, VELOCITY
 from stream_agg._engine.sightings.records import Spot
 from stream_agg._engine.sightings.roster import Berth, Mention
+from stream_agg._engine.standing import SIDE_DISPUTED
 from stream_agg._engine.vehicles.classification.belief import judge_types
 from stream_agg._engine.vehicles.classification.evidence import grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
+from stream_agg._engine.vehicles.store.intake import condition_numbers
 from stream_agg._engine.vehicles.store.records import MEMBER
 
 _LEAST_EXISTENCE = 0.5  # somebody has counted it
@@ -45,6 +47,7 @@ def with_sightings(
                 hosts.setdefault(berth.host, _Shown(berth.host)).berths.append((berth, group))
     shown = [*(hosts[row] for row in sorted(hosts)), *own]
     elements = _elements(plotted.elements, shown, len(own), span_m)
+    traits = _traits(plotted.traits, elements.affiliation, shown)
     spots = [spot for group in groups for spot in group.spots]
     snapshot = _with_members(plotted, layer, shown, len(own), spots)
     verdicts = grown(plotted.verdicts, count + len(own))
@@ -53,6 +56,7 @@ def with_sightings(
     return replace(
         snapshot,
         elements=Elements(*(column[order] for column in elements)),
+        traits=traits[order],
         judge=lambda: verdicts[order],
         starts=snapshot.starts[order],
         unexplained=(len(snapshot.members) - float(elements.reports.sum()))
@@ -80,10 +84,25 @@ def _elements(plotted: Elements, shown: list[_Shown], more: int, span_m: float) 
                 found.existence[row] = max(group.complete, _LEAST_EXISTENCE) if in_doubt else 1.0
             types = found.types[row] * berth.types
             found.types[row] = types / types.sum()
-            found.affiliation[row] = max(found.affiliation[row], group.affiliation)
             found.last_seen[row] = max(found.last_seen[row], *(spot.time for spot, _ in recent))
             found.reports[row] += len(recent)
     return found
+
+
+def _traits(plotted: np.ndarray, sides: np.ndarray, shown: list[_Shown]) -> np.ndarray:
+    """It sets the sides too. A condition is what was last said, unless a sensor gives one."""
+    traits = grown(plotted, len(sides))
+    traits["altitude_m"][len(plotted) :] = np.nan
+    for each in shown:
+        own = traits[each.row]
+        said = {sides[each.row], *(group.affiliation for _, group in each.berths)} - {0}
+        if len(said) > 1:
+            own["disputed"] |= SIDE_DISPUTED
+        sides[each.row] = 0 if own["disputed"] & SIDE_DISPUTED else max(said, default=0)
+        spot, report = max(each.recent(), key=lambda mention: mention.spot.order)
+        if spot.reports is not None and spot.reports.conditions[report] and not own["condition"]:
+            own["condition"] = condition_numbers(spot.reports.conditions)[report]
+    return traits
 
 
 def _with_members(

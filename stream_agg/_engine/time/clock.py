@@ -40,7 +40,13 @@ class Admit(msgspec.Struct):
     lateness: np.ndarray
 
 
-Step = Begin | Close | Admit | Rejection
+class Refuse(msgspec.Struct):
+    rejection: Rejection
+    sensor: str | None
+    ahead_s: float  # of the clock
+
+
+Step = Begin | Close | Admit | Refuse
 
 
 class Clock:
@@ -160,7 +166,7 @@ class Clock:
         """A tick's window holds what is later than this."""
         return _edges(tick, self._tick, self._length)[1]
 
-    def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Rejection:
+    def _rejection(self, batch: ReportBatch, row: int, clock: float) -> Refuse:
         time = float(batch.time[row])
         clock = max(clock, self.time_of(self.open_tick - 1))
         if 0 <= clock - time <= FAR_S + self._window.hold_s:
@@ -174,7 +180,8 @@ class Clock:
         if cause == Cause.WILD_TIME and (batch.sensors[row] or batch.tracks[row]):
             names = (("sensor", batch.sensors[row]), ("track", batch.tracks[row]))
             message += "; check the clock of " + ", ".join(f"{k} {v!r}" for k, v in names if v)
-        return Rejection(batch.origins[row], cause, "time", message)
+        rejection = Rejection(batch.origins[row], cause, "time", message)
+        return Refuse(rejection, batch.sensors[row], time - clock)
 
     def _refute(self) -> Iterator[Step]:
         assert self.latest is not None

@@ -15,9 +15,11 @@ from stream_agg._engine.elements import Elements, entity_ids
 from stream_agg._engine.era import Era
 from stream_agg._engine.standing import (
     NO_STANDING,
+    NO_TRAITS,
     NOT_HELD,
     STANDING,
     Held,
+    fit_to_fight,
     reach_of,
     stand_held,
     stand_units,
@@ -135,6 +137,7 @@ class Hierarchy:
         vehicles: Elements,
         since: np.ndarray | None = None,
         held: Held | None = None,
+        traits: np.ndarray = NO_TRAITS,
     ) -> UnitsSnapshot:
         """Move on to the tick at `time`. `since` has each vehicle's first report in the window."""
         time, standing = float(time), self.ledger.standing
@@ -147,13 +150,14 @@ class Hierarchy:
             self._marked, self._unseen = standing, None
         if len(self.levels) > 1:
             self.levels[0].learn_wear(self.levels[1])
-        groupings = self._go_up(time, vehicles, rulings, held)
+        groupings = self._go_up(time, fit_to_fight(vehicles, traits), rulings, held)
         for depth in range(len(groupings) - 1, -1, -1):
             grouping = groupings[depth]
             if grouping.changed or len(grouping.numbers) or len(self.levels[depth].unseen):
                 self._go_down(time, depth, groupings, rulings)
         stood = self.standing
-        self._stand(vehicles, vehicles.last_seen if since is None else since, held, groupings)
+        since = vehicles.last_seen if since is None else since
+        self._stand(vehicles, since, traits, held, groupings)
         news: list[Callable[[], list[Event]]] = [self._unpublished.copy]
         self._unpublished = []
         numbers = [vehicles.serial]
@@ -199,7 +203,12 @@ class Hierarchy:
             yield np.append(serials, NONE)[rows], np.append(units["fit"] == 1, False)[rows]
 
     def _stand(
-        self, vehicles: Elements, since: np.ndarray, held: Held | None, groupings: list[Grouping]
+        self,
+        vehicles: Elements,
+        since: np.ndarray,
+        traits: np.ndarray,
+        held: Held | None,
+        groupings: list[Grouping],
     ) -> None:
         before, max_speed = self.standing, float(self._config.vehicles.max_speed_mps)
         window_s = float(self._config.window.length_s)
@@ -208,7 +217,7 @@ class Hierarchy:
             now, within = [held.standing], held.within
         else:
             scales = self._reach_m, max_speed, self.time, window_s
-            now, within = [stand_vehicles(before[0], vehicles, since, *scales)], NOT_HELD
+            now, within = [stand_vehicles(before[0], vehicles, since, traits, *scales)], NOT_HELD
         for spec, grouping, own in zip(self._specs, groupings, before[1:], strict=True):
             if len(grouping.numbers):
                 parts = grouping.state.units, grouping.units, grouping.state.members, now[-1]

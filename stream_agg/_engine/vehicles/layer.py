@@ -13,19 +13,28 @@ from stream_agg._engine.vehicles.classification.belief import TypeFrame, judge_t
 from stream_agg._engine.vehicles.motion.flow import chart_flows
 from stream_agg._engine.vehicles.output.judging import BY_EXISTENCE, show
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
+from stream_agg._engine.vehicles.sensors.artefacts import Artefacts
 from stream_agg._engine.vehicles.sensors.expectation import expect_all
+from stream_agg._engine.vehicles.sensors.hulls import hide_parts
 from stream_agg._engine.vehicles.sensors.learning import learn
-from stream_agg._engine.vehicles.sensors.review import is_due, next_review, review_sensors
+from stream_agg._engine.vehicles.sensors.review import (
+    KEEP,
+    START_AFRESH,
+    is_due,
+    next_review,
+    review_sensors,
+)
 from stream_agg._engine.vehicles.sensors.scene import longest_scan, vehicle_density
 from stream_agg._engine.vehicles.sensors.velocities import CONTRADICTED, check_velocities
 from stream_agg._engine.vehicles.store.expiry import expire
 from stream_agg._engine.vehicles.store.intake import PlotIntake, name_key
-from stream_agg._engine.vehicles.store.records import SENSOR, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import NONE, SENSOR, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.window import PlotWindow
 from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
+_DAY_S = 86_400.0  # for which a silent sensor stays listed, at least
 _SETTLED = 0.5  # in windows: the ages of a feed between which its first guesses are done again
 _GROWN = 2.0
 _CALMER = 0.8  # by how much the log of the process noise must have fallen since
@@ -36,7 +45,8 @@ class VehicleLayer:
     def __init__(self, config: Config, cold: bool = False) -> None:
         self._config, self._cold = config, cold
         self.window, self.intake = PlotWindow(config), PlotIntake()
-        self.next_serial = 1
+        self.artefacts, self.next_serial = Artefacts(), 1
+        self.listed_s = max(config.window.memory_s, config.window.hold_s, _DAY_S)
         self._frame: TypeFrame | None = None
         vehicles = config.vehicles
         named = _types_and_classes(tuple(vehicles.types), tuple(vehicles.classes.items()))
@@ -82,7 +92,7 @@ class VehicleLayer:
         window.set_tick(time)
         new = NO_PLOTS if batch is None else self.intake.take_in(batch, window)
         held = window.store, window.due, window.sensors
-        due, labelled, scanned, measuring, reviewing = _open_tick(*held, new)
+        due, labelled, scanned, measuring, reviewing, echoing = _open_tick(*held, new)
         if scanned:
             given = window.live[window.plots["scan"][window.live] != 0]
             scans = window.plots["scan"][given]
@@ -90,24 +100,28 @@ class VehicleLayer:
         if measuring:
             expect_all(window.plots, new, window.sensors, window.context)
             window.context["density"] = vehicle_density(window.plots, window.stamps, window.context)
+        if len(new) and (echoing or len(self.artefacts.places)):
+            self.artefacts.foresee(window, new)
         if self._cold:
             recluster(window, VISITS, keep_past=False)
         else:
             settle(window, new, due)
         notices = self._review(reviewing, labelled) if len(new) else []
         learn(window.store, window.sensors, window.stamps, new)
+        hide_parts(window)
         snapshot = self._snapshot(time, notices)
-        self.intake.tidy(window, time - self._config.window.memory_s)
+        self.intake.tidy(window, time - self.listed_s)
         return snapshot
 
     def _review(self, due: bool, labelled: np.ndarray) -> list[str]:
         """Returns what the user should hear."""
         window, names = self.window, self.intake.sensors.values
         name = self._config.vehicles.reference_sensor
-        adopted = due and review_sensors(window, names.index(name) if name in names else None)
+        reference = names.index(name) if name and name in names else NONE
+        adopted = review_sensors(window, self.artefacts, reference) if due else KEEP
         if _first_guesses_are_stale(window.nodes, window.context) or adopted:
             _reset_the_time(window.sensors, window.context)
-            recluster(window, 2)
+            recluster(window, 2, keep_past=adopted != START_AFRESH)
         if not (adopted or len(labelled)):
             if due:
                 close_tick(window.store, NO_PLOTS)
@@ -125,11 +139,12 @@ class VehicleLayer:
         shown = show(
             window.store, window.memory, window.sensors, self._min_reports, self.next_serial
         )
-        elements, starts, past_ends, members, past, unexplained, self.next_serial = shown
+        elements, traits, starts, past_ends, members, past, unexplained, self.next_serial = shown
         evidence = elements.types, starts, elements.reports, members, past, past_ends
         learned, sweeps, bounded = _figures(window.sensors, len(sensor_names), window.context)
         return VehicleSnapshot(
             elements,
+            traits,
             partial(judge_types, self.type_frame, *evidence),
             members,
             starts,
@@ -141,7 +156,7 @@ class VehicleLayer:
             self.intake.names,
             learned,
             float(time),
-            self._config.window.memory_s,
+            self.listed_s,
             unexplained,
             notices,
             sweeps,
@@ -178,14 +193,16 @@ def _open_tick(
     due: np.ndarray,
     sensors: np.ndarray,
     new: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, bool, bool, bool]:
+) -> tuple[np.ndarray, np.ndarray, bool, bool, bool, bool]:
     """The plots that are due and the new ones that have a label; and whether any has a given scan,
-    the density is to be measured, and a sensor to be reviewed."""
+    the density is to be measured, a sensor to be reviewed, and any sensor gives second plots."""
     context, count, labels, scanned, reviewing = store.context[0], 0, 0, False, False
     context.sweeps = context.bounded = 0
     _set_the_time(sensors, context)
     judge_calm(context)
     chart_flows(store)
+    for which in range(context.track_end):
+        store.tracks[which].hidden, store.tracks[which].hull = 0, 0.0
     for place in range(len(due)):
         count += int(due[place] <= context.tick)
     found, labelled, count = np.empty(count, np.int64), np.empty(len(new), np.int64), 0
@@ -199,9 +216,12 @@ def _open_tick(
     measuring = len(new) > 0 and context.review_at <= context.tick
     if measuring:
         context.review_at = next_review(context, context.began)
-    for which in range(len(sensors)):
-        reviewing |= is_due(sensors[which], context)
-    return found, labelled[:labels], scanned, measuring, reviewing
+    echoing = False
+    for sensor in sensors:
+        reviewing |= is_due(sensor, context)
+        for rate in sensor.echoes:
+            echoing |= rate > 0
+    return found, labelled[:labels], scanned, measuring, reviewing, echoing
 
 
 @lean

@@ -56,6 +56,7 @@ def other_label(nodes: np.ndarray, place: int, plot: Record) -> bool:
 
 @lean
 def sides_clash(one: int, other: int) -> bool:
+    """Two such may yet be one vehicle, but are not taken to move together."""
     return one != 0 and other != 0 and one != other
 
 
@@ -103,7 +104,7 @@ def label_owner(store: TrackStore, labels: HashTable, plot: Record) -> int:
         entry = labels.entries[at]
         at = entry.next
         track = store.tracks[entry.row]
-        if entry.key != plot.label or sides_clash(track.affiliation, plot.affiliation):
+        if entry.key != plot.label:
             continue
         earlier = plot_before(store.nodes, track, plot.time)
         if (

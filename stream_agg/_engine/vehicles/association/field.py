@@ -6,9 +6,10 @@ import numpy as np
 
 from stream_agg._compiled import lean
 from stream_agg._compiled.memory import prefetch
-from stream_agg._engine.vehicles.association.exclusion import other_label, scan_taken, sides_clash
+from stream_agg._engine.vehicles.association.exclusion import other_label, scan_taken
 from stream_agg._engine.vehicles.association.index import GATE, TrackIndex, find_near
 from stream_agg._engine.vehicles.association.links import CANDIDATES
+from stream_agg._engine.vehicles.classification.opinions import side_gain
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import advance, score_alone
 from stream_agg._engine.vehicles.motion.reach import rough_likelihood
@@ -46,7 +47,7 @@ def gate(store: TrackStore, index: TrackIndex, spin: Record, links: np.ndarray) 
     for found in range(count):
         which = index.near[found]
         track = store.tracks[which]
-        if which == own or sides_clash(track.affiliation, plot.affiliation):
+        if which == own:
             continue
         earlier = plot_before(store.nodes, track, plot.time)
         likelihood = rough_likelihood(nearest_state(store, which, earlier), plot, context)
@@ -56,7 +57,7 @@ def gate(store: TrackStore, index: TrackIndex, spin: Record, links: np.ndarray) 
         if free and plot.label and track.labelled and other_label(store.nodes, track.tail, plot):
             continue
         likelihood *= agreement(store.types, which, store.contours, plot.kind)
-        field = -math.log(likelihood) - min(track.score, 0.0)
+        field = -math.log(likelihood) - min(track.score, 0.0) - side_gain(track, plot.affiliation)
         at = spin.end
         while at > spin.first and (field, which) < (links[at - 1].field, links[at - 1].track):
             if at < last:
@@ -138,6 +139,7 @@ def _weigh(store: TrackStore, spin: Record, link: Record, without: float) -> Non
     )
     put(link.velocity, vector(work.velocity))
     gain += math.log(agreement(store.types, which, store.contours, plot.kind))
+    gain += side_gain(track, plot.affiliation)
     quiet = silence(state_at(store, which, track.tail), plot, plot.time)
     later = plot_after(store.nodes, track, link.earlier)
     if later == NONE:

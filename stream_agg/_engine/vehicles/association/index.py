@@ -168,11 +168,23 @@ def cover(store: TrackStore, index: TrackIndex, since: float, until: float, wish
 
 
 @lean
-def _note(track: Record, point: Vector, slack: float, search: int) -> bool:
+def _note(track: Record, point: Vector, slack: float, bound2: float, search: int) -> bool:
     if track.looked_at == search or track.radius < 0:
         return False
     track.looked_at = search
-    return apart2(point, vector(track.centre)) <= (track.radius + slack) ** 2
+    return apart2(point, vector(track.centre)) <= min((track.radius + slack) ** 2, bound2)
+
+
+@lean
+def _keep_nearer(store: TrackStore, near: np.ndarray, point: Vector) -> tuple[int, float]:
+    """Thin a full answer. Returns how many are left, and the distance² that they lie within."""
+    bound2, kept = 0.0, 0
+    for which in near:
+        bound2 += apart2(point, vector(store.tracks[which].centre)) / len(near)
+    for i in range(len(near) - 1):
+        if apart2(point, vector(store.tracks[near[i]].centre)) <= bound2:
+            near[kept], kept = near[i], kept + 1
+    return kept, bound2
 
 
 @lean
@@ -180,12 +192,13 @@ def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float)
     """Put in `index.near` the tracks whose balls come within `slack` of a point, and count them."""
     context, slab = store.context[0], index.slab[0]
     context.search += 1
-    found = seen = 0
+    found, seen, bound2 = 0, 0, math.inf
     if slack > slab.reach:
         for which in range(context.track_end):
-            if found < MOST_NEAR and _note(store.tracks[which], point, slack, context.search):
-                index.near[found] = which
-                found += 1
+            if found == MOST_NEAR:
+                found, bound2 = _keep_nearer(store, index.near, point)
+            index.near[found] = which
+            found += int(_note(store.tracks[which], point, slack, bound2, context.search))
         return found
     grid = 0
     while slab.grids >> grid:
@@ -197,11 +210,15 @@ def find_near(store: TrackStore, index: TrackIndex, point: Vector, slack: float)
             while at != NONE:
                 entry = index.cells.entries[at]
                 at, seen = entry.next, seen + 1
-                if found == MOST_NEAR or seen > _MOST_SEEN:
+                if seen > _MOST_SEEN:
                     context.bounded += 1
                     return found
+                if found == MOST_NEAR:
+                    context.bounded += int(bound2 == math.inf)
+                    found, bound2 = _keep_nearer(store, index.near, point)
                 index.near[found] = entry.row
                 if entry.key == key:
-                    found += int(_note(store.tracks[entry.row], point, slack, context.search))
+                    track = store.tracks[entry.row]
+                    found += int(_note(track, point, slack, bound2, context.search))
         grid += 1
     return found

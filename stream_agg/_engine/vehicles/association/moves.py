@@ -11,15 +11,16 @@ import math
 import numpy as np
 
 from stream_agg._compiled import kernel, lean
-from stream_agg._engine.vehicles.association.exclusion import horizon, same_scan, sides_clash
+from stream_agg._engine.vehicles.association.exclusion import horizon, same_scan
 from stream_agg._engine.vehicles.association.field import LOOKAHEAD
 from stream_agg._engine.vehicles.association.handover import is_stray, labels_clash
 from stream_agg._engine.vehicles.association.reheating import hopped_back
 from stream_agg._engine.vehicles.association.sweep import CLASHED
+from stream_agg._engine.vehicles.classification.opinions import merge_sayings, side_score
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import advance
 from stream_agg._engine.vehicles.motion.vectors import Vector, apart2, vector
-from stream_agg._engine.vehicles.store.records import NONE, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import NONE, SIDE, Record, TrackStore
 from stream_agg._engine.vehicles.store.tracks import (
     in_time_order,
     link,
@@ -104,7 +105,8 @@ def _list_worth(
     state, score = store.bases[which], store.tracks[which].past_score
     for name in range(types.shape[1]):
         types[0, name] = store.past_types[which, name]
-    previous, to_run, agreed = NONE, 0, 1.0
+    previous, to_run, agreed, past = NONE, 0, 1.0, store.tracks[which].past_weight
+    friend, hostile, neutral = past[SIDE, 1], past[SIDE, 2], past[SIDE, 3]
     for i in range(length - 1, -1, -1):
         place = lists[side, i]
         node = store.nodes[place]
@@ -120,8 +122,10 @@ def _list_worth(
         agreed *= weigh_types(types, 0, store.contours, node.kind)
         if not 1e-100 < agreed < 1e100:
             score, agreed = score + math.log(agreed), 1.0
-        previous = place
+        friend, hostile = friend + int(node.affiliation == 1), hostile + int(node.affiliation == 2)
+        neutral, previous = neutral + int(node.affiliation == 3), place
     score += silence(state, store.plots[lists[0, 0]], context.now)
+    score += side_score(friend, hostile, neutral)
     return worth(score + math.log(agreed)) if state.reports else 0.0
 
 
@@ -175,7 +179,7 @@ def _attempt(
     if gain <= (_MARGIN, _EXCHANGE_MARGIN, _PEEL_MARGIN, _MARGIN)[move] and not forced:
         return False
     if move == MERGE:
-        one.affiliation = max(one.affiliation, other.affiliation)
+        merge_sayings(one, other)
         store.bases[b], other.past_score = store.scratch[1], 0.0
         for name in range(types.shape[1]):
             store.past_types[b, name] = 1.0 / types.shape[1]
@@ -212,12 +216,7 @@ def _make_moves(
         if track.size < 2:
             continue
         rival = store.tracks[max(b, 0)]
-        if (
-            b >= 0
-            and b != a
-            and rival.size
-            and not sides_clash(track.affiliation, rival.affiliation)
-        ):
+        if b >= 0 and b != a and rival.size:
             elder = store.bases[a].reports >= store.bases[b].reports
             if _attempt(store, MERGE, a if elder else b, b if elder else a, place, lists, types):
                 continue

@@ -7,7 +7,8 @@ from stream_agg._engine.vehicles.association.acceptance import undo_losses
 from stream_agg._engine.vehicles.association.moves import rearrange
 from stream_agg._engine.vehicles.association.reheating import reheat
 from stream_agg._engine.vehicles.association.sweep import sweep
-from stream_agg._engine.vehicles.store.records import KEPT, NONE, TrackStore
+from stream_agg._engine.vehicles.classification.opinions import leading_side, score_of_sides
+from stream_agg._engine.vehicles.store.records import KEPT, NONE, SAYINGS, TrackStore
 from stream_agg._engine.vehicles.store.window import PlotWindow
 
 NO_PLOTS = np.zeros(0, np.int64)
@@ -49,6 +50,10 @@ def _forget_spins(store: TrackStore, keep_past: bool) -> None:
         track.alive &= base.reports > 0
         track.head = track.tail = NONE
         track.size, track.labelled, track.score = 0, 0, track.past_score
+        for side in range(SAYINGS):
+            track.sides[side] = 0
+        track.score += score_of_sides(track, 0)
+        track.affiliation = leading_side(track)
         for name in range(store.types.shape[1]):
             store.types[which, name] = store.past_types[which, name]
     for place in range(len(store.nodes)):

@@ -20,7 +20,12 @@ from stream_agg._engine.vehicles.motion.kalman import (
     reframe,
     save,
 )
-from stream_agg._engine.vehicles.motion.measurement import ellipse, take_position, take_velocity
+from stream_agg._engine.vehicles.motion.measurement import (
+    ellipse,
+    take_altitude,
+    take_position,
+    take_velocity,
+)
 from stream_agg._engine.vehicles.motion.vectors import (
     Vector,
     along,
@@ -31,12 +36,12 @@ from stream_agg._engine.vehicles.motion.vectors import (
     scaled,
     vector,
 )
-from stream_agg._engine.vehicles.store.records import MODES, NO_VELOCITY, Record
+from stream_agg._engine.vehicles.store.records import MODES, NO_VELOCITY, USUAL_STILL, Record
 
 HARD = 3  # the last mode
 
 # Chosen by search or by hand; docs/method.md says on what.
-_STILL_PRIOR = 0.2
+_STILL_PRIOR = USUAL_STILL
 _CALM_PRIOR = 0.42
 HARD_PRIOR = 0.08
 _CALM_NOISE = 0.055  # over the usual mode's process noise
@@ -85,6 +90,9 @@ def _first(plot: Record, context: Record) -> tuple[Gaussian, Lanes]:
             (1 - flow) * rest + flow * calm,
             min(plot.flow_variance, plot.speed2),
         )
+    if plot.still > _STILL_PRIOR:
+        weight = weight * ((1 - plot.still) / (1 - _STILL_PRIOR))
+        weight = weight + (1 - _moving()) * (1 - total(weight))
     hard_variance, (xx, xy, yy) = 0.25 * context.max_speed**2, ellipse(plot, _moving())[0]
     blur = lanes(0.0, plot.speed2, plot.speed2, hard_variance) * plot.time_variance
     u, v = calm * plot.flow[0], calm * plot.flow[1]
@@ -261,6 +269,7 @@ def advance(before: Record, plot: Record, context: Record, after: Record) -> flo
     # A plot that its label put here may lie where no mode can follow.
     if first or (plot.label and after.density * (jump2 + plot.vagueness) < absurd):
         likelihood *= _start(plot, context, after)
+    likelihood *= take_altitude(before, plot, context, first, dt, after)
     after.trend_s = past_s = 0.0 if first else past_s
     put(after.trend, scaled(minus(vector(after.position), past), 1 / past_s if past_s else 0.0))
     after.score = math.log(likelihood * timing) - plot.log_clutter

@@ -18,6 +18,34 @@ from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, RADIAL_ONLY
 # Chosen by search: a stated velocity that is this seldom junk cannot break a track by itself.
 _JUNK_VELOCITY = 0.0017
 _ONE_AXIS = 1.96  # a surprise on one axis passes the bar of learning as often as one on two
+# By hand
+_CLIMB = 0.25  # one sigma, in top speeds
+_ALTITUDE_ERROR_M = 50.0  # where none is stated: the ellipsoid and the sea often differ by as much
+_PLACEHOLDER_ERROR_M = 3_000.0  # of an altitude of just 0 with no error, which often means unknown
+_JUNK_ALTITUDE = 1e-6
+
+
+@inlined
+def take_altitude(
+    before: Record, plot: Record, context: Record, first: bool, dt: float, after: Record
+) -> float:
+    """A random walk of its own. Returns a likelihood of at most 1, as most things are level."""
+    mean, variance = before.altitude_m, 0.0 if first else before.altitude_variance
+    if variance > 0:
+        variance += (_CLIMB * context.max_speed * dt) ** 2
+    likelihood = 1.0
+    if not math.isnan(plot.altitude_m):
+        noise = plot.altitude_error_m**2 + 1e-6
+        if math.isnan(noise):
+            noise = (_ALTITUDE_ERROR_M if plot.altitude_m else _PLACEHOLDER_ERROR_M) ** 2
+        if variance > 0:
+            miss, gain = plot.altitude_m - mean, variance / (variance + noise)
+            likelihood = max(math.exp(-0.5 * miss * miss / (variance + noise)), _JUNK_ALTITUDE)
+            mean, variance = mean + gain * miss, gain * noise
+        else:
+            mean, variance = plot.altitude_m, noise
+    after.altitude_m, after.altitude_variance = mean if variance > 0 else 0.0, variance
+    return likelihood
 
 
 @inlined

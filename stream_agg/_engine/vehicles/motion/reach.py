@@ -9,6 +9,14 @@ from stream_agg._engine.vehicles.motion.vectors import along, apart2, dot, minus
 from stream_agg._engine.vehicles.store.records import FULL_VELOCITY, RADIAL_ONLY, STILL, Record
 
 _SWERVE = 3.0  # sigmas of the hardest manoeuvre that the gate holds; chosen by search
+_UNDER_WAY = 8.0  # sigmas
+
+
+@lean
+def is_under_way(state: Record) -> bool:
+    """Whether it has lately gone further than errors could make it seem to."""
+    trend = vector(state.trend)
+    return dot(trend, trend) * state.trend_s**2 > _UNDER_WAY**2 * state.spread[0]
 
 
 @lean

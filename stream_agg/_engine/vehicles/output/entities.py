@@ -18,6 +18,7 @@ from stream_agg._engine.encoding.level import (
     put_number_field,
     put_standing,
     put_text_field,
+    put_traits,
 )
 from stream_agg._engine.encoding.page import (
     Page,
@@ -87,6 +88,7 @@ def write_vehicles(
         begin_field(page, words, KEY.tracks)
         _put_tracks(page, members, labels, by_time, size if len(labels.keys) else 0, sensors, tally)
         put_standing(page, words, lineage.standing[row])
+        put_traits(page, words, lineage.standing[row])
         end_entity(page, start, spans, row)
     return page.cursor[0].full == 0
 

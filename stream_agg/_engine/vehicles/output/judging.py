@@ -1,13 +1,22 @@
 """Which tracks are shown as vehicles, and under which ids."""
 
+import math
+
 import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.ordering import rising
+from stream_agg._engine.standing import TRAITS
 from stream_agg._engine.vehicles.classification.belief import recall_types
+from stream_agg._engine.vehicles.classification.opinions import (
+    judge_condition,
+    judge_side,
+    judge_type_dispute,
+)
 from stream_agg._engine.vehicles.output.confidence import rate_confidence
 from stream_agg._engine.vehicles.output.summary import SUMMARY, publish_under, summarise
+from stream_agg._engine.vehicles.sensors.sharing import shared_part, shared_variance
 from stream_agg._engine.vehicles.store.records import MEMBER, NONE, Record, TrackStore
 
 BY_EXISTENCE = 0  # in place of a least number of reports
@@ -44,14 +53,14 @@ def show(
 ) -> tuple:
     """Name the tracks, and return those that are vehicles, by rising serial.
 
-    Returns their `Elements`; where their members start, and where their tallies end; the members;
-    the tallies; the share of the members that are in no vehicle; and the next serial.
+    Returns their `Elements` and TRAITS; where their members start, and where their tallies end; the
+    members; the tallies; the share of the members that are in no vehicle; and the next serial.
     """
     nodes, tracks, all_types = store.nodes, store.tracks, store.types
     alive, summaries, members = _summaries(store, sensors)
     showing, labelled = np.empty(len(alive), np.bool_), False
     for i in range(len(alive)):
-        showing[i] = _is_vehicle(summaries[i], min_reports)
+        showing[i] = _is_vehicle(summaries[i], min_reports) and not tracks[alive[i]].hidden
         labelled |= summaries[i].label != 0
     if labelled:
         _hide_spikes(summaries, showing)
@@ -62,18 +71,29 @@ def show(
 
     whole, motion = np.empty((4, count), np.int64), np.empty((2, count, 3))
     figures, types = np.empty((6, count)), np.empty((count, all_types.shape[1]))
-    shown, placed = np.empty(count, SUMMARY), 0
+    shown, traits, placed = np.empty(count, SUMMARY), np.zeros(count, TRAITS), 0
+    tally, sharing = np.zeros(len(sensors), np.int64), False
+    for sensor in sensors:
+        sharing |= shared_part(sensor) > 0
     for k in range(count):
         summary, which = summaries[rows[k]], alive[rows[k]]
         shown[k], whole[_SERIAL, k], whole[_TRACK, k] = summary, serials[rows[k]], which
-        whole[_SIDE, k], figures[_REPORTS, k] = tracks[which].affiliation, tracks[which].size
-        whole[_START, k], placed = summary.start, placed + tracks[which].size
-        figures[_ERROR, k], figures[_SPEED_ERROR, k] = summary.error, summary.speed_error
+        track, own = tracks[which], traits[k]
+        whole[_SIDE, k], figures[_REPORTS, k] = judge_side(nodes, track, own), track.size
+        own.condition = judge_condition(nodes, track) if summary.conditioned else 0
+        own.conditioned, own.altitude_m = summary.conditioned, summary.altitude_m
+        own.shared_variance = (
+            shared_variance(store, sensors, track) + track.hull if sharing else 0.0
+        )
+        whole[_START, k], placed = summary.start, placed + track.size
+        figures[_ERROR, k] = math.sqrt(summary.error**2 + own.shared_variance)
+        figures[_SPEED_ERROR, k] = summary.speed_error
         figures[_EXISTENCE, k], figures[_LAST_SEEN, k] = summary.existence, summary.last_seen
         for axis in range(3):
             motion[0, k, axis], motion[1, k, axis] = summary.position[axis], summary.velocity[axis]
         for name in range(types.shape[1]):
             types[k, name] = all_types[which, name]
+        judge_type_dispute(store, members[summary.start : summary.end], types[k], tally, own)
     rate_confidence(shown, figures[_CONFIDENCE])
     past, past_ends = recall_types(memory, store.bases, whole[_TRACK])
     unexplained = 1 - placed / len(members) if len(members) else 0.0
@@ -90,7 +110,7 @@ def show(
         figures[_REPORTS],
         figures[_CONFIDENCE],
     )
-    return elements, whole[_START], past_ends, members, past, unexplained, next_serial
+    return elements, traits, whole[_START], past_ends, members, past, unexplained, next_serial
 
 
 @lean

@@ -22,6 +22,7 @@ _NO_LABELS = Labels(np.zeros(0, np.int64), np.zeros(0, np.int64), NO_TEXTS)
 @dataclass
 class VehicleSnapshot:
     elements: Elements
+    traits: np.ndarray  # TRAITS
     judge: Callable[[], np.ndarray]  # gives the `verdicts`
     members: np.ndarray  # MEMBER, of every track
     starts: np.ndarray  # where each vehicle's are
@@ -33,7 +34,7 @@ class VehicleSnapshot:
     label_names: dict[int, str]
     learned: np.ndarray  # SENSOR
     tick: float
-    memory_s: float
+    listed_s: float  # how long a silent sensor is
     unexplained: float  # the share of the members that are in no vehicle
     notices: list[str]
     sweeps: int
@@ -56,7 +57,7 @@ class VehicleSnapshot:
 
     def sensors(self) -> list[SensorStatus]:
         heard = self.learned, self.sensor_names, self.members
-        return sensor_statuses(*heard, self.tick, self.memory_s)
+        return sensor_statuses(*heard, self.tick, self.listed_s)
 
     def write(self, level: EncodedLevel, lineage: Lineage) -> None:
         sensors = pack_names(tuple([name or "" for name in self.sensor_names]))

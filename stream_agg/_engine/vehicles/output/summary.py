@@ -12,6 +12,7 @@ from stream_agg._engine.vehicles.sensors.learning import existence
 from stream_agg._engine.vehicles.store.records import (
     AHEAD,
     FULL_VELOCITY,
+    LAST_WEAK,
     NONE,
     RADIAL_ONLY,
     Record,
@@ -27,6 +28,7 @@ SUMMARY = np.dtype(
         ("velocity", "f8", 3),
         ("error", "f8"),
         ("speed_error", "f8"),
+        ("altitude_m", "f8"),
         ("existence", "f8"),
         ("doubt", "f8"),  # summed over its plots, the more the nearer to the middle of the track
         ("jolts", "f8"),  # the same for plots that were a surprise
@@ -36,7 +38,8 @@ SUMMARY = np.dtype(
         ("last_seen", "f8"),
         ("label", "i8"),  # its latest, or 0
         ("vouched", "?"),  # some label comes twice
-        ("sighted", "?"),  # some plot is not from a scanning sensor
+        ("sighted", "?"),  # some plot is neither from a scanning sensor nor doubted by its own
+        ("conditioned", "?"),  # some plot gives a condition
         ("serial", "i8"),  # what most of its plots were last published under, or NONE
         ("votes", "f8"),
         ("borne", "i8"),  # the serial that most of its plots bear, even if it is too few,
@@ -60,6 +63,7 @@ _SUMS = np.dtype(
         ("named", "i4"),  # that bear any,
         ("voters", "i4"),  # and those or any that have had a visit
         ("sighted", "?"),
+        ("conditioned", "?"),
     ],
     align=True,
 )
@@ -84,7 +88,8 @@ def _list_members(
         member.stamp, member.label, member.place = node.stamp, node.label, place
         member.sensor, member.kind, member.count = node.sensor, node.kind, node.count
         own.last_seen = max(own.last_seen, node.stamp)
-        own.sighted |= not scanning[node.sensor]
+        own.sighted |= not (scanning[node.sensor] | ((node.grade > 0) & (node.grade <= LAST_WEAK)))
+        own.conditioned |= node.condition != 0
         own.loyal += int(node.serial == own.serial)
         own.named += int(node.serial != NONE)
         own.voters += int((node.serial != NONE) | (node.visits > 0))
@@ -151,6 +156,7 @@ def summarise(
         own.doubt = own.jolts = own.hard = 0.0
         own.last_seen, own.serial, own.sighted = -math.inf, track.serial, False
         own.loyal = own.named = own.voters = 0
+        own.conditioned = track.conditioned != 0
         listed += track.size
     _list_members(store, scanning, sums, members)
     for i in range(len(tracks)):
@@ -166,6 +172,7 @@ def summarise(
         moved = state.exposure > 0 or last.velocity_given == FULL_VELOCITY
         moved |= last.velocity_given == RADIAL_ONLY and state.spread[2] < _CROSSED * last.speed2
         summary.speed_error = math.sqrt(variance) if moved else math.inf
+        summary.altitude_m = state.altitude_m if state.altitude_variance > 0 else math.nan
         span = min(context.present - context.began + context.usual_gap, context.length)
         summary.fullness = track.size * context.usual_gap / max(span, context.usual_gap)
         summary.old = store.bases[which].reports > 0
@@ -175,7 +182,7 @@ def summarise(
         most = 0.25 * track.size**2  # of a plot's weight
         summary.doubt, summary.jolts, summary.hard = own.doubt / most, own.jolts / most, own.hard
         summary.last_seen, summary.sighted = own.last_seen, own.sighted
-        summary.label, summary.vouched = 0, False
+        summary.label, summary.vouched, summary.conditioned = 0, False, own.conditioned
         if track.labelled:
             _read_labels(store.nodes, members, summary)
         summary.borne, summary.bearers = leader, votes = _elect(store.nodes, members, own)

@@ -8,7 +8,15 @@ from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.motion.flow import expect_flow
 from stream_agg._engine.vehicles.motion.kalman import student
 from stream_agg._engine.vehicles.motion.reach import learned_noise
-from stream_agg._engine.vehicles.motion.vectors import along, dot, earth_frame, minus, put
+from stream_agg._engine.vehicles.motion.vectors import (
+    Vector,
+    along,
+    dot,
+    earth_frame,
+    minus,
+    put,
+    vector,
+)
 from stream_agg._engine.vehicles.store.records import (
     COURSE_ONLY,
     FULL_VELOCITY,
@@ -28,6 +36,8 @@ _FIRST_FALSE_SHARE = 0.05
 _FIRST_WEIGHT = 20.0  # reports that the first guess counts for
 _LEAST_FALSE_SHARE = 0.002
 _MOST_FALSE_SHARE = 2.0
+_SCORE_WEIGHT = 10.0  # reports that a detector's own score counts for
+_SUREST_SCORE = 0.995
 _VELOCITY_ERROR = 0.05  # the first guess, in top speeds
 _RESOLVED = 100.0  # in stated variances: the least area that one vehicle is taken to have
 
@@ -52,9 +62,30 @@ def stated_velocity(plot: Record) -> int:
 
 
 @lean
+def pivot_of(plot: Record, otherwise: Vector) -> Vector:
+    """Where its sensor stood."""
+    if math.isnan(plot.sensor_lat):
+        return otherwise
+    return earth_frame(plot.sensor_lat, plot.sensor_lon)[0]
+
+
+@lean
+def turned_back(x: float, y: float, rotation: float, stretch: float) -> tuple[float, float]:
+    """Where a thing is that a sensor with these faults puts at (x, y) from itself."""
+    scale = math.exp(-stretch)
+    cos, sin = scale * math.cos(rotation), scale * math.sin(rotation)
+    return x * cos - y * sin, y * cos + x * sin
+
+
+@lean
 def _place(plot: Record, sensor: Record, context: Record) -> None:
     stated, east, north = earth_frame(plot.lat, plot.lon)
-    put(plot.position, along(along(stated, east, -sensor.offset[0]), north, -sensor.offset[1]))
+    off_east, off_north = sensor.offset[0], sensor.offset[1]
+    if sensor.rotation != 0 or sensor.stretch != 0:
+        arm = minus(stated, pivot_of(plot, vector(sensor.pivot)))
+        x, y = turned_back(dot(arm, east), dot(arm, north), sensor.rotation, sensor.stretch)
+        off_east, off_north = off_east + dot(arm, east) - x, off_north + dot(arm, north) - y
+    put(plot.position, along(along(stated, east, -off_east), north, -off_north))
     put(plot.east, east)
     put(plot.north, north)
     # A fix that stays frozen for long is of a vehicle that has stopped, whatever its speed says.
@@ -105,11 +136,23 @@ def _stray_velocity(plot: Record, sensor: Record) -> float:
 
 
 @lean
+def _false_odds(plot: Record, sensor: Record) -> float:
+    """A detector's score is believed until its plots of that grade have shown what it is worth."""
+    if plot.grade:
+        score = min(max(plot.existence, 1 - _SUREST_SCORE), _SUREST_SCORE)
+        false, true = sensor.graded[plot.grade, 0], sensor.graded[plot.grade, 1]
+        odds = (false + _SCORE_WEIGHT * (1 - score)) / (true + _SCORE_WEIGHT * score)
+        return max(odds, _LEAST_FALSE_SHARE)
+    odds = (sensor.false + _FIRST_FALSE_SHARE * _FIRST_WEIGHT) / (sensor.true + _FIRST_WEIGHT)
+    return min(max(odds, _LEAST_FALSE_SHARE), _MOST_FALSE_SHARE)
+
+
+@lean
 def expect(plot: Record, sensor: Record, context: Record) -> None:
     _place(plot, sensor, context)
     variance = _noise(plot, sensor, context)
     plot.process_noise = learned_noise(context)
-    plot.speed2, plot.usual_gap = context.speed2, context.usual_gap
+    plot.speed2, plot.usual_gap, plot.still = context.speed2, context.usual_gap, context.still
     plot.gap_shape, plot.coincidence = context.gap_shape, context.coincidence + _LEAST_COINCIDENCE
     expect_flow(plot, context)
     plot.stray_velocity = _stray_velocity(plot, sensor)
@@ -120,9 +163,8 @@ def expect(plot: Record, sensor: Record, context: Record) -> None:
     plot.exclusion_s = context.longest_scan if plot.scan else sensor.exclusion_s
 
     density = min(context.density, 1 / (_RESOLVED * variance))
-    share = (sensor.false + _FIRST_FALSE_SHARE * _FIRST_WEIGHT) / (sensor.true + _FIRST_WEIGHT)
-    share = min(max(share, _LEAST_FALSE_SHARE), _MOST_FALSE_SHARE)
-    plot.log_clutter = math.log(_CLUTTER * density * share / context.usual_gap)
+    clutter = _CLUTTER * density * _false_odds(plot, sensor) / context.usual_gap
+    plot.log_clutter = math.log(clutter + plot.artefacts)
     # When a feed begins, every vehicle in it is new.
     unseen = math.exp(-max(plot.stamp - context.began, 0.0) / (2 * context.usual_gap))
     births = (context.births + 1) / (context.lived_s + _FIRST_LIFETIME * context.length)

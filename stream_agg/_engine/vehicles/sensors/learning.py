@@ -13,7 +13,15 @@ from stream_agg._engine.vehicles.association.index import CONFIRMED
 from stream_agg._engine.vehicles.motion.arrivals import silence
 from stream_agg._engine.vehicles.motion.imm import HARD
 from stream_agg._engine.vehicles.motion.vectors import dot, vector
-from stream_agg._engine.vehicles.store.records import ANONYMOUS, NONE, STILL, Record, TrackStore
+from stream_agg._engine.vehicles.store.records import (
+    ANONYMOUS,
+    GRADES,
+    NONE,
+    STILL,
+    USUAL_STILL,
+    Record,
+    TrackStore,
+)
 from stream_agg._engine.vehicles.store.tracks import is_vouched_for, prefetch_further_tail
 
 # Noise is set so that this share of squared innovations passes the bar, as for a Gaussian.
@@ -48,6 +56,7 @@ def _learn_noise(sensor: Record, counts: np.ndarray, which: int) -> None:
         for moving in range(2):
             seen, past_bar = counts[which, part, moving, 0], counts[which, part, moving, 1]
             noise = sensor.log_noise[part, moving]
+            sensor.innovations += 0.0 if part else seen
             # Mixing up neighbours looks like noise too, and more noise mixes up more.
             share = _BAR_SHARE + min(max(noise, 0.0), _DISTRUST)
             noise += 2.0 * (past_bar - share * seen) / (seen + 50)
@@ -96,7 +105,7 @@ def existence(store: TrackStore, which: int) -> float:
 def _learn_from_tracks(store: TrackStore) -> bool:
     """How often vehicles are reported, and how fast they go. Returns whether any track told."""
     context = store.context[0]
-    count = rates = rates2 = movers = speeds2 = 0.0
+    count = rates = rates2 = movers = standing = speeds2 = 0.0
     for which in range(context.track_end):
         prefetch_further_tail(store, which)
         track = store.tracks[which]
@@ -108,7 +117,7 @@ def _learn_from_tracks(store: TrackStore) -> bool:
             # A bunch of plots and then silence is no rate: it may be neighbours in one sweep.
             rate = (track.size - 1) / max(state.time - first, 0.6 * (context.now - first))
             count, rates, rates2 = count + 1, rates + rate, rates2 + rate * rate
-        movers += 1 - state.weight[STILL]
+        movers, standing = movers + 1 - state.weight[STILL], standing + state.weight[STILL]
         speeds2 += min(dot(vector(state.velocity), vector(state.velocity)), context.max_speed**2)
     if count:
         context.usual_gap = count / rates
@@ -120,6 +129,8 @@ def _learn_from_tracks(store: TrackStore) -> bool:
     speed = math.sqrt(_SPEED_WIDTH * speeds2 / (movers + 1e-9)) / context.max_speed
     speed2 = (min(max(speed, _LEAST_SPEED), _MOST_SPEED) * context.max_speed) ** 2
     context.speed2 += (speed2 - context.speed2) * movers / (movers + 50)
+    # Only a trial raises this, as a column that seems to stand would confirm itself.
+    context.still = max(min(context.still, (standing + 1) / (standing + movers + 1)), USUAL_STILL)
     return count > 0
 
 
@@ -166,6 +177,9 @@ def learn(store: TrackStore, sensors: np.ndarray, stamps: np.ndarray, new: np.nd
         _learn_noise(sensors[which], counts, which)
         sensors[which].true *= fade
         sensors[which].false *= fade
+        for grade in range(1, GRADES):
+            sensors[which].graded[grade, 0] *= fade
+            sensors[which].graded[grade, 1] *= fade
     context.births, context.lived_s = fade * context.births, fade * context.lived_s
     for place in range(len(stamps)):
         if 0 <= context.tick - stamps[place] - _RIPE * context.length < context.tick_s:
@@ -182,6 +196,9 @@ def _learn_from_ripe(store: TrackStore, sensors: np.ndarray, node: Record) -> No
     real = 1.0 if is_vouched_for(store.nodes, node) else existence(store, node.track)
     sensors[node.sensor].true += real
     sensors[node.sensor].false += 1 - real
+    if node.grade:
+        sensors[node.sensor].graded[node.grade, 0] += 1 - real
+        sensors[node.sensor].graded[node.grade, 1] += real
     if node.stamp > context.began + _FIRST_GAPS * context.usual_gap:
         first = node.previous == NONE and store.bases[node.track].reports == 0
         context.births += real * int(first)

@@ -14,10 +14,21 @@ import numpy as np
 from stream_agg._compiled import kernel, lean
 from stream_agg._engine.vehicles.association.passes import recluster, total_worth
 from stream_agg._engine.vehicles.classification.evidence import grown
-from stream_agg._engine.vehicles.motion.vectors import Vector
+from stream_agg._engine.vehicles.sensors.alignment import WELL_MATCHED, Aligner, shift_by, shift_of
+from stream_agg._engine.vehicles.sensors.artefacts import Artefacts
+from stream_agg._engine.vehicles.sensors.census import fates_of
+from stream_agg._engine.vehicles.sensors.checks import (
+    BESIDE,
+    LOOKALIKE,
+    OVERCOUNTED,
+    SOUND,
+    overcount,
+    share_beside,
+    try_a_fresh_start,
+)
 from stream_agg._engine.vehicles.sensors.learning import FREE_RISE
-from stream_agg._engine.vehicles.sensors.registration import NO_SHIFT, Alignment, PathMatcher
-from stream_agg._engine.vehicles.sensors.survey import LEAST_PLOTS, Survey, survey
+from stream_agg._engine.vehicles.sensors.registration import SIGNIFICANT, Alignment
+from stream_agg._engine.vehicles.sensors.survey import Survey, survey
 from stream_agg._engine.vehicles.sensors.velocities import (
     BORNE_OUT,
     CONTRADICTED,
@@ -29,18 +40,15 @@ from stream_agg._engine.vehicles.store.window import PlotWindow
 
 # Bounds on the work
 _SENSORS_A_TICK = 4
-_NEAR_PATHS, _FAR_PATHS = 10, 32  # that a plot is compared with: as it stands, and in a search
 
 # Chosen by search or by hand; docs/method.md says on what.
 _MARGIN = 15.0  # what a trial must gain, besides
 _MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
 _ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
 _SHORT_LIFE = 3.0  # or the mean life of a track, in windows
-_WELL_MATCHED = 0.7  # the share that must lie on the others' paths, for there to be no search
-_SHARED = 0.9  # and the part of those that must be in the others' tracks
+_SHARED = 0.9  # the part of its well-matched plots that must be in the others' tracks
 _LEAD_WEIGHT = 3.0
 _LEAST_MATCHED = 0.35
-_SIGNIFICANT = 20.0
 _SMALL_SHIFT = 0.7  # sigmas; a shift below this needs no trial
 _VEHICLE_OUT = 2.5  # and one above this lays plots on other vehicles
 _UNIT_MARGIN = 0.1  # more for each plot, to read its speeds otherwise
@@ -53,6 +61,8 @@ _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a 
 _LONG_COLUMN = 8  # vehicles; in a shorter one, the first or the last is plainly left over
 _FIRST_AUDIT, _LONGEST_PAUSE = 0.3, 4.0  # windows
 _LOOKS_TO_SEARCH = 3  # turns of a sensor before its first search
+
+KEEP, RECLUSTER, START_AFRESH = range(3)  # what a review asks for the window's tracks
 
 _LOG_SPEED_UNITS = np.log([1, 1852 / 3600, 1 / 3.6]).tolist()  # m/s, knots, km/h
 
@@ -85,26 +95,60 @@ def _call_up(sensors: np.ndarray, context: np.ndarray) -> int:
     return NONE
 
 
-def review_sensors(window: PlotWindow, reference: int | None) -> bool:
-    """Returns whether the window has to be clustered again."""
+def review_sensors(window: PlotWindow, artefacts: Artefacts, reference: int) -> int:
     for _ in range(_SENSORS_A_TICK):
         if (sensor := _call_up(window.sensors, window.context)) == NONE:
             break
-        if found := survey(window, sensor):
-            review = _SensorReview(window, sensor, reference, found)
-            if review.learn_looks() or review.calibrate():
-                return True
-    return False
+        found = survey(window, sensor, reference)
+        if found and (verdict := _SensorReview(window, sensor, reference, found).run(artefacts)):
+            return verdict
+    return KEEP
 
 
 class _SensorReview:
-    def __init__(
-        self, window: PlotWindow, sensor: int, reference: int | None, found: Survey
-    ) -> None:
+    def __init__(self, window: PlotWindow, sensor: int, reference: int, found: Survey) -> None:
         self._window, self._sensor, self._reference = window, sensor, reference
         self._found, self._record = found, window.sensors[sensor]
+        self._aligner = Aligner(window, sensor, found)
 
-    def learn_looks(self) -> bool:
+    def run(self, artefacts: Artefacts) -> int:
+        window, record = self._window, self._record
+        if self._learn_looks():
+            return RECLUSTER
+        if record["turns"] < _LOOKS_TO_SEARCH:
+            return KEEP
+        subject = window, self._sensor, self._found, fates_of(window.store, self._found.every)
+        if try_a_fresh_start(*subject):
+            return START_AFRESH
+        if artefacts.review(*subject):
+            record["review_at"] = window.context["tick"][0]  # the rest is better judged after this
+            return RECLUSTER
+        standing, searching = (
+            self._aligner.standing(),
+            record["search_at"] <= window.context["tick"][0],
+        )
+        shift = shift_of(record)
+        if self._calibrate(standing):
+            record["fault"] = SOUND
+            if (shift_of(record) != shift).any():
+                artefacts.forget(window, self._sensor)
+                record["review_at"] = window.context["tick"][0]
+            return RECLUSTER
+        if standing and not self._is_near(standing):
+            if self._aligner.lookalike_m:
+                record["fault"], record["fault_size"] = LOOKALIKE, self._aligner.lookalike_m
+            elif searching or record["fault"] != LOOKALIKE:
+                self._note(BESIDE, share_beside(window, self._found))
+        else:
+            record["fault"] = SOUND
+        if not record["fault"]:
+            self._note(OVERCOUNTED, overcount(*subject))
+        return KEEP
+
+    def _note(self, fault: int, size: float) -> None:
+        self._record["fault"], self._record["fault_size"] = fault if size else SOUND, size
+
+    def _learn_looks(self) -> bool:
         record, found = self._record, self._found
         before = record["exclusion_s"]
         record["irregular"] = irregular = 0 if found.revisit_s else record["irregular"] + 1
@@ -114,15 +158,12 @@ class _SensorReview:
             record["exclusion_s"] = 0.0  # it may be many sensors
         return not 0.5 * before <= record["exclusion_s"] <= 2 * before
 
-    def calibrate(self) -> bool:
+    def _calibrate(self, standing: Alignment | None) -> bool:
         window, context, record = self._window, self._window.context[0], self._record
-        if record["turns"] < _LOOKS_TO_SEARCH:
-            return False
-        standing = self._align_standing()
         if standing and standing.size < _SMALL_SHIFT and self._is_near(standing):
             better = self._look_past(standing)
-            if not better and standing.significance > _SIGNIFICANT:
-                _shift(record, standing.shift, 0.7)
+            if not better and standing.significance > SIGNIFICANT:
+                shift_by(record, standing.shift, self._aligner.pivot)
                 self._lean_on_the_best()
             standing = better
         if record["search_at"] > context["tick"]:
@@ -190,13 +231,13 @@ class _SensorReview:
     def _registration(self, standing: Alignment | None) -> Iterator[_Proposal | None]:
         """Shift it. None is a search that found nothing."""
         if standing:
-            found = standing if self._is_near(standing) else self._search()
+            found = standing if self._is_near(standing) else self._aligner.search()
             likely = found and found.matched > _LEAST_MATCHED and found.vehicles >= _LEAST_VEHICLES
             if found and likely and found.size > 0.5 * _SMALL_SHIFT:
                 change = self._change()
-                _shift(change.sensors[self._sensor], found.shift, 1.0)
+                shift_by(change.sensors[self._sensor], found.shift, self._aligner.pivot)
                 # A trial is noisy where the sensor has few of the plots, so the pattern has a say.
-                lead = found.lead if found.matched > _WELL_MATCHED else 0.0
+                lead = found.lead if found.matched > WELL_MATCHED else 0.0
                 yield change._replace(margin=change.margin - _LEAD_WEIGHT * lead)
             else:
                 yield None
@@ -207,7 +248,7 @@ class _SensorReview:
         In a column, vague plots lie on some path wherever they are.
         """
         matched = standing.matched
-        return matched > _WELL_MATCHED and self._found.shared > _SHARED * matched
+        return matched > WELL_MATCHED and self._found.shared > _SHARED * matched
 
     def _noise(self) -> Iterator[_Proposal]:
         """Trust its positions less. Their noise may so far have been taken for manoeuvres."""
@@ -247,16 +288,6 @@ class _SensorReview:
                 tried["log_noise"][0] = np.minimum(tried["log_noise"][0], 0.0)
                 yield change._replace(calmer=calmer)
 
-    def _align_standing(self) -> Alignment | None:
-        if min(len(self._found.linked), len(self._found.above)) < LEAST_PLOTS:
-            return None
-        return self._standing_paths.refine(NO_SHIFT, 2)
-
-    @cached_property
-    def _standing_paths(self) -> PathMatcher:
-        found, window = self._found, self._window
-        return PathMatcher(window.plots, found.linked, window, found.above, _NEAR_PATHS)
-
     def _look_past(self, standing: Alignment) -> Alignment | None:
         """A much better shift than one that seems right.
 
@@ -268,24 +299,10 @@ class _SensorReview:
         if not due or age < _FIRST_AUDIT * context["length"] or standing.vehicles < _LONG_COLUMN:
             return None
         record["audit_at"] = tick + min(age, _LONGEST_PAUSE * context["length"])
-        found = self._standing_paths.search()
-        if found.size > _VEHICLE_OUT and found.lead > _SIGNIFICANT:
+        found = self._aligner.search_standing()
+        if found.size > _VEHICLE_OUT and found.lead > SIGNIFICANT:
             return found._replace(lead=0.0)  # against what seems right, the trial alone decides
         return None
-
-    def _search(self) -> Alignment | None:
-        """Track one side alone, as the standing tracks may be spoilt, and match the other to it."""
-        own, above = self._found.own, self._found.above
-        flipped = len(own) > 2 * len(above)
-        tracked = self._window.sample(own if flipped else above)
-        recluster(tracked, 1)
-        places = np.flatnonzero(tracked.tracks["size"][tracked.nodes["track"]] >= 2)
-        if len(places) < LEAST_PLOTS:
-            return None
-        others = above if flipped else own
-        found = PathMatcher(self._window.plots, others, tracked, places, _FAR_PATHS).search()
-        east, north, clock_s = found.shift
-        return found._replace(shift=(-east, -north, -clock_s)) if flipped else found
 
     def _worth(self, change: _Proposal) -> float:
         trial = self._window.sample(self._found.sample)
@@ -305,8 +322,3 @@ class _SensorReview:
         stated = np.flatnonzero(grades < np.inf).tolist()
         best = self._reference if self._reference in stated else grades.argmin()
         sensors["offset"][stated] -= sensors["offset"][best].copy()
-
-
-def _shift(record: np.void, shift: Vector, share: float) -> None:
-    record["offset"] += (share * shift[0], share * shift[1])
-    record["clock_offset"] += share * shift[2]

@@ -8,6 +8,7 @@ import numpy as np
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._engine.ordering import least, rising, spread
 from stream_agg._engine.vehicles.motion.vectors import apart2, dot, minus, vector
+from stream_agg._engine.vehicles.store.records import Record
 
 _SAMPLES = 8
 _NEAREST = 14  # vehicles that a density is measured over; chosen by search
@@ -16,6 +17,7 @@ _AROUND = 60  # plots that a place's looks are read from
 # In revisits: gaps within a look end at the first, and those between looks lie between the others.
 _WITHIN, _EARLY, _LATE = 0.2, 0.7, 1.3
 _EXCLUSION = 0.4
+_BRIEF = 0.1  # windows
 _MOST_IRREGULAR = 0.15
 _LEAST_DUTY = 0.15  # the share of the time that must pass in regular gaps
 
@@ -56,7 +58,7 @@ def longest_scan(scans: np.ndarray, stamps: np.ndarray) -> float:
 
 @inner
 def find_looks(
-    plots: np.ndarray, places: np.ndarray, spots: np.ndarray, speed2: float
+    plots: np.ndarray, places: np.ndarray, spots: np.ndarray, context: Record
 ) -> tuple[float, float]:
     """One sensor's revisit and exclusion, or 0. `spots` holds its plots' positions and stamps.
 
@@ -65,6 +67,18 @@ def find_looks(
     """
     if not len(places):
         return 0.0, 0.0
+    revisit, exclusion, span = _looks_around(plots, places, spots, context.speed2)
+    if not revisit and span < _BRIEF * context.length:
+        # In a car park, all the plots nearest to one in place and time are of its own look.
+        revisit, exclusion, span = _looks_around(plots, places, spots, 0.0)
+    return revisit, exclusion
+
+
+@inner
+def _looks_around(
+    plots: np.ndarray, places: np.ndarray, spots: np.ndarray, speed2: float
+) -> tuple[float, float, float]:
+    """Also returns the mean time that the plots around a place span."""
     samples, size = _SAMPLES if len(places) > _AROUND else 1, min(len(places), _AROUND)
     around, gaps = np.empty((samples, size), np.int64), np.empty(samples * (size - 1))
     distances, stamps = np.empty(len(places)), np.empty(size)
@@ -80,14 +94,14 @@ def find_looks(
         order = rising(stamps)
         for i in range(size - 1):
             gaps[sample * (size - 1) + i] = stamps[order[i + 1]] - stamps[order[i]]
-    revisit, within, repeats = _revisit(gaps), 0, 0.0
+    revisit, within, repeats, span = _revisit(gaps), 0, 0.0, 0.0
     for gap in gaps:
-        within += int(0 < gap < _WITHIN * revisit)
+        within, span = within + int(0 < gap < _WITHIN * revisit), span + gap / samples
     if within <= 0.05 * len(gaps):
-        return revisit, 0.0
+        return revisit, 0.0, span
     for sample in range(samples):
         repeats += _repeated(plots, around[sample], _WITHIN * revisit) / samples
-    return revisit, _EXCLUSION * revisit if repeats < 0.8 else 0.0
+    return revisit, _EXCLUSION * revisit if repeats < 0.8 else 0.0, span
 
 
 @inner

@@ -21,10 +21,11 @@ _JUDGED = 4_000
 
 
 class Survey(NamedTuple):
+    every: np.ndarray  # all the sensor's plots
     sample: np.ndarray  # the whole window, or the plots around three of the sensor's
     own: np.ndarray  # the sample's plots of this sensor,
     linked: np.ndarray  # those of them that are not alone in a track, so less likely false,
-    above: np.ndarray  # and those of sharper sensors
+    above: np.ndarray  # and those of sharper sensors, and of the reference
     log_variances: np.ndarray  # each sensor's mean; infinite where it has too few plots
     revisit_s: float  # 0 if it keeps none
     exclusion_s: float
@@ -34,10 +35,10 @@ class Survey(NamedTuple):
     states_speed: bool  # above 0
 
 
-def survey(window: PlotWindow, sensor: int) -> Survey | None:
+def survey(window: PlotWindow, sensor: int, reference: int) -> Survey | None:
     """None if it has too few plots."""
     held = window.plots, window.nodes, window.tracks, window.stamps
-    found = Survey(*_survey(*held, window.context, len(window.sensors), sensor))
+    found = Survey(*_survey(*held, window.context, len(window.sensors), sensor, reference))
     return found if found.log_variances[sensor] < math.inf else None
 
 
@@ -50,6 +51,7 @@ def _survey(
     context: np.ndarray,
     sensors: int,
     sensor: int,
+    reference: int,
 ) -> tuple:
     # Time and place again, side by side: the sensor's own plots, and all.
     spots, own_spots = np.empty((len(stamps), 3)), np.empty((len(stamps), 4))
@@ -78,13 +80,13 @@ def _survey(
     if count < LEAST_PLOTS:
         size = count = 0
     own, own_spots = own[:count], own_spots[:count]
-    revisit_s, exclusion_s = find_looks(plots, own, own_spots, context[0].speed2)
+    revisit_s, exclusion_s = find_looks(plots, own, own_spots, context[0])
     sample = _sample(live[:size], spots, own_spots)
-    mine, linked, above = _sides(nodes, tracks, sample, log_variances, sensor)
+    mine, linked, above = _sides(nodes, tracks, sample, log_variances, sensor, reference)
     poor, motion, speed = _judge(plots, nodes, tracks, own, latest)
     shared = _shared(nodes, len(tracks), mine, above)
     looks = revisit_s, exclusion_s
-    return (sample, mine, linked, above, log_variances, *looks, shared, poor, motion, speed)
+    return (own, sample, mine, linked, above, log_variances, *looks, shared, poor, motion, speed)
 
 
 @inner
@@ -113,13 +115,14 @@ def _sides(
     sample: np.ndarray,
     log_variances: np.ndarray,
     sensor: int,
+    reference: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     own, linked = np.empty(len(sample), np.int64), np.empty(len(sample), np.int64)
     above, owns, links, aboves = np.empty(len(sample), np.int64), 0, 0, 0
-    grade = np.rint(2 * log_variances[sensor])
+    grade = -math.inf if sensor == reference else np.rint(2 * log_variances[sensor])
     for place in sample:
         node = nodes[place]
-        other = np.rint(2 * log_variances[node.sensor])
+        other = -math.inf if node.sensor == reference else np.rint(2 * log_variances[node.sensor])
         if node.sensor == sensor:
             own[owns], linked[links] = place, place
             owns, links = owns + 1, links + int(tracks[node.track].size > 1)
@@ -132,7 +135,7 @@ def _sides(
 def _judge(
     plots: np.ndarray, nodes: np.ndarray, tracks: np.ndarray, own: np.ndarray, latest: float
 ) -> tuple[float, bool, bool]:
-    """The latest plots have had no chance to be confirmed, and do not count as poor."""
+    """The latest plots have had no chance to be confirmed, and known artefacts need none."""
     settled, poor, motion, speed, taken = 0, 0, False, False, min(len(own), _JUDGED)
     for i in range(taken):
         place = own[spread(i, taken, len(own))]
@@ -140,7 +143,7 @@ def _judge(
         motion |= not (math.isnan(plot.speed_mps) and math.isnan(plot.course_deg))
         motion |= not math.isnan(plot.radial_mps)
         speed |= plot.speed_mps > 0
-        if plot.time < latest:
+        if plot.time < latest and not (plot.artefacts > 0 and tracks[node.track].score < CONFIRMED):
             jolted = node.previous != NONE and node.score < 0
             settled, poor = settled + 1, poor + int(jolted or tracks[node.track].score < CONFIRMED)
     return poor / max(settled, 1), motion, speed

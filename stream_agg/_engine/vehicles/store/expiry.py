@@ -6,6 +6,8 @@ import numpy as np
 
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._compiled.memory import prefetch
+from stream_agg._engine.vehicles.classification.opinions import remember_sayings
+from stream_agg._engine.vehicles.motion.reach import is_under_way
 from stream_agg._engine.vehicles.store.records import (
     AHEAD,
     MEMORY_SLOTS,
@@ -106,6 +108,9 @@ def _fold(store: TrackStore, memory: np.ndarray, places: np.ndarray) -> None:
             store.past_types[which, name] = max(store.past_types[which, name], least)
         if node.kind:
             _remember(memory, which, node, store.contours)
+        moving = is_under_way(store.states[place])
+        track.travelled |= int(moving)
+        remember_sayings(track, node, moving)
         if node.previous == NONE:
             store.bases[which] = store.states[place]
             earned = track.past_score + node.score + math.log(agreement)

@@ -14,15 +14,16 @@ from stream_agg._engine.vehicles.classification.evidence import Numbering, grown
 from stream_agg._engine.vehicles.motion.vectors import apart2, earth_frame, put, vector
 from stream_agg._engine.vehicles.sensors.learning import hear
 from stream_agg._engine.vehicles.sensors.repeats import date_repeats, fix_key
-from stream_agg._engine.vehicles.store.records import NONE, PLOT, STATED
+from stream_agg._engine.vehicles.store.records import GRADE_EDGES, NONE, PLOT, STATED
 from stream_agg._engine.vehicles.store.tracks import enrol
 from stream_agg._engine.vehicles.store.window import PlotWindow
-from stream_agg._model.reports import DEFAULT_AREA, ReportBatch
+from stream_agg._model.reports import CONDITIONS, DEFAULT_AREA, ReportBatch
 
 _SPARE_NAMES = 1_000
 _FITS_IN_CACHE = 256
 _NO_ROWS = np.zeros(0, np.int64)
 
+_CONDITIONS = (None, *CONDITIONS)
 _stated = attrgetter(*STATED)
 
 _FREE_PLOT = np.zeros(1, PLOT)
@@ -36,6 +37,10 @@ def name_key(sensor: str | None, name: str | None) -> int:
         return 0
     digest = blake2b(repr((sensor, name)).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True) | 1
+
+
+def condition_numbers(conditions: Sequence[str | None]) -> np.ndarray:
+    return np.fromiter(map(_CONDITIONS.index, conditions), np.int64, len(conditions))
 
 
 class PlotIntake:
@@ -72,6 +77,7 @@ class PlotIntake:
             self._keys(batch.sensors, batch.scans),
             batch.time,
             batch.affiliation,
+            condition_numbers(batch.conditions) if any(batch.conditions) else _NO_ROWS,
             batch.count,
             *_stated(batch),
         )
@@ -101,6 +107,7 @@ class PlotIntake:
             scans=list(map(self.names.get, plots["scan"].tolist())),
             evidence=[window.evidence.kinds.values[kind] for kind in plots["kind"].tolist()],
             origins=[None] * size,
+            conditions=[_CONDITIONS[number] for number in plots["condition"].tolist()],
         )
 
     def tidy(self, window: PlotWindow, heard_since: float) -> None:
@@ -165,6 +172,7 @@ def _store(
     scan: np.ndarray,
     stamp: np.ndarray,
     affiliation: np.ndarray,
+    condition: np.ndarray,
     count: np.ndarray,
     lat: np.ndarray,
     lon: np.ndarray,
@@ -176,8 +184,11 @@ def _store(
     radial_mps: np.ndarray,
     sensor_lat: np.ndarray,
     sensor_lon: np.ndarray,
+    altitude_m: np.ndarray,
+    altitude_error_m: np.ndarray,
+    existence: np.ndarray,
 ) -> np.ndarray:
-    """Returns the places, which rise. `order`, `label` and `scan` may be empty."""
+    """Returns the places, which rise. `order`, `label`, `scan` and `condition` may be empty."""
     places, place = np.empty(len(stamp), np.int64), 0
     for i in range(len(stamp)):
         while stamps[place] < np.inf:
@@ -193,6 +204,12 @@ def _store(
         plot.speed_mps, plot.course_deg = speed_mps[row], course_deg[row]
         plot.radial_mps = radial_mps[row]
         plot.sensor_lat, plot.sensor_lon = sensor_lat[row], sensor_lon[row]
+        plot.altitude_m, plot.altitude_error_m = altitude_m[row], altitude_error_m[row]
+        plot.condition, plot.existence = condition[row] if len(condition) else 0, existence[row]
+        if plot.existence >= 0:
+            plot.grade = 1
+            for edge in GRADE_EDGES:
+                plot.grade += int(plot.existence >= edge)
         enrol(nodes[place], plot)
         stamps[place], fixes[place] = plot.stamp, fix_key(plot)
         id_numbers[place], places[i] = first_id + row, place

@@ -20,6 +20,12 @@ MOMENTS = 14  # of a Gaussian over position and velocity in the plane
 KEPT = 3  # states of a spin that last from tick to tick
 MEMORY_SLOTS = 24
 FLOWS = 48
+SIDE, CONDITION = range(2)  # topics, on each of which a report says one of
+SAYINGS = 4  # so many things, of which the first is nothing
+GRADE_EDGES = (0.1, 0.3, 0.5, 0.7, 0.9)  # between the grades of a detector's scores
+GRADES, LAST_WEAK = len(GRADE_EDGES) + 2, 3  # grade 0 is no score
+RINGS = 6  # around a plot, in which its second plots are counted
+USUAL_STILL = 0.2  # the share of new vehicles that stand; chosen by search
 ANONYMOUS = 0  # the sensor index of reports that name none
 
 NO_VELOCITY, FULL_VELOCITY, SPEED_ONLY, COURSE_ONLY, RADIAL_ONLY = range(5)
@@ -31,8 +37,10 @@ SOURCE = [
     ("label", "i8"),  # a hash of its sensor and that sensor's name for it, or 0
     ("sensor", "i4"),
     ("kind", "i4"),  # its type evidence, in the evidence table
-    ("count", "i4"),  # of its report; over 1 only from a version 1 checkpoint
+    ("count", "i2"),  # of its report; over 1 only from a version 1 checkpoint
     ("affiliation", "i1"),
+    ("condition", "i1"),
+    ("grade", "i1"),
 ]
 # A plot's place in its track, with all that is read on a walk along it or over the whole window.
 # Plots and states are too large for that: the processor would mostly wait for memory.
@@ -54,10 +62,12 @@ NODE = np.dtype(
     align=True,
 )
 # As reported. NaN where not given.
-RADIAL = ("radial_mps", "sensor_lat", "sensor_lon")
+SINCE_VERSION_4 = (
+    *("radial_mps", "sensor_lat", "sensor_lon", "altitude_m", "altitude_error_m", "existence"),
+)
 STATED = (
     *("lat", "lon", "error_m", "error_minor_m", "error_bearing_deg", "speed_mps", "course_deg"),
-    *RADIAL,
+    *SINCE_VERSION_4,
 )
 # Worked out from those by `expect`, with what had been learned at the time.
 _EXPECTED = [
@@ -76,6 +86,7 @@ _EXPECTED = [
     ("flow", "f8", 2),  # the velocity of the traffic around it,
     ("flow_variance", "f8"),
     ("flow_share", "f8"),  # and the chance that a new vehicle here goes with that
+    ("still", "f8"),  # the chance that a new vehicle stands
     ("log_clutter", "f8"),
     ("log_birth", "f8"),
     ("coincidence", "f8"),  # with no sensor: the odds on two reports of a vehicle at one time
@@ -112,6 +123,7 @@ PLOT = np.dtype(
         *SOURCE,
         *_EXPECTED,
         ("scan", "i8"),  # a hash of its sensor and scan, or 0
+        ("artefacts", "f8"),  # the density of clutter and second plots here, beyond the usual
         ("guide", GUIDE),
         *_SPIN,
         *((name, "f8") for name in STATED),
@@ -151,6 +163,8 @@ STATE = np.dtype(
         ("density", "f8"),  # of the plot's position, with no guide
         ("unguided", "f8"),  # the likelihood of the whole plot, with no guide
         ("surprise", "f8", 2),  # squared innovations in sigmas: position, velocity; or -1
+        ("altitude_m", "f8"),
+        ("altitude_variance", "f8"),  # 0 until a plot has given one
         # The modes lie in the plot's own plane, and so need only single precision.
         ("origin", "f8", 3),
         ("east", "f8", 3),
@@ -175,7 +189,8 @@ TRACK = np.dtype(
         ("tail", "i8"),
         ("size", "i8"),
         ("labelled", "i8"),  # how many of its plots have a label
-        ("affiliation", "i8"),
+        ("affiliation", "i8"),  # the side that most of its plots give
+        ("sides", "i4", SAYINGS),  # how many give each
         ("score", "f8"),  # all but the silence since its last plot
         ("past_score", "f8"),  # of plots that left the window
         ("stale", "i8"),  # its states need running again
@@ -187,6 +202,14 @@ TRACK = np.dtype(
         ("taken_by", "i8"),
         # While one sweep lasts
         ("former_worth", "f8"),  # NaN until a reheating touches it
+        # While one tick lasts
+        ("hull", "f8"),  # the variance that its hidden parts add to where it is
+        ("hidden", "i1"),  # it is such a part, of another track's vehicle
+        # Of plots that left the window
+        ("travelled", "i1"),
+        ("conditioned", "i1"),  # any gave a condition
+        ("past_sensor", "i4", (2, SAYINGS)),  # by topic: who last said each thing,
+        ("past_weight", "f8", (2, SAYINGS)),  # and a fading count of it
     ],
     align=True,
 )
@@ -203,10 +226,20 @@ SENSOR = np.dtype(
         ("noise_ceiling", "f8"),  # how far a trial has let the first of those rise
         ("false", "f8"),  # fading counts of its false alarms and true reports
         ("true", "f8"),
+        ("graded", "f8", (GRADES, 2)),  # the same two, for each grade of score
+        ("echoes", "f8", RINGS),  # second plots in each ring, for each true one
+        ("innovations", "f8"),  # how many its noise has been learned from
         ("speeds", "f8"),  # how many it has stated, up to a bound
         ("zero_speeds", "f8"),  # the share of those that are exactly 0
         ("clock_offset", "f8"),
         ("offset", "f8", 2),  # east, north
+        ("rotation", "f8"),  # clockwise, in radians,
+        ("stretch", "f8"),  # and the log of a factor on its ranges: both about its own place,
+        ("pivot", "f8", 3),  # or about this one if its reports give none
+        ("compared", "i8"),  # bits: its offset, clock and rotation have been held against another's
+        ("fault", "i8"),  # what the last review could not mend,
+        ("fault_size", "f8"),  # and a figure for the user
+        ("fresh_at", "f8"),  # when a fresh start may next be tried
         ("revisit_s", "f8"),  # 0 unless it looks at regular times
         ("exclusion_s", "f8"),  # 0 unless a look gives plots with different stamps
         ("irregular", "i8"),  # reviews on end that found no revisit
@@ -237,6 +270,7 @@ LEARNED = (
     "coincidence",
     "log_process_noise",
     "speed2",
+    "still",  # the share of new vehicles that stand
     "density",  # vehicles on a square metre, near a vehicle
     "longest_scan",
     "review_at",

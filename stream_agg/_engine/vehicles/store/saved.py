@@ -7,8 +7,15 @@ from stream_agg._engine.stored_reports import evidence_from_state
 from stream_agg._engine.vehicles.association.passes import NO_PLOTS
 from stream_agg._engine.vehicles.classification.evidence import EvidenceTable, Numbering, grown
 from stream_agg._engine.vehicles.layer import VehicleLayer
+from stream_agg._engine.vehicles.sensors.artefacts import PLACE
 from stream_agg._engine.vehicles.sensors.repeats import fix_keys
-from stream_agg._engine.vehicles.store.records import LEARNED, RADIAL
+from stream_agg._engine.vehicles.store.records import (
+    LEARNED,
+    NONE,
+    SIDE,
+    SINCE_VERSION_4,
+    USUAL_STILL,
+)
 from stream_agg._engine.vehicles.store.tracks import close_tick
 from stream_agg._engine.vehicles.store.version_1 import from_version_1
 from stream_agg._engine.vehicles.store.version_2 import from_version_2
@@ -18,6 +25,7 @@ from stream_agg._model.config import Config
 _NODE_FIELDS = ["live", "visits", "previous", "next", "track", "doubt", "serial"]
 # The other fields of a track last only for a sweep.
 _TRACK_FIELDS = ["alive", "head", "tail", "size", "labelled", "affiliation", "serial"]
+_PAST = ["travelled", "conditioned", "past_sensor", "past_weight"]
 _TOTALS = ["score", "past_score", "changes"]
 
 
@@ -35,7 +43,7 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
         "due": window.due[places],
         "ids": window.ids.at(places),
         "track_places": tracks,
-        "tracks": window.tracks[tracks][_TRACK_FIELDS + _TOTALS],
+        "tracks": window.tracks[tracks][_TRACK_FIELDS + _PAST + _TOTALS],
         "with_past": with_past,
         "bases": window.bases[with_past],
         "memory": window.memory[with_past],
@@ -46,6 +54,7 @@ def layer_state(layer: VehicleLayer, config: Config) -> State:
         "sensors": window.sensors[: len(intake.sensors.values)],
         "kinds": window.evidence.kinds.values,
         "names": intake.names,
+        "clutter": layer.artefacts.places,
         "learned": {name: window.context[name][0] for name in LEARNED},
         "next_serial": layer.next_serial,
         "tidy_at": intake.tidy_at,
@@ -61,6 +70,8 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
         state = from_version_2(state)
     layer.next_serial, intake.tidy_at = state["next_serial"], state["tidy_at"]
     intake.names = state["names"]
+    if "clutter" in state:
+        layer.artefacts.places = state["clutter"].astype(PLACE)
     intake.sensors = Numbering(state["sensor_names"])
     kinds = [None if kind is None else evidence_from_state(kind) for kind in state["kinds"]]
     window.evidence = EvidenceTable(config.vehicles, kinds)
@@ -75,8 +86,9 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.size = len(places)
     window.reserve_plots(places[-1] + 1)
     window.reserve_tracks(max(tracks[-1], plots["rival"].max(), plots["spin_track"].max()) + 1)
-    for name in RADIAL:  # versions before 4 had none
+    for name in SINCE_VERSION_4:
         window.plots[name][places] = np.nan
+    window.plots["still"][places] = USUAL_STILL
     put_records(window.plots, places, plots)
     put_records(window.nodes, places, plots)
     put_records(window.nodes, places, state["nodes"][_NODE_FIELDS])
@@ -84,6 +96,10 @@ def layer_from_state(state: State, config: Config, cold: bool, same_settings: bo
     window.fixes[places] = fix_keys(plots)
     window.ids.numbers[places] = window.ids.add(state["ids"]) + np.arange(len(places))
     put_records(window.tracks, tracks, state["tracks"])
+    if "past_weight" not in state["tracks"].dtype.names:  # before version 4 it had only a side
+        old = state["with_past"][window.tracks["affiliation"][state["with_past"]] > 0]
+        window.tracks["past_sensor"][tracks] = NONE
+        window.tracks["past_weight"][old, SIDE, window.tracks["affiliation"][old]] = 1.0
     window.bases[:] = window.types[:] = window.past_types[:] = 0
     put_records(window.bases, state["with_past"], state["bases"])
     put_records(window.memory, state["with_past"], state["memory"])

@@ -7,12 +7,19 @@ import numpy as np
 from stream_agg._compiled import inner, kernel, lean
 from stream_agg._compiled.memory import prefetch
 from stream_agg._engine.ordering import rising
+from stream_agg._engine.vehicles.classification.opinions import (
+    forget_sayings,
+    leading_side,
+    score_of_sides,
+    side_gain,
+)
 from stream_agg._engine.vehicles.motion.imm import HARD, advance
 from stream_agg._engine.vehicles.store.records import (
     AHEAD,
     NODE_SIZE,
     NONE,
     OUTLINE_SIZE,
+    SAYINGS,
     Record,
     TrackStore,
 )
@@ -39,7 +46,9 @@ def open_track(store: TrackStore) -> int:
         if not track.alive:
             track.alive, context.track_end = 1, max(context.track_end, which + 1)
             track.head = track.tail = track.serial = track.first_link = NONE
-            track.size = track.affiliation = track.labelled = track.stale = track.changes = 0
+            track.size = track.labelled = track.stale = track.changes = 0
+            track.hidden, track.hull, track.travelled = 0, 0.0, 0
+            forget_sayings(track)
             track.score = track.past_score = track.former_worth = 0.0
             track.radius = -1.0
             store.bases[which] = store.scratch[1]
@@ -55,6 +64,7 @@ def enrol(node: Record, plot: Record) -> None:
     """Make the node of a new plot, in no track."""
     node.stamp, node.label, node.sensor, node.kind = plot.stamp, plot.label, plot.sensor, plot.kind
     node.count, node.affiliation, node.live = plot.count, plot.affiliation, 1
+    node.condition, node.grade = plot.condition, plot.grade
     node.track = node.serial = NONE
     node.visits, node.doubt = 0, 0.0
 
@@ -179,7 +189,10 @@ def attach(store: TrackStore, which: int, place: int, ready: bool) -> None:
     track.size += 1
     track.changes += 1
     track.labelled += node.label != 0
-    track.affiliation = max(track.affiliation, node.affiliation)
+    if node.affiliation:
+        track.score += side_gain(track, node.affiliation)
+        track.sides[node.affiliation] += 1
+        track.affiliation = leading_side(track)
     track.score += math.log(weigh_types(store.types, which, store.contours, node.kind))
     if ready:
         _take_score(track, node, store.states[place])
@@ -206,8 +219,8 @@ def recount(store: TrackStore, which: int) -> None:
     if track.stale:
         _rerun(store, which, track.head, track.size + 1)
         track.stale = 0
-    if store.bases[which].reports == 0:
-        track.affiliation = 0
+    for side in range(SAYINGS):
+        track.sides[side] = 0
     track.labelled = track.changes = 0
     for name in range(types.shape[1]):
         types[which, name] = store.past_types[which, name]
@@ -219,9 +232,10 @@ def recount(store: TrackStore, which: int) -> None:
         if not 1e-100 < agreed < 1e100:
             score, agreed = score + math.log(agreed), 1.0
         track.labelled += node.label != 0
-        track.affiliation = max(track.affiliation, node.affiliation)
+        track.sides[node.affiliation] += int(node.affiliation != 0)
         place = node.next
-    track.score = score + math.log(agreed)
+    track.score = score + math.log(agreed) + score_of_sides(track, 0)
+    track.affiliation = leading_side(track)
 
 
 @inner

@@ -12,8 +12,8 @@ from stream_agg._engine.vehicles.store.records import (
     NODE,
     NONE,
     PLOT,
-    RADIAL,
     SENSOR,
+    SINCE_VERSION_4,
     SPEED_ONLY,
     STATE,
 )
@@ -63,7 +63,7 @@ def _plots(
     given = rows["velocity_given"]
     plots["speed_mps"] = np.where(np.isin(given, (NO_VELOCITY, COURSE_ONLY)), np.nan, speed)
     plots["course_deg"] = np.where(np.isin(given, (NO_VELOCITY, SPEED_ONLY)), np.nan, course)
-    for name in ("error_minor_m", "error_bearing_deg", *RADIAL):
+    for name in ("error_minor_m", "error_bearing_deg", *SINCE_VERSION_4):
         plots[name] = np.nan
     _, report, counts = np.unique(np.array(ids, str), return_inverse=True, return_counts=True)
     plots["count"] = counts[report]

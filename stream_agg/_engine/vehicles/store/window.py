@@ -16,6 +16,7 @@ from stream_agg._engine.vehicles.store.records import (
     STATE,
     TALLY,
     TRACK,
+    USUAL_STILL,
     TrackStore,
 )
 from stream_agg._engine.vehicles.store.report_ids import ReportIds
@@ -152,7 +153,7 @@ def _first_context(top: float, accel_mps2: float, error_m: float, window: Window
     context["length"], context["tick_s"] = length, window.tick_s
     # First guesses at what is learned
     context["began"], context["review_at"] = math.inf, -math.inf
-    context["settled"] = math.inf
+    context["settled"], context["still"] = math.inf, USUAL_STILL
     context["usual_gap"], context["gap_shape"], context["coincidence"] = length, 0.5, 0.2
     context["speed2"], context["density"] = (0.4 * top) ** 2, 1 / (top * length) ** 2
     return context
