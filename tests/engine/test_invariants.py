@@ -81,7 +81,11 @@ def test_every_picture_is_a_forest_over_its_reports(feed):
                 below = [by_id[member] for member in entity["members"]]
                 assert all(member["parent"] == id_ for member in below)
             sides = {part.get("affiliation", "unknown") for part in below} - {"unknown"}
-            assert sides <= {entity["affiliation"]}
+            if entity["level"] != "vehicle":
+                assert sides <= {entity["affiliation"]}
+            elif sides:
+                disputed = "affiliation" in entity.get("disputed", ())
+                assert (entity["affiliation"] == "unknown") == disputed
         now = {(area, id_) for id_ in by_id}
         gone -= {(area, event["id"]) for event in picture["events"] if event.get("regained")}
         assert now.isdisjoint(gone)

@@ -28,9 +28,7 @@ def views(picture, *fields):
 
 
 def units(picture):
-    return [
-        entity for entity in picture["entities"] if entity["level"] != "vehicle" and entity["type"]
-    ]
+    return [entity for entity in picture["entities"] if entity["level"] != "vehicle"]
 
 
 def test_sensors_that_disagree_on_a_side_see_one_vehicle_and_that_is_told_as_it_begins(settings):

@@ -171,7 +171,7 @@ def test_a_sighting_of_tracked_vehicles_types_them_and_adds_none(count):
     assert all(v["sensors"] == {"radar": 20, "post a 100": 1} for v in told)
 
 
-@pytest.mark.parametrize("fields", [{"north": 1_500}, {"affiliation": "friend"}])
+@pytest.mark.parametrize("fields", [{"north": 1_500}, {"north": 250, "affiliation": "friend"}])
 def test_a_sighting_of_others_is_not_taken_for_the_tracked_vehicles(fields):
     radar = platoon(range(1, 200, 10), affiliation="hostile")
     feed = by_time(radar, sighting("a", 100, 720, told=TANKS, **fields))

@@ -192,7 +192,9 @@ def set_scene(
             old += 1
         known = old < len(before) and before[old].serial == serial[i]
         member.known = old if known else NONE
-        member.former = member.home = before[old].unit if known else NONE
+        # A wreck or a decoy leaves its unit, and is too slight to be taken into another.
+        stays = known and elements.existence[i] > 0
+        member.former = member.home = before[old].unit if stays else NONE
         faded = min(max(member.age / window_s - FADING_FROM, 0.0) / FADING_FOR, 1.0)
         member.faded = faded if member.home != NONE else 0.0
         member.bond = before[old].bond if known else 0.0
