@@ -96,7 +96,8 @@ def _list_members(
         # A wrong link near either end leaves most of the track right.
         central = (i + 0.5) * (own.size - i - 0.5)
         own.doubt += central * node.doubt
-        own.jolts += central * (i > 0 and node.score < 0)
+        # Among clutter and second plots, a low score is no surprise.
+        own.jolts += central * (i > 0 and node.score < 0 and store.plots[place].artefacts == 0)
         own.hard += node.hard
         if not left:
             return

@@ -16,7 +16,9 @@ from stream_agg._engine.vehicles.store.window import PlotWindow
 _RING = 2.0
 _ONE_LOOK = 0.3  # revisits
 _THIN = 0.45  # of a usual track's plots
-_LEAST_ECHOES, _MOST_ECHOES = 0.03, 0.3  # for each true plot
+_LEAST_ECHOES, _MOST_ECHOES = 0.04, 0.3  # for each true plot
+_LOST = 0.4  # of the looks in which a track has no plot, those in which its vehicle had one
+_RESTLESS = 0.5  # a log of the process noise
 _SAME_PLACE, _SURROUNDINGS = 3.3, 7.0
 _COMPACT = 0.7  # the share of the plots in a place's surroundings that must be on it
 _LEAST_HITS, _LEAST_RATE = 4, 0.3  # of a place, and for each look
@@ -145,7 +147,13 @@ def _echo_rates(
     true, false, rates = found.own[real], found.own[~real], np.zeros(RINGS)
     if not record["revisit_s"] or min(len(false), len(true)) < LEAST_PLOTS:
         return rates
-    if len(false) < 2 * _LEAST_ECHOES * len(true):
+    # A vehicle that its track has lost leaves a plot beside its neighbour's too. So it takes more
+    # of them where tracks often go without a plot, and a first finding waits for calm.
+    looks = np.ptp(window.stamps[found.every]) / record["revisit_s"] + 1
+    missed = max(1 - fates["kin"][real].mean() / looks, 0.0)
+    least = max(_LEAST_ECHOES, _LOST * missed * (0.5 if record["echoes"].any() else 1.0))
+    restless = context["log_process_noise"] > _RESTLESS and not record["echoes"].any()
+    if restless or len(false) < least * len(true):
         return rates
     reach_m = _SAME_PLACE * _sigma(window.plots[false])
     cluttered = close_pairs(window.plots["position"][false], places["position"].copy(), reach_m)[0]
@@ -159,7 +167,7 @@ def _echo_rates(
         strays = max(len(false) - rates.sum() * len(true), 1.0)
     # Some strays lie beside a vehicle by chance.
     total = rates.sum()
-    if total < _LEAST_ECHOES or total * len(true) < max(LEAST_PLOTS, 0.5 * strays):
+    if total < least or total * len(true) < max(LEAST_PLOTS, 0.5 * strays):
         return np.zeros(RINGS)
     return rates * min(_MOST_ECHOES / total, 1.0)
 
