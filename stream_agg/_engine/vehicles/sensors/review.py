@@ -46,6 +46,7 @@ _MARGIN = 15.0  # what a trial must gain, besides
 _MARGIN_A_PLOT = 0.05  # this for each of the sensor's plots
 _ILL_EXPLAINED = 0.2  # the share of a sensor's plots that starts a search
 _SHORT_LIFE = 3.0  # or the mean life of a track, in windows
+_WELL_EXPLAINED = 0.02  # the share below which clustering again could only do harm
 _SHARED = 0.9  # the part of its well-matched plots that must be in the others' tracks
 _LEAD_WEIGHT = 3.0
 _LEAST_MATCHED = 0.35
@@ -72,6 +73,7 @@ class _Proposal(NamedTuple):
     margin: float  # what it must gain in a trial
     calmer: float = 0.0  # by how much the log of the process noise falls with it
     needed: bool = False  # it is adopted even without a gain, unless another has one
+    slight: bool = False  # the tracks can stay as they are
 
 
 @lean
@@ -182,7 +184,7 @@ class _SensorReview:
             window.context["log_process_noise"] -= change.calmer
             window.sensors["searches"] = window.sensors["search_at"] = 0
             self._lean_on_the_best()
-            return True
+            return not change.slight
         if changes:
             # While the window is still filling, more data will soon make a search worth repeating.
             record["searches"] += context["tick"] - record["first_heard"] > context["length"]
@@ -267,7 +269,7 @@ class _SensorReview:
             change = self._change()
             less = record["time_variance"] / _TIME_STEP
             change.sensors[self._sensor]["time_variance"] = less * (less > self._least_blur)
-            yield change._replace(margin=0.0)
+            yield change._replace(margin=0.0, slight=self._found.poor < _WELL_EXPLAINED)
 
     @property
     def _least_blur(self) -> float:
