@@ -102,7 +102,7 @@ def _revise(window: PlotWindow, own: np.ndarray, density: np.ndarray) -> None:
 
 
 def _sigma(plots: np.ndarray) -> float:
-    return float(np.sqrt(np.median(plots["variance"][:, 1].mean(axis=1))))
+    return float(np.sqrt(np.median(plots["variance"][:: 1 + len(plots) // 64, 1].mean(axis=1))))
 
 
 def _stated_velocities(plots: np.ndarray) -> np.ndarray:

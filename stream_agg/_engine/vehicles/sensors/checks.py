@@ -21,6 +21,7 @@ SOUND, LOOKALIKE, BESIDE, OVERCOUNTED = range(4)  # what a review can find and n
 # By hand
 _MISCOUNT = 0.25  # a sensor that misses one vehicle in five reaches this with a true picture
 _SLIGHT_MISCOUNT = 0.05
+_BORNE_OUT = 0.6  # the share of its plots in other sensors' vehicles at which it merely misses some
 _MENDED = 0.5  # the part of a miscount that a fresh start may leave
 _MOSTLY_STILL = 0.95
 _CALM = -2.0  # a log of the process noise
@@ -60,6 +61,8 @@ def try_a_fresh_start(window: PlotWindow, sensor: int, found: Survey, fates: np.
         context["tick"] - record["first_heard"],
     )
     if not revisit_s or record["fresh_at"] > context["tick"]:
+        return False
+    if (_shown(fates) & (fates["others"] > 0)).mean() > _BORNE_OUT:
         return False
     miscount = _miscount(window, found.every, fates, revisit_s)
     if miscount < _MISCOUNT and not _slips_through(window, found, miscount):

@@ -62,6 +62,7 @@ _LEAST_VEHICLES = 3  # fewer could be one following another, each in sight of a 
 _LONG_COLUMN = 8  # vehicles; in a shorter one, the first or the last is plainly left over
 _FIRST_AUDIT, _LONGEST_PAUSE = 0.3, 4.0  # windows
 _LOOKS_TO_SEARCH = 3  # turns of a sensor before its first search
+_LOOKS_FOR_ARTEFACTS = 5  # before which true tracks are thin, and have not yet gone anywhere
 
 KEEP, RECLUSTER, START_AFRESH = range(3)  # what a review asks for the window's tracks
 
@@ -122,19 +123,19 @@ class _SensorReview:
         subject = window, self._sensor, self._found, fates_of(window.store, self._found.every)
         if try_a_fresh_start(*subject):
             return START_AFRESH
-        if artefacts.review(*subject):
-            record["review_at"] = window.context["tick"][0]  # the rest is better judged after this
+        standing, shift = self._aligner.standing(), shift_of(record)
+        searching = record["search_at"] <= window.context["tick"][0]
+        # Plots that are out of place say nothing of artefacts, and artefacts spoil other trials.
+        astray = standing and searching and not self._is_near(standing)
+        if not astray and self._review_artefacts(artefacts, subject[-1]):
             return RECLUSTER
-        standing, searching = (
-            self._aligner.standing(),
-            record["search_at"] <= window.context["tick"][0],
-        )
-        shift = shift_of(record)
         if self._calibrate(standing):
             record["fault"] = SOUND
             if (shift_of(record) != shift).any():
                 artefacts.forget(window, self._sensor)
                 record["review_at"] = window.context["tick"][0]
+            return RECLUSTER
+        if astray and self._review_artefacts(artefacts, subject[-1]):
             return RECLUSTER
         if standing and not self._is_near(standing):
             if self._aligner.lookalike_m:
@@ -146,6 +147,14 @@ class _SensorReview:
         if not record["fault"]:
             self._note(OVERCOUNTED, overcount(*subject))
         return KEEP
+
+    def _review_artefacts(self, artefacts: Artefacts, fates: np.ndarray) -> bool:
+        window, record = self._window, self._record
+        if record["turns"] < _LOOKS_FOR_ARTEFACTS:
+            return False
+        if found := artefacts.review(window, self._sensor, self._found, fates):
+            record["review_at"] = window.context["tick"][0]  # the rest is better judged after this
+        return found
 
     def _note(self, fault: int, size: float) -> None:
         self._record["fault"], self._record["fault_size"] = fault if size else SOUND, size
