@@ -111,7 +111,8 @@ class Aligner:
         pattern = plots, above if flipped else own, tracked, places, _FAR_PATHS
         paths = PathMatcher(*pattern, (self.pivot, not flipped))
         found = paths.search()
-        for start, rival in self._far_starts(*pattern[1:4]) if found.matched < WELL_MATCHED else ():
+        lost = max(found.matched, self._found.shared) < WELL_MATCHED
+        for start, rival in self._far_starts(*pattern[1:4]) if lost else ():
             far_paths = PathMatcher(*pattern, (self.pivot, not flipped), start)
             far = far_paths.search()
             if far.score > found.score + SIGNIFICANT and self._is_credible(far, start, rival):
