@@ -33,7 +33,7 @@ _CELL = 4.0  # of a vote, in sigmas
 _FAR = 40.0  # sigmas
 _SLIGHT_TURN = np.radians(10)
 _SAME_RANGE = 0.01
-_LOOKALIKE_VEHICLES, _UNIQUE_VEHICLES = 4, 8
+_LOOKALIKE_VEHICLES, _UNIQUE_VEHICLES = 6, 8
 _RIVAL = 0.6  # the most votes, over the best's, that a second shift may have if that is unique
 
 
@@ -111,7 +111,9 @@ class Aligner:
         pattern = plots, above if flipped else own, tracked, places, _FAR_PATHS
         paths = PathMatcher(*pattern, (self.pivot, not flipped))
         found = paths.search()
+        # One that has matched the others before is more likely watching other ground now.
         lost = max(found.matched, self._found.shared) < WELL_MATCHED
+        lost = lost and not self._record["compared"]
         for start, rival in self._far_starts(*pattern[1:4]) if lost else ():
             far_paths = PathMatcher(*pattern, (self.pivot, not flipped), start)
             far = far_paths.search()
