@@ -20,6 +20,8 @@ SIDE_DISPUTED, TYPE_DISPUTED = 1, 2  # bits
 DAMAGED = 1  # a condition counts from 1 in CONDITIONS; any beyond this one is no fighting vehicle
 
 _NONE = -1
+_STRAY_PART = 0.4
+_DISPUTED_CHANCE = 0.55  # one dispute runs through all its members, so their number adds nothing
 _LASTING_HALT = 0.75  # in windows
 _LASTING = 0.5  # in windows: a strength that changes again sooner was a slip
 
@@ -186,6 +188,7 @@ def stand_units(
     max_speed: float,
     time: float,
     window_s: float,
+    wear: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A unit stands as its members do. Returns that, and `within` for the levels above.
 
@@ -196,7 +199,7 @@ def stand_units(
     above = np.zeros((len(now), max(levels - 1, 0)))
     for row in range(len(now)):
         own, unit, i = now[row], units[row], units[row].leader
-        mass = moving = halted = missed = held = there = spread = 0.0
+        mass = moving = halted = missed = held = there = spread = sides = types = 0.0
         since, in_sight, have = -math.inf, False, 0
         unit.first_seen = min(unit.first_seen, elements.last_seen[row])
         while i != _NONE and i < len(below):
@@ -206,6 +209,8 @@ def stand_units(
             halted += weight * (part.motion == HALTED)
             since = max(since, part.halted_since if part.motion == HALTED else since)
             held += weight * part.held
+            sides += weight * (part.disputed & SIDE_DISPUTED != 0)
+            types += weight * (part.disputed & TYPE_DISPUTED != 0)
             have += part.have if part.since else int(weight >= REAL)
             spread += weight * part.error_m * (part.held or not part.shown)
             in_sight |= part.shown and not part.held and weight >= RETURNS
@@ -214,6 +219,9 @@ def stand_units(
             for level in range(1, levels):
                 above[row, level - 1] += weight * within[i, level]
             i = members[i].next
+        own.disputed = SIDE_DISPUTED * (2 * sides > mass) + TYPE_DISPUTED * (2 * types > mass)
+        if own.disputed & TYPE_DISPUTED and unit.template != _NONE and unit.forced == _NONE:
+            unit.chance = min(unit.chance, _DISPUTED_CHANCE)
         if have != own.have or not own.since:
             own.have, own.since = have, time
         own.had = have if time - own.since >= _LASTING * window_s else own.had
@@ -236,7 +244,9 @@ def stand_units(
         for level in range(1, levels):
             above[row, level - 1] /= mass
         own.held, own.missed = held == mass, 2 * missed > mass
-        own.presence = elements.existence[row] * there / mass
+        # Unless the force is worn, a unit that fits badly is often a stray part of another.
+        whole = 1 - _STRAY_PART * (1 - unit.fit) * (1 - wear)
+        own.presence = whole * elements.existence[row] * there / mass
         # Unseen members stray together, so their errors do not average out.
         own.error_m = max(own.error_m, spread / mass * held / mass)
         own.shown = in_sight or own.presence >= (LEAVES if own.shown else RETURNS)

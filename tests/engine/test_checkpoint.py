@@ -92,6 +92,17 @@ def test_a_checkpoint_with_sightings_and_corrections_opens_whole(version):
     assert [status["sensor"] for status in picture["sensors"]] == ["patrol", "radar"]
 
 
+def test_a_version_4_checkpoint_opens_with_what_it_held():
+    """Saved at second 600, long after a named platoon was seen to stand. Never make it again."""
+    data = Path(__file__).with_name("version_4.checkpoint").read_bytes()
+    window = {"length_s": 120, "tick_s": 30, "hold_s": 7_200}
+    (picture,) = Engine.restore(data, Config.from_dict({"window": window})).idle(30)
+    platoon, *own = picture.entities
+    assert (platoon.name, platoon.status, platoon.type) == ("Alpha", "held", "tank_platoon")
+    assert platoon.members == [vehicle.id for vehicle in own]
+    assert platoon.members == [f"vehicle-{serial}.mywpjk1c" for serial in range(1, 5)]
+
+
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_filters_of_what_left_the_window_are_kept(version):
     data = Path(__file__).with_name(f"version_{version}.checkpoint").read_bytes()

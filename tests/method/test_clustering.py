@@ -33,7 +33,9 @@ def coupling(evidence):
     )
 
 
-@pytest.mark.parametrize("k", range(3, 11))
+@pytest.mark.parametrize(
+    "k", [*range(3, 9), *(pytest.param(k, marks=pytest.mark.slow) for k in (9, 10))]
+)
 def test_the_standard_test_reaches_no_conflict(k):
     perfect = 0
     for seed in range(10):

@@ -37,8 +37,8 @@ from stream_agg._model.config import Config
 from stream_agg._model.reports import ReportBatch
 
 # In windows
-_OPEN = 2.0  # how long a link may yet be changed
-_STRANGER_OPEN = 4.0  # how long a row with none may yet prove to be an older one
+_OPEN = 0.6  # how long a link may yet be changed
+_STRANGER_OPEN = 2.0  # how long a row with none may yet prove to be an older one
 _LONER_KEPT = 5.0  # how long a lone vehicle is kept once it is not shown
 
 _UNREAL = 0.1

@@ -18,7 +18,7 @@ from stream_agg._engine.forest.likelihood import STRANGERS, beliefs
 from stream_agg._engine.forest.linking import NO_PAIRS, Pairs
 from stream_agg._engine.forest.table import HERE, NONE, ON_COURSE, Yardsticks, length, length2
 
-_STRANGE_UNITS = 0.002  # unknown units that turn up in a square span, while all are unknown
+_STRANGE_UNITS = 0.0007  # unknown units that turn up in a square span, while all are unknown
 _LEAST_NOVELTY = 0.1
 _SIBLINGS = 0.6  # the same beside a unit whose parent has room for more
 _LINKAGE = 1.25  # in spans: the gap that parts two groups
@@ -29,10 +29,10 @@ _RIVALS = 5  # units that a group is tried against
 
 _ANYWHERE = 0.5  # the chance that a member is anywhere in its unit, whatever its own place was
 _EACH_MATCH = 1.1
-_WORST_MISFIT, _MISFIT = -2.5, 0.7
+_WORST_MISFIT, _MISFIT = -2.5, 1.2
 _SPARE = -1.0  # a passer-by among them, or a member that was not known
-_ABSENT, _MOST_ABSENT = -0.25, 8  # a member that has not come with them
-_DIVIDED = -4.0  # a unit that is in two places
+_ABSENT, _MOST_ABSENT = -0.35, 8  # a member that has not come with them
+_DIVIDED = -6.0  # a unit that is in two places
 _STEADY = 0.3  # for the link of the last tick
 _TOGETHER = 0.5  # how much it counts that a member is near the rest of its platoon
 

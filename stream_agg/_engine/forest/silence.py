@@ -27,7 +27,7 @@ from stream_agg._model.geo import EQUATOR_M, to_degrees
 _SAME_TIME = 0.01  # in windows: a report this long before a look may yet be of it
 _MOST_SURE = 0.95  # of one sensor's looks in a tick: what one misses, the next often does too
 _MOVERS = 0.8  # the same, for a radar for movers: a vehicle can turn across its line of sight
-_ALL_ALONG = 0.85  # the odds on one that is missed while its unit is seen on the march
+_ALL_ALONG = 0.75  # the odds on one that is missed while its unit is seen on the march
 _EXCUSED = 3.0  # in sigmas: a report that is so near, and in no vehicle, may be of it
 _SHARED = (1.0, 0.5)  # how far a platoon's and a company's absent members speak for the rest
 _MOST_SHARED = 4.0

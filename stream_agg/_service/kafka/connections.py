@@ -69,8 +69,6 @@ def describe(error: BaseException) -> str:
     """What went wrong, for a person."""
     if type(error) is KafkaError and error.__cause__:
         return describe(error.__cause__)
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return certificate_problem(error)
     if isinstance(error, errors.ProducerFenced):
         return "another worker has taken over, or a transaction timed out"
     if isinstance(error, errors.OffsetOutOfRangeError):
@@ -80,7 +78,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, KafkaConnectionError | NodeNotReadyError):
         return "the connection was lost"
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); see --tls-ca"
+        return f"its certificate is not trusted ({certificate_problem(error)}); see --tls-ca"
     if isinstance(error, ssl.SSLError | socket.gaierror):
         return error.strerror or str(error)
     if isinstance(error, OSError) and error.errno:

@@ -80,6 +80,26 @@ def test_vehicles_that_drop_out_weaken_their_unit_and_its_id_goes_on_with_the_re
     assert [c["id"] for c in changes if c["change"] == "weakened"] == [whole, platoon]
 
 
+def test_a_unit_is_disputed_when_most_of_its_members_are():
+    def other_side(second):
+        fields = {"sensor": "camera", "types": ["tank"], "affiliation": "hostile"}
+        return [report(second + 1, 60 * n, id=f"c{n}@{second}", **fields) for n in range(4)]
+
+    watch = seen(row("a", ["tank"] * 4, affiliation="friend"), also=other_side)
+    (platoon,) = watch.entities("platoon")
+    assert (platoon["disputed"], platoon["affiliation"]) == (["affiliation"], "unknown")
+
+
+def test_a_unit_is_no_surer_of_its_type_than_its_disputed_members():
+    def other_type(second):
+        fields = {"sensor": "camera", "types": ["ifv"]}
+        return [report(second + 1, 60 * n, id=f"c{n}@{second}", **fields) for n in range(4)]
+
+    (platoon,) = seen(row("a", ["tank"] * 4), also=other_type).entities("platoon")
+    assert platoon["disputed"] == ["type"]
+    assert platoon["type"] is None or platoon["confidence"] < 0.6
+
+
 @pytest.mark.parametrize("size", [4, 5, 6])
 def test_what_has_no_type_supports_none(size):
     untyped = {

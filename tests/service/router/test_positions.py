@@ -88,7 +88,7 @@ def test_the_nodes_that_are_stored_are_those_of_the_stored_positions():
     buffer.add({partition: records})
     assert route(1)["mast"][0] == 50
     assert route(3)["mast"][0] == 51
-    kept = list(route(len(records)))
+    kept = [node for node in route(len(records)) if node != "mast"]  # which may fit in the end
     assert 800 < len(kept) < 2000 and kept == others[-len(kept) :]
 
 

@@ -24,10 +24,12 @@ _LEAST_RETURN_ODDS, _MOST_RETURN_ODDS = 1.0, 10.0
 _FATES = 10  # how many units' fates those odds are learned from
 _LEAST_CHANCE, _SURE_TYPE = 0.1, 0.9  # of the remembered type
 _WAIT = 0.35  # in windows: how long a new unit may wait for reports that say which it is
+_UNDECIDED = 0.7  # in windows: how long it waits for one answer to be clearly the best
+_SLACK = 0.25  # in spans: how far its middle may be from where it is reckoned to be
 _HASTE = 6.0  # what deciding at once costs a unit of doubtful type; it fades over the wait
 _IN_SIGHT = 0.2  # in windows: how far most members' reports may lag the unit's latest
-_STRAIGHT_ON = 0.6  # the chance that it held its course, give or take
-_WANDER = 0.2  # this share of the way
+_STRAIGHT_ON = 0.4  # the chance that it held its course, give or take each of
+_WANDER = 0.05, 0.2  # these shares of the way
 _ROAMING = 0.7  # otherwise it is within about this share of the way that it could have come
 _LEAST_SPEED = 0.25  # which, for a halted unit, is reckoned at this share of the top speed
 _SAME_WAY = 4.0  # the log odds against its now heading the opposite way, if it held its course
@@ -163,10 +165,14 @@ def regain(
     # While its type or its parent is in doubt, the next reports are worth waiting for.
     young = np.maximum(1 - (time - units["born"][rows]) / (_WAIT * window_s), 0)
     waiting = parents.pending[rows]
+    doubtful = (typed < _SURE_TYPE) | (new.confidence[:, None] < _SURE_TYPE)
+    # In the end the likelier of two like units will do.
+    undecided = np.maximum(1 - (time - units["born"][rows]) / (_UNDECIDED * window_s), 0)
     pairs = [
         (row, old)
         for row, old, lead in leads(odds)
-        if lead > _MARGIN + _HASTE * young[row] * (typed[row, old] < _SURE_TYPE)
+        if lead > _MARGIN * undecided[row] + _HASTE * young[row] * doubtful[row, old]
+        and odds[row, old] > _MARGIN
         and not waiting[row]
     ]
     units["pending"][rows] = possible & ((young > 0) | waiting)
@@ -190,7 +196,7 @@ def _by_place(
 
     A newcomer may be anywhere within reach, or within the radius `scene_m` if that is less.
     """
-    away, slack = time - unseen["seen"], span_m / 2 + np.minimum(new.error_m, span_m)[:, None]
+    away, slack = time - unseen["seen"], _SLACK * span_m + np.minimum(new.error_m, span_m)[:, None]
     speed = np.maximum(np.linalg.norm(unseen["velocity"], axis=1), _LEAST_SPEED * max_speed)
     speed[unseen["moving"] == 0] = max_speed / 2
     moved = new.position[:, None] - unseen["position"]
@@ -200,8 +206,8 @@ def _by_place(
     pace = np.linalg.norm(new.velocity, axis=1, keepdims=True)
     turn = new.velocity @ unseen["ahead"].T / np.hypot(pace, 2 * new.speed_error[:, None] + 1e-9)
     for chance, miss, share in (
-        (_STRAIGHT_ON * np.exp(_SAME_WAY * np.minimum(turn, 0)), off_course, _WANDER),
-        ((1 - _STRAIGHT_ON) * np.exp(_SAME_WAY / 2 * np.minimum(turn, 0)), distance, _ROAMING),
+        *((_STRAIGHT_ON * np.exp(_SAME_WAY * np.minimum(turn, 0)), off_course, w) for w in _WANDER),
+        ((1 - 2 * _STRAIGHT_ON) * np.exp(_SAME_WAY / 2 * np.minimum(turn, 0)), distance, _ROAMING),
     ):
         sigma = slack + share * speed * away
         density += chance * np.exp(-0.5 * (miss / sigma) ** 2) / (2 * sigma**2)

@@ -18,6 +18,7 @@ from stream_agg._engine.encoding.level import (
     put_number_field,
     put_standing,
     put_text_field,
+    put_traits,
     vocabulary,
 )
 from stream_agg._engine.encoding.page import (
@@ -120,6 +121,7 @@ def _write(
         end_list(page)
         put_standing(page, words, lineage.standing[row])
         _put_strength(page, words, counts, row, full[row])
+        put_traits(page, words, lineage.standing[row])
         end_entity(page, start, spans, row)
     return page.cursor[0].full == 0
 
