@@ -54,7 +54,9 @@ def test_each_bad_report_is_named_and_changes_no_picture(command, clean, line):
         lines = list(map(json_line, column()))
         lines.insert(line - 1, bad)
         run = command("replay", saved(b"".join(lines)))
-        assert (run.code, run.out) == (0, clean.out), bad[:200]
+        # Only its sensor's count of refusals may tell.
+        out = run.out.replace('"rejected":1', '"rejected":0')
+        assert (run.code, out) == (0, clean.out), bad[:200]
         assert f"rejected: feed, line {line}: " in run.err
         assert " 1 rejected" in run.err
 

@@ -95,9 +95,11 @@ def test_an_index_out_of_range_fails_loudly(package, way, place):
     assert run(package, way, place)[-1].startswith("IndexError")
 
 
-def test_the_engine_gives_the_same_pictures_as_plain_python(tmp_path):
-    """Long enough for reports to leave the window."""
-    assert main(["simulate", "--vehicles", "24", "--duration", "135", "--out", str(tmp_path)]) == 0
+@pytest.mark.parametrize("duration_s", ["20", pytest.param("135", marks=pytest.mark.slow)])
+def test_the_engine_gives_the_same_pictures_as_plain_python(tmp_path, duration_s):
+    """The second is long enough for reports to leave the window."""
+    scenario = "--vehicles", "24", "--duration", duration_s
+    assert main(["simulate", *scenario, "--out", str(tmp_path)]) == 0
     words = ["replay", tmp_path / "reports.jsonl.gz", "--config", tmp_path / "config.toml"]
 
     def pictures(disabled):

@@ -70,8 +70,13 @@ def by_area(lines):
     return dict(areas)
 
 
-def assert_same_pictures(found, expected):
-    """Says which tick differs. pytest would take minutes to show how."""
+def assert_same_pictures(found, expected, refusals=False):
+    """Says which tick differs. pytest would take minutes to show how.
+
+    With `refusals`, the sensors may count some that the expected pictures do not.
+    """
+    for picture in (each for own in found.values() for each in own) if refusals else ():
+        picture["sensors"] = [sensor | {"rejected": 0} for sensor in picture["sensors"]]
     assert times_of(found) == times_of(expected)
     for area, pictures in expected.items():
         differing = [a["time"] for a, b in zip(found[area], pictures, strict=True) if a != b]
@@ -285,10 +290,10 @@ class Rig:
     def ticks(self):
         return sum(record.key().endswith(b"/") for record in self.records("picture"))
 
-    def expect(self, expected):
+    def expect(self, expected, refusals=False):
         """Waits for the last of these pictures, and then they must be all that there is."""
         self.wait_for_the_last(expected)
-        assert_same_pictures(self.pictures(), expected)
+        assert_same_pictures(self.pictures(), expected, refusals)
 
     def wait_for_the_last(self, expected):
         """It follows the topic, because reading it again and again would starve the workers."""

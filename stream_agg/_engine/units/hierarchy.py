@@ -221,8 +221,8 @@ class Hierarchy:
         for spec, grouping, own in zip(self._specs, groupings, before[1:], strict=True):
             if len(grouping.numbers):
                 parts = grouping.state.units, grouping.units, grouping.state.members, now[-1]
-                scales = float(spec.span_m), max_speed, self.time, window_s, self.levels[0].wear
-                own, within = stand_units(own, *parts, within, *scales)
+                numbers = float(spec.span_m), max_speed, self.time, window_s, self.levels[0].wear
+                own, within = stand_units(own, *parts, within, *numbers)
             now.append(own if len(grouping.numbers) else NO_STANDING)
         for spec, grouping, own in zip(self._specs, groupings, now[1:], strict=True):
             if spec.real < len(spec.templates):

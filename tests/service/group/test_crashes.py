@@ -132,7 +132,8 @@ def test_the_idle_clock_survives_a_crash(rig, feed, tmp_path):
         for t in range(8)
         for n in range(4)
     ]
-    quick = Feed(tmp_path / "quick", reports, "[window]\nlength_s = 6\ntick_s = 0.5\n")
+    window = "[window]\nlength_s = 6\ntick_s = 0.5\nmemory_s = 15\n"
+    quick = Feed(tmp_path / "quick", reports, window)
     worker = rig.start(quick, "--idle-after", 1.5).ready()
     rig.produce(reports, partition=lambda *_: 0)
     wait_until(lambda: rig.ticks() >= 10)

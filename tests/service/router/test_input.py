@@ -66,7 +66,7 @@ def test_an_unkeyed_backlog_makes_one_picture(rig, ordered):
     assert rig.start(ordered, program=patched(DIES_WHILE_ROUTING)).wait() == -9
     rig.start(ordered)
     rig.start(ordered)
-    rig.expect(ordered.pictures)
+    rig.expect(ordered.pictures, refusals=True)
     assert [record["cause"] for record in rig.rejected(at_least=4)] == ["wild_time"] * 4
 
 
@@ -94,7 +94,7 @@ def test_bad_records_are_set_aside_with_their_cause(rig, feed):
     lists = [msgpack.packb(second[start : start + 500]) for start in range(0, len(second), 500)]
     worker = rig.start(feed, "--partitions", 1).ready()
     rig.produce([*first, *(value for value, _ in bad), *lists])
-    rig.expect(feed.pictures)
+    rig.expect(feed.pictures, refusals=True)
 
     found = sorted(rig.rejected(at_least=len(bad)), key=lambda record: int(record["offset"]))
     assert [(record["value"], record["cause"]) for record in found] == bad
