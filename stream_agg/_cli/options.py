@@ -34,13 +34,13 @@ def add_until_idle(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def moment(text: str) -> float:
+def moment(text: str, any_case: bool = True) -> float:
     """RFC 3339, in UTC unless it says otherwise, or seconds since 1970."""
     try:
         if text.replace(".", "", 1).isdigit():
             seconds = float(text)
         else:
-            given = datetime.fromisoformat(text.upper())
+            given = datetime.fromisoformat(text.upper() if any_case else text)
             seconds = given.replace(tzinfo=given.tzinfo or UTC).timestamp()
     except ValueError:
         seconds = math.nan

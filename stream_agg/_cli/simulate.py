@@ -7,12 +7,11 @@ import sys
 import time
 import tomllib
 from collections.abc import Callable
-from datetime import UTC, datetime
 from importlib import resources
 from pathlib import Path
 
 from stream_agg._cli.failure import UsageError
-from stream_agg._cli.options import add_config, positive_number, whole_number
+from stream_agg._cli.options import add_config, moment, positive_number, whole_number
 from stream_agg._model.config import Config, load_config
 from stream_agg._model.reports import AFFILIATIONS
 from stream_agg._sim.faults import FAULTS, SENSORS, Fault
@@ -31,7 +30,6 @@ stream-agg simulate --live | stream-agg send - --kafka 127.0.0.1:9092
 """
 
 _MOST_VEHICLES = 1_000_000
-_YEAR_9999 = 253_370_764_800
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -202,19 +200,7 @@ def _fault(text: str) -> Fault:
 
 
 def _moment(text: str) -> float:
-    if text == "now":
-        return math.floor(time.time())
-    try:
-        if text.replace(".", "", 1).isdigit():
-            seconds = float(text)
-        else:
-            moment = datetime.fromisoformat(text)
-            seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except ValueError:
-        seconds = math.nan
-    if not 0 <= seconds < _YEAR_9999:
-        raise argparse.ArgumentTypeError(f"expected a time like 2026-01-01T12:00:00Z, not {text!r}")
-    return seconds
+    return math.floor(time.time()) if text == "now" else moment(text, any_case=False)
 
 
 def _place(text: str) -> tuple[float, float]:

@@ -154,7 +154,7 @@ class AreaEngine:
                 while (tick := self._next_tick(tick + 1)) < step.end:
                     self._close(tick, step.row, outcome)
             elif isinstance(step, Begin):
-                time = self._clock.time_of(self._clock.open_tick)
+                time = self._now
                 if self._unused:
                     self._units.era = Era(self.bygone.next_era(time))
                 elif not self._units.time < time < max(self._units.forgets_at, default=time):

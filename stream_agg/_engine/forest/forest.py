@@ -15,7 +15,7 @@ from stream_agg._engine.forest.looks import Lookout, Sweep
 from stream_agg._engine.forest.merging import merged
 from stream_agg._engine.forest.muster import Muster
 from stream_agg._engine.forest.output import ForestView, show
-from stream_agg._engine.forest.silence import hear_silence
+from stream_agg._engine.forest.silence import MISSED, hear_silence
 from stream_agg._engine.forest.table import (
     FIX,
     JUST_SEEN,
@@ -42,7 +42,6 @@ _STRANGER_OPEN = 2.0  # how long a row with none may yet prove to be an older on
 _LONER_KEPT = 5.0  # how long a lone vehicle is kept once it is not shown
 
 _UNREAL = 0.1
-_MISSED = 0.5
 
 
 class Forest:
@@ -54,7 +53,7 @@ class Forest:
         self._tracks, self._tracks_seen = np.zeros(0, np.int64), np.zeros(0)
         self._least_unused = 0  # no row has had a serial from here on
         self._claims = np.zeros(0, CLAIM)
-        self._crowded = 0  # ticks at the limit
+        self._told_of_limit = False
         self._in_view = np.zeros(0, np.int64)  # the rows that the last picture had
 
     def __len__(self) -> int:
@@ -82,15 +81,15 @@ class Forest:
             # That it is not where it was is a reason to look for it elsewhere.
             (_, older), sound = self._rows_of(self._claims["newer"], self._claims["older"])
             self._claims["shared"][sound] /= silence[older]
-            missed = (before >= _MISSED) & (self.rows["unmissed"] < _MISSED)
+            missed = (before >= MISSED) & (self.rows["unmissed"] < MISSED)
             habits.note_loners(self.rows[missed], False, scales)
             self._note_vanished()
         self._muster(time)
         paths.mark(self.rows, np.flatnonzero(self.rows["fresh"]), scales)
-        self._forget(time)
+        crowded = self._forget(time)
         self._least_unused = layer.next_serial
-        if self._crowded == 1:
-            self._crowded += 1
+        if crowded and not self._told_of_limit:
+            self._told_of_limit = True
             most = self._config.limits.held_entities
             snapshot.notices.append(
                 f"limits.held_entities is {most:,}, so the vehicles seen longest ago are dropped"
@@ -277,7 +276,8 @@ class Forest:
             sweeps += self._lookout.inferred(batch)
         return sweeps
 
-    def _forget(self, time: float) -> None:
+    def _forget(self, time: float) -> bool:
+        """Returns whether there were more rows than the limit allows."""
         rows, scales = self.rows, self._scales
         age = time - rows["last_seen"]
         passing = (
@@ -291,8 +291,8 @@ class Forest:
         if (excess := np.count_nonzero(kept) - self._config.limits.held_entities) > 0:
             oldest = np.argsort(np.where(kept, -age, np.inf), kind="stable")[:excess]
             kept[oldest[age[oldest] >= scales.window_s]] = False
-            self._crowded += 1
         self._keep(kept)
+        return bool(excess > 0)
 
     def state(self) -> State:
         return {

@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_agg._engine.elements import Elements
 from stream_agg._engine.forest.likelihood import beliefs
+from stream_agg._engine.forest.silence import MISSED
 from stream_agg._engine.forest.table import (
     HERE,
     JUST_SEEN,
@@ -23,7 +24,7 @@ from stream_agg._engine.vehicles.classification.belief import LEADERS, VERDICT
 from stream_agg._engine.vehicles.output.snapshot import VehicleSnapshot
 from stream_agg._model.config import Config
 
-_MISSED, _OFTEN_MISSED = 0.5, 0.01
+_OFTEN_MISSED = 0.01
 _UNDOUBTED = 0.4
 _TIE = 0.999
 _ANY_ONE = 1.3  # in a crowd any vehicle will do, so a place is right from further off
@@ -42,7 +43,7 @@ def show(
     track = np.full(len(rows), NONE)
     _, own, at = np.intersect1d(rows["track"], tracks.elements.serial, return_indices=True)
     track[own] = at
-    seen, moving, missed = track != NONE, moving_chance(rows, scales), rows["unmissed"] < _MISSED
+    seen, moving, missed = track != NONE, moving_chance(rows, scales), rows["unmissed"] < MISSED
     # While its reports are in the window it is as they say, unless something has spoken against it.
     best, reported = likeliest(rows, scales), np.where(moving > 0.5, ON_COURSE, HERE)
     age = tracks.tick - rows["last_seen"]

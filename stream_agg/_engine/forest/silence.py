@@ -24,6 +24,8 @@ from stream_agg._engine.forest.table import (
 from stream_agg._engine.forest.whereabouts import CROSSING, weigh
 from stream_agg._model.geo import EQUATOR_M, to_degrees
 
+MISSED = 0.5  # a row whose `unmissed` is lower has been looked for, and was not there
+
 _SAME_TIME = 0.01  # in windows: a report this long before a look may yet be of it
 _MOST_SURE = 0.95  # of one sensor's looks in a tick: what one misses, the next often does too
 _MOVERS = 0.8  # the same, for a radar for movers: a vehicle can turn across its line of sight
